@@ -1,0 +1,38 @@
+"""Genomic prediction: kernels, mixed models and cross-validation.
+
+The names in ``__all__`` are the public interface; the subpackages are private. Each name is
+imported on first use, so that ``import gpred`` and ``gpred --help`` answer at once.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from gpred._version import __version__ as __version__
+
+_PUBLIC = {
+    "errors": [
+        "ConfigError",
+        "ConvergenceError",
+        "ConvergenceWarning",
+        "GpredError",
+        "GpredWarning",
+        "InputError",
+        "MemoryLimitError",
+        "ModelError",
+    ],
+    "kernels.base": ["Kernel"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'gpred' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"gpred.{_HOME[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

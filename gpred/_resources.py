@@ -1,0 +1,45 @@
+"""The memory and cores that this process may use."""
+
+import os
+from pathlib import Path
+
+from gpred.errors import InputError, MemoryLimitError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> int:
+    """Bytes: GPRED_MEMORY_GB if set, else the least of the machine, the cgroup and Slurm."""
+    if stated := os.environ.get("GPRED_MEMORY_GB"):
+        try:
+            return int(float(stated) * 1e9)
+        except ValueError:
+            raise InputError(f"GPRED_MEMORY_GB must be a number, not {stated!r}.") from None
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in map(Path, _CGROUP_LIMITS):
+        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+            limits.append(int(text))
+    if (slurm := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(slurm):
+        limits.append(int(slurm) * 2**20)
+    return min(limits)
+
+
+def require_memory(size: float, job: str, remedy: str) -> None:
+    """Refuse a job before it allocates, with the size it needs and the route that fits."""
+    if size > 1e6 and size > (limit := memory_limit()):
+        raise MemoryLimitError(
+            f"{job} needs about {size / 1e9:.3g} GB of memory, and {limit / 1e9:.3g} GB "
+            f"may be used. {remedy}"
+        )
+
+
+def thread_limit() -> int:
+    """The cores that this process is bound to, or fewer if its job was given fewer."""
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
+        if (stated := os.environ.get(variable, "")).isdigit() and int(stated):
+            cores = min(cores, int(stated))
+    return cores

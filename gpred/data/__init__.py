@@ -1,0 +1,1 @@
+"""Labelled genotypes and pedigrees, and their quality control."""

@@ -1,0 +1,1 @@
+"""Linear algebra at given parameters: likelihood, score, solutions and error variances."""

@@ -1,0 +1,67 @@
+"""The exceptions and warnings that users see, and the wording they share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+
+class GpredError(Exception):
+    """Base of every error that input can cause."""
+
+
+class InputError(GpredError, ValueError):
+    """A file, table or array cannot be read as what it should be."""
+
+
+class ModelError(GpredError, ValueError):
+    """The model cannot be fitted to these data as it is stated."""
+
+
+class ConfigError(GpredError, ValueError):
+    """The config of a study is wrong."""
+
+
+class ConvergenceError(GpredError):
+    """A solver stopped before it reached an answer that can be used."""
+
+
+class MemoryLimitError(GpredError):
+    """The job needs more memory than it may use."""
+
+
+class GpredWarning(UserWarning):
+    """Something was dropped, assumed or left uncertain."""
+
+
+class ConvergenceWarning(GpredWarning):
+    """An estimator stopped short of the optimum."""
+
+
+def warn(message: str, category: type[Warning] = GpredWarning) -> None:
+    """Issue a warning that points at the caller's line, not at gpred's."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, quoted, and how many more there are."""
+    rest = iter(items)
+    shown = ", ".join(repr(str(item)) for item in islice(rest, most))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def nearest(name: object, valid: Iterable[object]) -> str:
+    """A sentence that offers the valid name closest to a wrong one."""
+    names = [str(option) for option in valid]
+    folded = {option.casefold(): option for option in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Choose from {listing(names, 12)}." if names else "There is none to choose from."

@@ -1,0 +1,40 @@
+"""What every estimator is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpred.engines.base import Solution
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Where to start, what may move, and when to stop."""
+
+    start: np.ndarray
+    free: np.ndarray  # False for a parameter that the user fixed at its value in ``start``.
+    tolerance: float | None = None  # None, here and below, is the estimator's own default.
+    max_iterations: int | None = None
+    constrain: bool = True
+    on_iteration: Callable[[int, float], None] | None = None  # Told the count and log-likelihood.
+
+
+@dataclass
+class Estimate:
+    """The parameters that an estimator reached, the solution there, and how it went."""
+
+    theta: np.ndarray
+    solution: Solution
+    converged: bool
+    boundary: np.ndarray
+    loglik: float  # NaN where nothing was factorised.
+    # One row an iteration: its number, the log-likelihood, and θ.
+    trace: list[tuple[int, float, np.ndarray]] = field(default_factory=list)
+    # The sampling covariance of θ. None means the inverse of the solution's average information.
+    covariance: np.ndarray | None = None
+    warnings: list[str] = field(default_factory=list)
+    monte_carlo_error: np.ndarray | None = None
+    draws: np.ndarray | None = None  # Posterior draws of θ: chains × draws × parameters.
+    details: dict[str, Any] = field(default_factory=dict)  # Plain JSON values: priors, rounds.

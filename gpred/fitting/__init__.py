@@ -1,0 +1,1 @@
+"""The choice of method and engine, the fitted model, and prediction from it."""

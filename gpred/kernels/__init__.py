@@ -1,0 +1,1 @@
+"""Covariance among named levels: genomic, pedigree, Kronecker, single-step."""

@@ -1,0 +1,64 @@
+"""Dense products and factorisations, all through SciPy's BLAS.
+
+NumPy and SciPy each ship an OpenBLAS with its own threads, which spin for a while after a call.
+A loop that alternates between the two makes them fight for the cores, so hot loops use ``dot``.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import blas, eigh, lapack
+
+_SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
+
+
+def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A @ B for a matrix A and a matrix or vector B, copying neither if it is contiguous."""
+    if A.size + B.size < _SMALL or not (A.size and B.size):
+        return A @ B
+    a, transpose_a = (A, False) if A.flags.f_contiguous else (A.T, True)
+    if B.ndim == 1:
+        return blas.dgemv(1.0, a, B, trans=transpose_a)
+    if B.shape[1] == 1:
+        return blas.dgemv(1.0, a, B[:, 0], trans=transpose_a)[:, None]
+    b, transpose_b = (B, False) if B.flags.f_contiguous else (B.T, True)
+    return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
+
+
+def gram(A: np.ndarray) -> np.ndarray:
+    """A @ A.T, in half the work of a general product."""
+    if A.size < _SMALL:
+        return A @ A.T
+    a, transpose = (A, False) if A.flags.f_contiguous else (A.T, True)
+    return mirror(blas.dsyrk(1.0, a, trans=transpose, lower=True)).T
+
+
+def mirror(A: np.ndarray) -> np.ndarray:
+    """Copy the lower triangle over the upper, in place and in tiles that fit the cache."""
+    for part in chunks(len(A), 128):
+        tile = A[part, part]
+        tile[...] = np.tril(tile) + np.tril(tile, -1).T
+        A[part, part.stop :] = A[part.stop :, part].T
+    return A
+
+
+def chunks(total: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most ``size`` that cover ``total``."""
+    size = max(int(size), 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def psd_factor(K: np.ndarray) -> np.ndarray:
+    """L with K = LL' and as many columns as K has rank. Rounding below zero counts as zero."""
+    size = float(K.diagonal().max(initial=0.0))
+    if size <= 0:
+        return np.zeros((len(K), 0))
+    triangle, pivots, rank, _ = lapack.dpstrf(K, tol=1e-12 * size, lower=True)
+    L = np.empty((len(K), rank))
+    L[pivots - 1] = np.tril(triangle[:, :rank])
+    if np.abs(np.einsum("ij,ij->i", L, L) - K.diagonal()).max() <= 1e-9 * size:
+        return L
+    # Pivoting magnifies the error of a slightly indefinite matrix; eigenvalues do not.
+    values, vectors = eigh(K, driver="evd", check_finite=False)
+    keep = values > 1e-12 * values[-1]
+    return vectors[:, keep] * np.sqrt(values[keep])

@@ -1,0 +1,1 @@
+"""A table and its terms become y, X, Z and a list of parameters."""

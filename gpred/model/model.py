@@ -1,0 +1,104 @@
+"""The model that every engine and estimator sees: y = Xb + Σ Zu + e, with V linear in θ."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpred.model.term import Design, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Observations are stacked trait by trait; a missing value has no row.
+
+    X has full column rank. ``y`` is the response less ``X @ offset``, a rough least-squares fit
+    that keeps a large mean from costing digits, so engines solve for b − offset.
+    """
+
+    y: np.ndarray
+    X: Design  # An ndarray, or a csr_array when it has many columns.
+    offset: np.ndarray
+    fixed_names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    residual: Term | None
+    reml: bool
+    traits: tuple[str, ...]
+    trait: np.ndarray  # Each observation's position in ``traits``.
+    record: np.ndarray  # Each observation's row in the user's table.
+    notes: tuple[str, ...] = ()  # What was dropped or assumed on the way here.
+    dropped: pd.DataFrame | None = field(default=None, repr=False)
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def p(self) -> int:
+        return int(self.X.shape[1])
+
+    @cached_property
+    def components(self) -> tuple[Term, ...]:
+        """The random terms, then the residual."""
+        return self.terms if self.residual is None else (*self.terms, self.residual)
+
+    @cached_property
+    def X_dense(self) -> np.ndarray:
+        return self.X.toarray() if sparse.issparse(self.X) else self.X
+
+    @cached_property
+    def X_sparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.X)
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """The observations as the user gave them."""
+        return self.y + self.X @ self.offset
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""
+        names = []
+        for term in self.components:
+            for basis in term.bases:
+                a, b = np.argwhere(basis)[0]
+                label = term.effects[a] if a == b else f"{term.effects[a]},{term.effects[b]}"
+                names.append(f"{term.name}[{label}]" if term.d > 1 or label else term.name)
+        return tuple(names)
+
+    @cached_property
+    def is_variance(self) -> np.ndarray:
+        """Which parameters are variances, as opposed to covariances."""
+        return np.concatenate([term.gradient(np.eye(term.d)) > 0 for term in self.components])
+
+    @property
+    def scalar(self) -> bool:
+        """Whether every term has just one variance."""
+        return all(term.d == 1 for term in self.components)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """For each variance, the value at which its term alone would explain the trait's spread.
+
+        A covariance takes the geometric mean of its two variances' scales. Tolerances and floors
+        are relative to this, which makes every method blind to the units of traits and kernels.
+        """
+        counts = np.bincount(self.trait)
+        means = np.bincount(self.trait, self.y) / counts
+        spread = (np.bincount(self.trait, (self.y - means[self.trait]) ** 2) / counts)[self.trait]
+        scales = []
+        for term in self.components:
+            if sparse.issparse(term.Z):
+                row = np.repeat(np.arange(self.n), np.diff(term.Z.indptr))
+                level, effect = np.divmod(term.Z.indices, term.d)
+                size = term.Z.data**2 * term.kernel._entries(level, level) / spread[row]
+                total = np.bincount(effect, size, term.d)
+                users = np.bincount(effect, minlength=term.d) if term.d > 1 else self.n
+            else:
+                squares = np.einsum("ij,ij,j->i", term.Z, term.Z, term.kernel.diagonal())
+                total, users = np.array([(squares / spread).sum()]), self.n
+            root = np.sqrt(np.divide(users, total, out=np.full(term.d, spread[0]), where=total > 0))
+            scales.append(term.from_sigma(np.outer(root, root)))
+        return np.concatenate(scales)

@@ -1,0 +1,99 @@
+"""One random term, or the residual: u ~ N(0, K ⊗ Σ), seen through a design Z."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from gpred.kernels.base import IdentityKernel, Kernel
+
+if TYPE_CHECKING:
+    from gpred.model.coding import Coding
+
+Design = Any  # A scipy.sparse.csr_array; an ndarray only for a dense Z with one effect a level.
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A term with q levels and d correlated effects a level (traits, environments, slopes).
+
+    Column ``level * d + effect`` of Z belongs to that effect of that level, so the solutions are a
+    q × d array. The residual is a term too: its levels are the experimental units, its Z has one
+    entry a row, 1/√weight, and its kernel is the identity unless the user knows R.
+    """
+
+    name: str
+    kernel: Kernel
+    Z: Design
+    pattern: np.ndarray  # d × d: the parameter that each entry of Σ is, or -1 for a zero.
+    effects: tuple[str, ...] = ("",)
+    genetic: bool = False
+    coding: "Coding | None" = None  # How a table's rows become rows of Z.
+
+    @property
+    def d(self) -> int:
+        return len(self.pattern)
+
+    @property
+    def q(self) -> int:
+        return len(self.kernel)
+
+    @property
+    def independent(self) -> bool:
+        """Whether the levels are uncorrelated."""
+        return isinstance(self.kernel, IdentityKernel)
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """The positions in θ of this term's parameters, in rising order."""
+        return np.unique(self.pattern[self.pattern >= 0])
+
+    @cached_property
+    def bases(self) -> np.ndarray:
+        """∂Σ/∂θₖ for each of ``parameters``."""
+        return (self.pattern == self.parameters[:, None, None]).astype(float)
+
+    def sigma(self, theta: np.ndarray) -> np.ndarray:
+        """The d × d covariance Σ at θ."""
+        return np.where(self.pattern >= 0, theta[self.pattern], 0.0)
+
+    def gradient(self, by_entry: np.ndarray) -> np.ndarray:
+        """Derivatives by each entry of Σ, summed into derivatives by ``parameters``."""
+        return self.bases.reshape(len(self.bases), -1) @ by_entry.ravel()
+
+    def from_sigma(self, sigma: np.ndarray) -> np.ndarray:
+        """The values of ``parameters`` that a matrix holds; tied entries are averaged."""
+        return self.gradient(sigma) / self.bases.sum(axis=(1, 2))
+
+    @cached_property
+    def recorded(self) -> np.ndarray:
+        """The levels that have a record, in rising order."""
+        if not sparse.issparse(self.Z):
+            return np.arange(self.q)
+        seen = np.zeros(self.q, dtype=bool)
+        seen[self.Z.indices // self.d] = True
+        return np.flatnonzero(seen)
+
+    @cached_property
+    def Z_recorded(self) -> Design:
+        """Z with only the columns of the ``recorded`` levels."""
+        if len(self.recorded) == self.q:
+            return self.Z
+        level, effect = np.divmod(self.Z.indices, self.d)
+        columns = np.searchsorted(self.recorded, level) * self.d + effect
+        shape = (self.Z.shape[0], len(self.recorded) * self.d)
+        return sparse.csr_array((self.Z.data, columns, self.Z.indptr), shape=shape)
+
+    @cached_property
+    def _Z_transposed(self) -> Design:
+        return self.Z.T
+
+    def gather(self, vector: np.ndarray) -> np.ndarray:
+        """Z' vector, as a q × d array."""
+        return (self._Z_transposed @ vector).reshape(self.q, self.d)
+
+    def rows(self, keep: np.ndarray) -> "Term":
+        """The term for some of the observations."""
+        return replace(self, Z=self.Z[keep])

@@ -1,0 +1,1 @@
+"""Simulated populations, and studies that compare estimators on them."""

@@ -1,0 +1,1 @@
+"""The config of a study, and the steps that its pipeline runs."""

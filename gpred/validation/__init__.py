@@ -1,0 +1,1 @@
+"""Folds, predictions for held-out records, and their metrics."""
