@@ -1,0 +1,104 @@
+"""What every benchmark shares: its registration, clocks, peak memory, and optional peers."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+WORK = Path(__file__).parent / ".work"  # Simulated inputs and the peers' environments.
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One line of the table. Lower is better, and ``target`` is the most that is allowed."""
+
+    work: str
+    value: float
+    unit: str  # What the value is a share of, or "GB".
+    target: float | None
+    detail: str = ""  # The times behind the ratio, and peak memory.
+
+
+class PeerMissing(Exception):
+    """An optional peer is not installed, so its row is not measured."""
+
+
+Benchmark = Callable[[], Iterable[Figure]]
+BENCHMARKS: dict[str, Benchmark] = {}
+
+
+def benchmark(function: Benchmark) -> Benchmark:
+    """Register a function that checks its answers, then yields figures. Each has its own process."""
+    BENCHMARKS[function.__name__] = function
+    return function
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The least time of some runs, and the last result."""
+    best, result = float("inf"), None
+    for _ in range(repeats):
+        result = None
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+# A child starts with its parent's peak memory, so a small process in between does the measuring.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+code = subprocess.call(sys.argv[2:])
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+open(sys.argv[1], "w").write(f"{time.perf_counter() - start} {peak}")
+sys.exit(code)
+"""
+
+
+def process(command: Sequence[object], cwd: Path | None = None) -> tuple[float, float, str]:
+    """Run a whole process: its seconds, its peak memory in GB, and what it printed."""
+    with tempfile.NamedTemporaryFile("r") as figures:
+        words = [sys.executable, "-S", "-c", _MEASURE, figures.name, *map(str, command)]
+        done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-2000:]}{done.stderr[-4000:]}")
+        seconds, peak = map(float, figures.read().split())
+    return seconds, peak, done.stdout
+
+
+def python(code: str, *arguments: object) -> tuple[float, float, str]:
+    """``process`` for a piece of Python in this environment."""
+    return process([sys.executable, "-c", code, *arguments])
+
+
+def program(name: str) -> str:
+    """The path of a peer that the system provides."""
+    if not (path := shutil.which(name)):
+        raise PeerMissing(f"{name} is not installed")
+    return path
+
+
+def peer_environment(package: str) -> Path:
+    """The bin folder of the environment that ``make peers`` gave to a PyPI peer."""
+    folder = WORK / "peers" / package / "bin"
+    if not os.access(folder / "python", os.X_OK):
+        raise PeerMissing(f"{package} is not installed; run make peers")
+    return folder
+
+
+@cache
+def eigh_seconds() -> float:
+    """E, the time of LAPACK's fastest full eigendecomposition at n = 5,000."""
+    import numpy as np
+    from scipy.linalg import eigh
+
+    root = np.random.default_rng(0).standard_normal((5000, 5000))
+    matrix = root + root.T
+    return timed(lambda: eigh(matrix, driver="evd", check_finite=False))[0]
