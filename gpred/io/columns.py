@@ -1,0 +1,119 @@
+"""Which columns of a table are numbers, without turning an ID into one."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.cells import MISSING, MISSING_NUMBER, as_number, restore
+from gpred.data.ids import as_id
+from gpred.errors import listing, warn
+
+_ID_NAME = re.compile(
+    r"(.*[\W_])?(g?id|[fi]id|name|line|geno(type)?|sample|animal|ind(ividual)?|taxa|entry|variety"
+    r"|accession|clone|hybrid|cross|family|sire|dam|(fe)?male|parent|level|tag)[\W_]?(id|\d)?",
+    re.IGNORECASE,
+)
+# Cells are searched as one text, a line each, which is far quicker than one by one.
+_NOT_DIGITS = re.compile(r"[^0-9eE+\-.,\n]")
+_LEADING_ZERO = re.compile(r"\n0\d+\n")
+_LONG_INTEGER = re.compile(r"\n\d{16,}\n")
+_BARE_EXPONENT = re.compile(r"\n\d+[eE]\d+\n")
+_GROUPED = r"\n[-+]?[1-9]\d{0,2}%s\d{3}(?=\n)"
+
+
+@dataclass
+class Columns:
+    """Turns the columns of one file, read as text, into what they hold."""
+
+    path: str
+    missing: frozenset[str]
+    decimal: str | None  # Stated, or shown by the file's separator or other cells.
+    stated: bool
+    untidy: bool  # Whether any cell may need trimming, normalising or restoring.
+
+    def text(self, cells: np.ndarray, missing: frozenset[str] = frozenset({""})) -> pd.Series:
+        column = pd.Series(self._trimmed(cells), dtype=object, copy=False)
+        absent = column.isin(missing | self.missing).to_numpy()
+        values = column.to_numpy()
+        if self.untidy:
+            values = np.array([restore(cell) for cell in values.tolist()], dtype=object)
+        if absent.any():
+            values = np.where(absent, np.nan, values)
+        return pd.Series(values, dtype=object, copy=False)
+
+    def infer(self, name: str, cells: np.ndarray, first: bool, numeric: bool) -> pd.Series:
+        codes, spellings = pd.factorize(cells)
+        spellings = self._trimmed(spellings)
+        absent = pd.Index(spellings, dtype=object).isin(MISSING_NUMBER | self.missing)
+        numbers = self._numbers(name, spellings[~absent], first, numeric)
+        if numbers is None:
+            return self.text(cells, MISSING)
+        values = np.full(len(spellings), np.nan)
+        values[~absent] = numbers
+        for code in self.missing:  # -9 is missing when it is spelled -9.00, too.
+            values[values == as_number(code)] = np.nan
+        whole = not re.search(r"[.,eEn]", "".join(spellings)) and not np.isnan(values).any()
+        return pd.Series((values.astype(np.int64) if whole else values)[codes], copy=False)
+
+    def _trimmed(self, cells: np.ndarray) -> np.ndarray:
+        if not self.untidy:
+            return cells
+        tidy = [cell.strip() if cell.isascii() else as_id(cell) for cell in cells.tolist()]
+        return np.array(tidy, dtype=object)
+
+    def _numbers(
+        self, name: str, spellings: np.ndarray, first: bool, numeric: bool
+    ) -> np.ndarray | None:
+        """The values of these distinct cells, or None if they are better kept as text."""
+        if not len(spellings):
+            return np.empty(0)
+        text = "\n" + "\n".join(spellings).replace("−", "-") + "\n"
+        if _NOT_DIGITS.search(re.sub(r"\n-?[iI]nf(?=\n)", "", text) if "nf" in text else text):
+            return None
+        try:
+            numbers = np.array(text[1:-1].replace(",", ".").split("\n"), dtype=float)
+        except ValueError:
+            return None
+        if len(numbers) != len(spellings) or not self._plain_decimals(name, text):
+            return None
+        if numeric:
+            return numbers
+        fractions = "." in text or "," in text
+        if _LONG_INTEGER.search(text) and not fractions:
+            return None
+        if _ID_NAME.fullmatch(name):
+            same = all(as_id(x) == cell for x, cell in zip(numbers, spellings, strict=True))
+            return numbers if same else None
+        if "\n-" in text:
+            return numbers
+        if (first or not fractions) and (_LEADING_ZERO.search(text) or _BARE_EXPONENT.search(text)):
+            return None
+        twins = pd.Series(numbers).duplicated(keep=False).to_numpy() & (numbers % 1 != 0)
+        if twins.any() and len(alike := set(spellings[twins])) > len(set(numbers[twins])):
+            if not first:
+                warn(
+                    f"{self.path}: column {name!r} spells one number in several ways "
+                    f"({listing(sorted(alike), 2)}), as IDs may, so it was kept as text. If it "
+                    "holds measurements, name it in numeric=."
+                )
+            return None
+        return numbers
+
+    def _plain_decimals(self, name: str, text: str) -> bool:
+        """Whether the column's points or commas can only be decimal marks."""
+        for mark in ",.":
+            if mark not in text or mark == self.decimal or (mark == "." and not self.decimal):
+                continue
+            if len(re.findall(_GROUPED % re.escape(mark), text)) == text.count(mark):
+                cell = re.findall(_GROUPED % re.escape(mark), text)[0].strip()
+                warn(
+                    f"{self.path}: in column {name!r}, {cell!r} may be a decimal or thousands, so "
+                    "the column was kept as text. Give decimal='.' or decimal=',', and save the "
+                    "numbers without thousands separators."
+                )
+                return False
+            if self.stated:
+                return False
+        return True

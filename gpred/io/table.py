@@ -1,0 +1,205 @@
+"""The one reader and the one writer of tables."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.cells import as_number, defuse, missing_codes
+from gpred.errors import InputError, listing, nearest
+from gpred.io.atomic import PathLike, atomic
+from gpred.io.columns import Columns
+from gpred.io.layout import Layout, open_table
+from gpred.io.text import text_blocks
+from gpred.io.workbook import is_workbook, sheet_text
+
+# A comma between digits that cannot be a thousands separator.
+_DECIMAL_COMMA = re.compile(rb"\d,(\d{1,2}|\d{4,})(?![\d,])|(?<![\d,])0,\d")
+_SPECIAL = re.compile(r"""\n[-=+@'.]|\n(NA|NaN|nan|NAN|N/A|n/a)\n|["\r]""")
+
+
+def read_table(
+    path: PathLike,
+    *,
+    text: Iterable[Any] | str | bool = (),
+    numeric: Iterable[Any] | str = (),
+    missing: Any = (),
+    sheet: str | int | None = None,
+    header: bool = True,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a delimited file, compressed or not, or a sheet of a workbook.
+
+    Columns of numbers become numeric, unless that would change an ID such as 007. Columns named
+    in ``text`` (True for all) are only trimmed, so that nothing but a blank is missing in them;
+    those in ``numeric`` must hold numbers. ``missing`` adds codes, such as -9, to NA, NaN, a dot
+    and a blank. Without a ``header`` the columns are named 0, 1, 2, … The separator, decimal mark
+    and encoding are found from the file unless given.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    layout, _ = open_table(path, sheet=sheet, encoding=encoding, separator=separator, header=header)
+    workbook = is_workbook(path)
+    data = sheet_text(path, sheet) if workbook else b"".join(text_blocks(path, encoding))
+    start = 0
+    for _line in range(layout.first_row - 1):
+        start = data.index(b"\n", start) + 1
+    data = data[start:]
+    mark = decimal
+    if not mark and layout.separator != "," and b"," in data:
+        mark = "," if layout.separator == ";" or _DECIMAL_COMMA.search(data) else None
+    blanks = b"'\"" + b" \t".replace(layout.separator.encode(), b"")
+    untidy = not data.isascii() or any(byte in data for byte in blanks)
+    columns = Columns(str(path), missing_codes(missing), mark, bool(decimal), untidy)
+    cells = _cells(data, layout, path)
+    del data
+    named = _named(cells, layout.names, path) if header else dict(enumerate(cells))
+    as_text = set(named) if text is True else _chosen(text or (), named, path)
+    as_numbers = _chosen(numeric, named, path)
+    result = {}
+    for position, (name, column) in enumerate(named.items()):
+        if name in as_text:
+            result[name] = columns.text(column)
+            continue
+        result[name] = columns.infer(str(name), column, position == 0, name in as_numbers)
+        if name in as_numbers and result[name].dtype == object:
+            words = [cell for cell in result[name].dropna().unique() if as_number(cell) is None]
+            raise InputError(
+                f"{path}: column {name!r} should hold numbers, but has "
+                f"{listing(words or result[name].dropna().unique())}. Correct those cells, or "
+                "declare a code for no value with missing=."
+            )
+    return pd.DataFrame(result, copy=False)
+
+
+def _chosen(names: Any, named: dict[Any, np.ndarray], path: PathLike) -> set[Any]:
+    chosen = {names} if isinstance(names, str) else set(names)
+    for name in chosen - set(named):
+        raise InputError(f"{path} has no column {name!r}. {nearest(name, named)}")
+    return chosen
+
+
+def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[Any, np.ndarray]:
+    """Columns by name. Nameless ones are dropped if empty; row names are called id."""
+    named: dict[Any, np.ndarray] = {}
+    for position, (name, column) in enumerate(zip(names, cells, strict=True)):
+        if not name and not any(cell.strip() for cell in column):
+            continue
+        name = name or ("id" if not named and "id" not in names else f"column{position + 1}")
+        if name in named:
+            raise InputError(
+                f"{path}: the column name {name!r} occurs more than once. Rename one, or add a "
+                "header if the file has none."
+            )
+        named[name] = column
+    return named
+
+
+def _cells(data: bytes, layout: Layout, path: PathLike) -> list[np.ndarray]:
+    """Columns of text. pandas pads short rows in silence, so it gets only files that add up."""
+    width, separator = len(layout.names), layout.separator
+    if separator == " " and b'"' not in data:
+        data = _single_spaced(data)
+    if data and b'"' not in data and _is_rectangular(data, separator, width):
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            quoting=csv.QUOTE_NONE,
+            skip_blank_lines=False,
+        )
+        columns = [frame[name].to_numpy() for name in frame]
+        empty = np.flatnonzero(columns[0] <= " ")
+        empty = empty[[not any(c[row].strip() for c in columns) for row in empty.tolist()]]
+        return [np.delete(column, empty) for column in columns] if len(empty) else columns
+    table = np.fromiter((cell for row in _rows(data, layout, path) for cell in row), object)
+    return list(table.reshape(-1, width).T)
+
+
+def _single_spaced(data: bytes) -> bytes:
+    data = data.replace(b"\t", b" ")
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")
+
+
+def _is_rectangular(data: bytes, separator: str, width: int) -> bool:
+    skeleton = data.translate(None, bytes(set(range(256)) - {10, ord(separator)}))
+    row = separator.encode() * (width - 1) + b"\n"
+    return width > 1 and skeleton == row * (len(skeleton) // width)
+
+
+def _rows(data: bytes, layout: Layout, path: PathLike) -> Iterator[list[str]]:
+    width, spaced = len(layout.names), layout.separator == " "
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+    if spaced:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
+    number = layout.first_row
+    try:
+        for row in reader:
+            end = layout.first_row + reader.line_num
+            if end - number > 1 or "\n" in "".join(row[-1:]):
+                # A note may span lines, but a stray quote swallows whole rows.
+                longest = max(row, key=lambda cell: cell.count("\n"))
+                rows = [s.count(layout.separator) >= width - 1 for s in longest.split("\n")[1:]]
+                if spaced or any(rows) or (longest.endswith("\n") and data.count(b'"') % 2):
+                    raise csv.Error("a quote is never closed")
+            if "".join(row).strip():
+                if len(row) < width or "".join(row[width:]).strip():
+                    raise layout.ragged(path, number, len(row))
+                yield row[:width]
+            number = end
+    except csv.Error as error:
+        raise InputError(f"{path}, line {number:,}: {error}. Check its quotes.") from None
+
+
+def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
+    """Write the columns of a table, not its index, as TSV (or CSV, if the name says so).
+
+    Numbers are exact unless ``digits`` limits their significant digits. Text that a spreadsheet
+    would run as a formula gets an apostrophe, which ``read_table`` removes.
+    """
+    separator = separator_for(path)
+    with atomic(path) as file:
+        file.write(separator.join(spell_text(map(str, frame.columns), separator)) + "\n")
+        step = max(2**18 // max(frame.shape[1], 1), 64)
+        for start in range(0, len(frame), step):
+            part = frame.iloc[start : start + step]
+            columns = [_spell(column, separator, digits) for _, column in part.items()]
+            file.write("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n")
+
+
+def separator_for(path: PathLike) -> str:
+    return "," if str(path).lower().removesuffix(".gz").endswith(".csv") else "\t"
+
+
+def spell_text(cells: Iterable[str], separator: str) -> list[str]:
+    """Cells of text as they are written: defused, and quoted where need be."""
+    cells = list(cells)
+    joined = "\n" + "\n".join(cells) + "\n"
+    if separator in joined or joined.count("\n") > len(cells) + 1 or _SPECIAL.search(joined):
+        awkward = re.compile(f'["\r\n{separator}]').search
+        cells = ['"' + c.replace('"', '""') + '"' if awkward(c) else c for c in map(defuse, cells)]
+    return cells
+
+
+def _spell(column: pd.Series, separator: str, digits: int | None) -> list[str]:
+    values = column.tolist()
+    if column.dtype.kind == "f" and isinstance(column.dtype, np.dtype):
+        cells = list(map(f"%.{digits}g".__mod__ if digits else repr, values))
+    elif column.dtype.kind in "iub":
+        cells = list(map(str, values))
+    else:
+        cells = spell_text(map(str, values), separator)
+    for row in np.flatnonzero(column.isna().to_numpy()).tolist():
+        cells[row] = "NA"
+    return cells
