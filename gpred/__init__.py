@@ -21,6 +21,11 @@ _PUBLIC = {
         "ModelError",
     ],
     "kernels.base": ["Kernel"],
+    "data.pedigree": ["Pedigree"],
+    "io.pedigree": ["read_pedigree"],
+    "kernels.pedigree": ["pedigree_kernel"],
+    "kernels.single_step": ["single_step_kernel"],
+    "simulation.pedigree": ["SimulatedPedigree", "simulate_pedigree"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 

@@ -1,0 +1,193 @@
+"""A table of IDs and parents, in any order, becomes a checked and sorted Pedigree."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.ids import as_id, as_ids, near_matches
+from gpred.data.pedigree import Pedigree
+from gpred.errors import InputError, listing, nearest, warn
+
+UNKNOWN = ("0", "NA", "*", ".", "-", "NaN", "nan", "N/A")
+
+_NAMES = {
+    "id": "id animal individual ind iid progeny offspring label self name genotype line tree",
+    "sire": "sire father fatherid dad pat male maleparent parent1 par1 p1",
+    "dam": "dam mother motherid mum mom mat female femaleparent parent2 par2 p2",
+    "birth_year": "birthyear yearofbirth yob byear year born",
+}
+_LOOKS_UNKNOWN = re.compile(r"-\d+(\.0+)?|0+(\.0+)?|\?+|<?na>?|unk(nown)?|none|null|missing", re.I)
+_MOST_COMPARED = (
+    200_000  # Looking for near matches among millions of IDs would outlast the reading.
+)
+
+
+def pedigree_from_table(
+    table: pd.DataFrame,
+    where: str = "The pedigree",
+    columns: dict[str, str | None] | None = None,
+    unknown: Iterable[object] | None = None,
+) -> Pedigree:
+    """``columns`` gives the column of id, sire, dam or birth_year; the others are recognised."""
+    from gpred.data.pedigree_passes import parents_first, renumber
+
+    found = _find_columns(table, columns or {}, where)
+    if table.empty:
+        raise InputError(f"{where} has no rows.")
+    if isinstance(unknown, str | int | float):
+        unknown = [unknown]
+    marks = ["", *(UNKNOWN if unknown is None else map(as_id, unknown))]
+    rows, listed = _individuals(table[found["id"]], marks, where)
+    ids, parents = _match_parents(listed, [table[found[r]] for r in ("sire", "dam")], marks, where)
+
+    fields = dict(zip(("sire", "dam"), parents, strict=True))
+    if "birth_year" in found:
+        fields["birth_year"] = _years(table[found["birth_year"]], where, columns or {})
+    fields = _one_row_each(fields, rows, ids, where)
+
+    order, sorted_ = parents_first(fields["sire"], fields["dam"])
+    if not sorted_:
+        loop = [*ids[order], ids[order[0]]]
+        raise InputError(
+            f"{where} has a loop, in which each is a child of the next: {' -> '.join(loop)}. "
+            "No individual can be its own ancestor; correct one of these parents."
+        )
+    if (np.diff(order) != 1).any():
+        ids = ids[order]
+    years = fields["birth_year"][order] if "birth_year" in fields else None
+    return Pedigree(ids, renumber(fields["sire"], order), renumber(fields["dam"], order), years)
+
+
+def _find_columns(table: pd.DataFrame, given: dict[str, str | None], where: str) -> dict[str, str]:
+    if not table.columns.is_unique:
+        twice = listing(table.columns[table.columns.duplicated()])
+        raise InputError(f"{where} has more than one column named {twice}. Rename one.")
+    found = {role: name for role, name in given.items() if name is not None}
+    for name in found.values():
+        if name not in table.columns:
+            raise InputError(f"{where} has no column {name!r}. {nearest(name, table.columns)}")
+    if len(set(found.values())) < len(found):
+        raise InputError(f"{where}: one column is given for two of id, sire, dam and birth_year.")
+    plain = {re.sub(r"[\W_]", "", str(name).casefold()): name for name in table.columns[::-1]}
+    for role, names in _NAMES.items():
+        options = (plain.get(name + end) for name in names.split() for end in ("", "id"))
+        free = [name for name in options if name is not None and name not in found.values()]
+        if free:
+            found.setdefault(role, free[0])
+    if {"sire", "dam"} <= found.keys() and table.columns[0] not in found.values():
+        found.setdefault("id", table.columns[0])
+    if absent := [role for role in ("id", "sire", "dam") if role not in found]:
+        raise InputError(
+            f"{where}: no column is recognised as {' or '.join(absent)} among "
+            f"{listing(table.columns, 12)}. Give the table a header of id, sire and dam, "
+            "or name the columns with the options id, sire and dam."
+        )
+    return found
+
+
+def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the column's distinct values, -1 if missing, and those as IDs."""
+    codes, values = pd.factorize(np.asarray(column))
+    return codes, as_ids(values)
+
+
+def _individuals(column: pd.Series, marks: list[str], where: str) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the distinct individuals, and their IDs."""
+    rows, ids = _labels(column)
+    if not ids.is_unique:  # Trimming has made some equal.
+        merged, values = pd.factorize(ids.to_numpy())
+        rows, ids = np.append(merged, -1)[rows], pd.Index(values, dtype=object)
+    marked = ids.get_indexer(pd.Index(marks, dtype=object))
+    if (nameless := np.isin(rows, [-1, *marked])).any():
+        row = int(nameless.argmax())
+        if rows[row] < 0 or not ids[rows[row]]:
+            raise InputError(
+                f"{where}: data row {row + 1} has no ID. Fill it in or remove the row."
+            )
+        raise InputError(
+            f"{where}: the ID in data row {row + 1} is {ids[rows[row]]!r}, which marks an unknown "
+            "parent. Remove the row, or list the marks that are meant with the option unknown."
+        )
+    return rows, ids
+
+
+def _match_parents(
+    listed: pd.Index, columns: list[pd.Series], marks: list[str], where: str
+) -> tuple[pd.Index, list[np.ndarray]]:
+    """The IDs with never-listed parents added at the end, and each row's parents as positions."""
+    added, parents = listed[:0], []
+    for column in columns:
+        codes, labels = _labels(column)
+        positions = listed.get_indexer(labels)
+        new = np.flatnonzero(positions < 0)
+        new = new[~labels[new].isin(marks)]
+        added = pd.Index(pd.unique(np.append(added, labels[new])), dtype=object)
+        positions[new] = len(listed) + added.get_indexer(labels[new])
+        parents.append(np.append(positions, -1).astype(np.int32)[codes])
+    if added.empty:
+        return listed, parents
+    if odd := [label for label in added if _LOOKS_UNKNOWN.fullmatch(label)]:
+        raise InputError(
+            f"{where}: the parent {listing(odd)} has no row and looks like a mark for unknown. "
+            "If it is one, list it in the option unknown; if it is an individual, give it a row."
+        )
+    if near := near_matches(added[:_MOST_COMPARED], listed[:_MOST_COMPARED]):
+        pairs = listing(f"{label} (like {other})" for label, other in near.items())
+        warn(
+            f"{where}: parents with no row of their own are taken as founders, but some resemble "
+            f"a listed ID: {pairs}. If they are the same individuals, spell them alike."
+        )
+    return pd.Index(np.append(listed, added), dtype=object), parents
+
+
+def _years(column: pd.Series, where: str, given: dict[str, str | None]) -> np.ndarray:
+    codes, labels = _labels(column)
+    missing = labels.isin(["", *UNKNOWN[1:]])
+    years = np.asarray(pd.to_numeric(labels.where(~missing), errors="coerce"), dtype=float)
+    if (wrong := ~np.isfinite(years) & ~missing).any():
+        problem = f"{where}: the birth year column {column.name!r} holds {listing(labels[wrong])}"
+        if given.get("birth_year") is not None:
+            raise InputError(f"{problem}. Give years as numbers, and leave unknown ones blank.")
+        warn(f"{problem}; those years are taken as unknown.")
+        years = np.where(wrong, np.nan, years)
+    if (years > 1000).any():  # Among calendar years, 0 and -999 stand for unknown.
+        years = np.where(years > 0, years, np.nan)
+    return np.append(years, np.nan)[codes]
+
+
+def _one_row_each(
+    fields: dict[str, np.ndarray], rows: np.ndarray, ids: pd.Index, where: str
+) -> dict[str, np.ndarray]:
+    """Values by row become values by individual. Repeated rows must name the same parents."""
+    merged = {}
+    for role, values in fields.items():
+        merged[role] = np.full(len(ids), np.nan if role == "birth_year" else -1, dtype=values.dtype)
+        if role == "birth_year":
+            np.fmin.at(merged[role], rows, values)
+            continue
+        merged[role][rows] = values
+        if (differs := merged[role][rows] != values).any():
+            individual = rows[differs.argmax()]
+            own = np.flatnonzero(rows == individual)
+            pairs = (
+                " x ".join(ids[p] if p >= 0 else "unknown" for p in (sire, dam))
+                for sire, dam in zip(fields["sire"][own], fields["dam"][own], strict=True)
+            )
+            raise InputError(
+                f"{where}: {ids[individual]!r} has different parents in data rows "
+                f"{', '.join(map(str, own[:5] + 1))}: {listing(pairs)}. Keep the right row."
+            )
+    return merged
+
+
+def as_pedigree(pedigree: Pedigree | pd.DataFrame) -> Pedigree:
+    if isinstance(pedigree, Pedigree):
+        return pedigree
+    if isinstance(pedigree, pd.DataFrame):
+        return pedigree_from_table(pedigree)
+    raise InputError(
+        f"A pedigree must be a Pedigree or a DataFrame, not a {type(pedigree).__name__}. "
+        "Use read_pedigree for a file."
+    )

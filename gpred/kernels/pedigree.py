@@ -1,0 +1,116 @@
+"""The numerator relationship matrix A = TDT', held as the pedigree itself.
+
+T⁻¹ = I − P, where P has a half for each known parent, so a product with A is two passes.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpred._jit import in_threads
+from gpred.data.inbreeding import implied_diagonal, mendelian_variances, relationships
+from gpred.data.pedigree import Pedigree
+from gpred.data.pedigree_passes import mark_ancestors, pass_down, pass_up, renumber
+from gpred.data.pedigree_table import as_pedigree
+from gpred.kernels.base import Kernel
+from gpred.linalg.dense import chunks
+
+# After some 30 generations of selfing a plant is its parent, and A is singular in effect.
+_LEAST_MENDELIAN = 1e-9
+
+
+class PedigreeKernel(Kernel):
+    """``sire`` and ``dam`` are earlier positions or -1, D is ``mendelian``, and the diagonal of A
+    is 1 + ``inbreeding``."""
+
+    def __init__(
+        self,
+        ids: pd.Index,
+        sire: np.ndarray,
+        dam: np.ndarray,
+        mendelian: np.ndarray,
+        inbreeding: np.ndarray,
+    ) -> None:
+        self.ids, self.sire, self.dam = ids, sire, dam
+        self.mendelian, self.inbreeding = mendelian, inbreeding
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
+        if len(rows) < len(columns):
+            return np.ascontiguousarray(self.block(columns, rows).T)
+        needed = np.zeros(len(self), dtype=bool)
+        needed[rows] = needed[columns] = True
+        mark_ancestors(self.sire, self.dam, needed)
+        kept, position = np.flatnonzero(needed), np.cumsum(needed) - 1
+        sire, dam = renumber(self.sire, kept), renumber(self.dam, kept)
+        mendelian, rows, columns = self.mendelian[kept, None], position[rows], position[columns]
+        out = np.empty((len(rows), len(columns)))
+
+        def fill(part: slice) -> None:
+            values = np.zeros((len(kept), part.stop - part.start))
+            values[columns[part], np.arange(values.shape[1])] = 1.0
+            pass_up(sire, dam, values)
+            values *= mendelian
+            pass_down(sire, dam, values)
+            out[:, part] = values[rows]
+
+        in_threads(fill, chunks(len(columns), min(64, 2**24 // max(len(kept), 1))))
+        return out
+
+    def diagonal(self) -> np.ndarray:
+        return 1.0 + self.inbreeding
+
+    def matvec(self, vectors: np.ndarray) -> np.ndarray:
+        values = self._columns(vectors)
+        pass_up(self.sire, self.dam, values)
+        values *= self.mendelian[:, None]
+        pass_down(self.sire, self.dam, values)
+        return values.reshape(np.shape(vectors))
+
+    def _root_matvec(self, vectors: np.ndarray) -> np.ndarray:
+        """T √D vectors, which turns standard normal draws into draws from N(0, A)."""
+        values = self._columns(vectors)
+        values *= np.sqrt(self.mendelian)[:, None]
+        pass_down(self.sire, self.dam, values)
+        return values.reshape(np.shape(vectors))
+
+    def _columns(self, vectors: np.ndarray) -> np.ndarray:
+        """A copy for the passes to overwrite. They check no bounds, so the length is checked here."""
+        values = np.array(vectors, dtype=float, order="C")
+        if len(values) != len(self):
+            raise ValueError(f"The kernel has {len(self)} levels, and the vectors {len(values)}.")
+        return values.reshape(len(self), -1)
+
+    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        values = 1.0 + self.inbreeding[rows]
+        if len(apart := np.flatnonzero(rows != columns)):
+            pairs = rows[apart], columns[apart]
+            values[apart] = relationships(self.sire, self.dam, self.mendelian, *pairs)
+        return values
+
+    def _has_precision(self) -> bool:
+        return bool(self.mendelian.min() > _LEAST_MENDELIAN)
+
+    def _precision(self) -> tuple[sparse.csr_array, float]:
+        columns = np.column_stack([self.sire, self.dam, np.arange(len(self), dtype=np.int32)])
+        values = np.outer(self.mendelian**-0.5, [-0.5, -0.5, 1.0])
+        known = columns >= 0
+        starts = np.append(0, np.cumsum(known.sum(axis=1)))
+        root = sparse.csr_array((values[known], columns[known], starts), shape=(len(self),) * 2)
+        return sparse.csr_array(root.T @ root), float(np.log(self.mendelian).sum())
+
+
+def pedigree_kernel(pedigree: Pedigree | pd.DataFrame, inbreeding: str = "exact") -> PedigreeKernel:
+    """The additive relationships of everyone in a pedigree, without forming the matrix.
+
+    ``inbreeding`` is the method of ``Pedigree.inbreeding`` that gives the parents' coefficients,
+    from which the Mendelian sampling variances and so A⁻¹ follow.
+    """
+    pedigree = as_pedigree(pedigree)
+    sire, dam = pedigree.sire, pedigree.dam
+    coefficients = pedigree.inbreeding(inbreeding).to_numpy(copy=True)
+    mendelian = np.maximum(mendelian_variances(sire, dam, coefficients), 0.0)
+    if inbreeding != "exact":
+        # A⁻¹ keeps unknown parents unrelated, so its inverse has a diagonal of its own.
+        coefficients = implied_diagonal(sire, dam, mendelian) - 1.0
+    return PedigreeKernel(pedigree.ids, sire, dam, mendelian, coefficients)

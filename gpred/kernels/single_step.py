@@ -1,0 +1,171 @@
+"""One kernel from a pedigree and the genotypes of some of its members (Legarra et al. 2009)."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import cho_solve, lapack
+
+from gpred._resources import require_memory
+from gpred.data.ids import near_matches
+from gpred.data.pedigree import Pedigree
+from gpred.errors import InputError, listing
+from gpred.kernels.base import Kernel
+from gpred.kernels.pedigree import PedigreeKernel, pedigree_kernel
+from gpred.linalg.dense import chunks, dot, mirror
+
+
+class SingleStepKernel(Kernel):
+    """H = A + A₍·₂₎ A₂₂⁻¹ (G − A₂₂) A₂₂⁻¹ A₍₂·₎, whose inverse is A⁻¹ plus G⁻¹ − A₂₂⁻¹.
+
+    ``genotyped`` holds positions in the pedigree, and ``genomic`` is their G, scaled and blended.
+    """
+
+    def __init__(
+        self, pedigree: PedigreeKernel, genotyped: np.ndarray, genomic: np.ndarray
+    ) -> None:
+        self.pedigree, self.genotyped, self.genomic = pedigree, genotyped, genomic
+        self.ids = pedigree.ids
+
+    @cached_property
+    def _expected_root(self) -> np.ndarray:
+        """The Cholesky factor of A₂₂."""
+        root = _cholesky(self.pedigree.block(self.genotyped, self.genotyped))
+        if root is None:
+            raise InputError(
+                "By the pedigree some genotyped individuals are identical, as after very many "
+                "generations of selfing. Keep the genotypes of one of each such line."
+            )
+        return root
+
+    @cached_property
+    def _middle(self) -> np.ndarray:
+        """A₂₂⁻¹ (G − A₂₂) A₂₂⁻¹."""
+        excess = self.genomic - self.pedigree.block(self.genotyped, self.genotyped)
+        factor = (self._expected_root, True)
+        return cho_solve(factor, cho_solve(factor, excess).T)
+
+    @cached_property
+    def _correction(self) -> tuple[np.ndarray, float] | None:
+        """G⁻¹ − A₂₂⁻¹ and log|G| − log|A₂₂|, unless G is singular."""
+        if (root := _cholesky(self.genomic)) is None:
+            return None
+        logs = np.log(root.diagonal() / self._expected_root.diagonal())
+        difference = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+        difference -= lapack.dpotri(self._expected_root, lower=True)[0]
+        return mirror(difference), 2.0 * float(logs.sum())
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        rows, columns = np.asarray(rows), np.asarray(columns)
+        if len(rows) < len(columns):
+            return np.ascontiguousarray(self.block(columns, rows).T)
+        out = self.pedigree.block(rows, columns)
+        right = dot(self._middle, self.pedigree.block(self.genotyped, columns))
+        if len(columns) < len(self.genotyped):
+            for part in chunks(len(columns), 2**23 // len(self)):
+                out[:, part] += self._spread(right[:, part])[rows]
+            return out
+        for part in chunks(len(rows), 2**23 // len(self.genotyped)):
+            out[part] += dot(self.pedigree.block(rows[part], self.genotyped), right)
+        return out
+
+    def _spread(self, weights: np.ndarray) -> np.ndarray:
+        """A₍·₂₎ weights."""
+        full = np.zeros((len(self), *weights.shape[1:]))
+        full[self.genotyped] = weights
+        return self.pedigree.matvec(full)
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        # With the middle as UΛU', each column of A₍·₂₎U adds its weighted squares.
+        values, vectors = np.linalg.eigh(self._middle)
+        diagonal = self.pedigree.diagonal()
+        for part in chunks(len(values), min(64, 2**24 // len(self))):
+            diagonal += dot(self._spread(vectors[:, part]) ** 2, values[part])
+        return diagonal
+
+    def diagonal(self) -> np.ndarray:
+        return self._diagonal.copy()
+
+    def matvec(self, vectors: np.ndarray) -> np.ndarray:
+        expected = self.pedigree.matvec(vectors)
+        return expected + self._spread(dot(self._middle, expected[self.genotyped]))
+
+    def _has_precision(self) -> bool:
+        return self.pedigree._has_precision() and self._correction is not None
+
+    def _precision(self) -> tuple[sparse.csr_array, float]:
+        assert self._correction is not None
+        difference, log_ratio = self._correction
+        inverse, log_determinant = self.pedigree._precision()
+        count = len(self.genotyped)
+        places = np.repeat(self.genotyped, count), np.tile(self.genotyped, count)
+        added = sparse.csr_array((difference.ravel(), places), shape=inverse.shape)
+        return inverse + added, log_determinant + log_ratio
+
+
+def _cholesky(matrix: np.ndarray) -> np.ndarray | None:
+    """The lower factor, or None for a matrix that is singular to rounding."""
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or lapack.dpocon(root, np.abs(matrix).sum(axis=0).max(), uplo="L")[0] < 1e-11:
+        return None
+    return root
+
+
+def single_step_kernel(
+    pedigree: Pedigree | PedigreeKernel | pd.DataFrame,
+    genomic: object,
+    *,
+    blend: float = 0.05,
+    scale: bool = True,
+) -> SingleStepKernel:
+    """Relationships of everyone in the pedigree, informed by the genotypes of some.
+
+    ``genomic`` is a kernel, or genotypes for ``a_mat``. With ``scale``, G becomes a + bG with the
+    mean diagonal and the overall mean of A₂₂ (Christensen et al. 2012). It is then blended:
+    (1 − blend)·G + blend·A₂₂.
+    """
+    if not 0 <= blend <= 1:
+        raise InputError(f"blend is the pedigree's share, from 0 to 1, and cannot be {blend}.")
+    expected = pedigree if isinstance(pedigree, PedigreeKernel) else pedigree_kernel(pedigree)
+    kernel = genomic if isinstance(genomic, Kernel) else _additive(genomic)
+    genotyped = expected._positions(kernel.ids)
+    if len(absent := kernel.ids[genotyped < 0]):
+        near = near_matches(absent[:100], expected.ids[:200_000])
+        hint = "".join(f" Is {a!r} the pedigree's {b!r}?" for a, b in list(near.items())[:3])
+        raise InputError(
+            f"Genotyped individuals are not in the pedigree: {listing(absent)}.{hint} "
+            "Give each a row, with unknown parents if need be."
+        )
+    require_memory(
+        48.0 * len(kernel) ** 2,
+        f"A single-step kernel with {len(kernel):,} genotyped individuals",
+        "Use the genotypes of fewer, or a marker kernel with the iterative engine.",
+    )
+    G, A = np.array(kernel), expected.block(genotyped, genotyped)
+    if scale:
+        spread = G.diagonal().mean() - G.mean()
+        if not spread > 1e-12 * G.diagonal().mean():
+            raise InputError(
+                "G cannot be scaled to the pedigree, since the genotyped individuals do not "
+                "differ. Give more genotypes, or scale=False."
+            )
+        G -= G.mean()
+        G *= (A.diagonal().mean() - A.mean()) / spread
+        G += A.mean()
+    G *= 1.0 - blend
+    G += blend * A
+    # Scaling lowers every entry of a G that is not centred, which can leave it indefinite.
+    if scale and lapack.dpotrf(G + 1e-8 * np.eye(len(G)), lower=True, overwrite_a=True)[1]:
+        raise InputError(
+            "Scaled to the pedigree, G is not positive semi-definite. Centre G on the allele "
+            "frequencies of the genotyped individuals, raise blend, or give scale=False."
+        )
+    return SingleStepKernel(expected, genotyped.astype(np.int32), G)
+
+
+def _additive(genotypes: object) -> Kernel:
+    from gpred.kernels.additive import a_mat
+
+    return a_mat(genotypes)

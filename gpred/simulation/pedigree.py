@@ -1,0 +1,96 @@
+"""A population of discrete generations, with true breeding values and records."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gpred.data.pedigree import Pedigree
+from gpred.errors import InputError
+from gpred.kernels.pedigree import pedigree_kernel
+from gpred.linalg.dense import psd_factor
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedPedigree:
+    """``records`` has id, generation, herd and the traits; ``breeding_values`` is indexed by ID."""
+
+    pedigree: Pedigree
+    records: pd.DataFrame
+    breeding_values: pd.DataFrame
+
+
+def simulate_pedigree(
+    animals: int,
+    generations: int = 10,
+    sires: int = 100,
+    *,
+    genetic: ArrayLike = 0.3,
+    residual: ArrayLike = 0.7,
+    herds: int = 1,
+    missing_records: float = 0.0,
+    missing_dams: float = 0.0,
+    seed: int = 0,
+) -> SimulatedPedigree:
+    """Simulate random mating in ``generations`` of equal size, the first being the founders.
+
+    Each generation descends from ``sires`` males and from the females (half) of the one before.
+    ``genetic`` and ``residual`` are variances for one trait, ``y``, or covariance matrices for
+    ``y1``, ``y2``, … Every animal has a record in a random one of ``herds``, whose effects vary as
+    the residual does. ``missing_records`` is the share of values deleted, and ``missing_dams`` the
+    share of dams hidden after the breeding values are drawn.
+    """
+    if min(generations, sires, herds) < 1 or animals // generations < 2 * sires:
+        raise InputError(
+            f"{animals:,} animals in {generations} generations cannot supply {sires} sires each. "
+            "Generations, sires and herds must be at least 1, and sires at most half a generation."
+        )
+    if not (0 <= missing_records <= 1 and 0 <= missing_dams <= 1):
+        raise InputError("missing_records and missing_dams are shares, from 0 to 1.")
+    genetic_root, residual_root = _root(genetic, "genetic"), _root(residual, "residual")
+    if len(genetic_root) != len(residual_root):
+        raise InputError("genetic and residual must cover the same number of traits.")
+
+    rng = np.random.default_rng(seed)
+    starts = np.arange(generations + 1) * animals // generations
+    sire, dam = np.full((2, animals), -1, dtype=np.int32)
+    for first, born, end in zip(starts, starts[1:], starts[2:], strict=False):
+        females = (first + born) // 2
+        chosen = first + rng.choice(females - first, sires, replace=False)
+        sire[born:end] = rng.choice(chosen, end - born)
+        dam[born:end] = rng.integers(females, born, end - born)
+    generation = np.repeat(np.arange(generations), np.diff(starts))
+    ids = pd.Index(list(map(str, range(1, animals + 1))), dtype=object)
+
+    def draw(count: int, root: np.ndarray) -> np.ndarray:
+        return rng.standard_normal((count, root.shape[1])) @ root.T
+
+    values = pedigree_kernel(Pedigree(ids, sire, dam))._root_matvec(draw(animals, genetic_root))
+    herd = rng.integers(herds, size=animals)
+    y = values + draw(herds, residual_root)[herd] + draw(animals, residual_root)
+    y[rng.random(y.shape) < missing_records] = np.nan
+    dam[rng.random(animals) < missing_dams] = -1
+
+    traits = ["y"] if y.shape[1] == 1 else [f"y{k + 1}" for k in range(y.shape[1])]
+    herd_names = np.array([f"h{k + 1}" for k in range(herds)], dtype=object)
+    records = pd.DataFrame(
+        {"id": ids, "generation": generation, "herd": herd_names[herd]}
+        | dict(zip(traits, y.T, strict=True))
+    )
+    return SimulatedPedigree(
+        Pedigree(ids, sire, dam, generation.astype(float)),
+        records,
+        pd.DataFrame(values, index=ids, columns=traits),
+    )
+
+
+def _root(covariance: ArrayLike, name: str) -> np.ndarray:
+    matrix = np.atleast_2d(np.asarray(covariance, dtype=float))
+    if matrix.shape == (len(matrix),) * 2 and np.isfinite(matrix).all():
+        spread = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+        correlation = matrix / np.outer(spread, spread)
+        root = psd_factor(correlation)
+        if np.allclose(root @ root.T, correlation, atol=1e-8) and matrix.diagonal().min() >= 0:
+            return spread[:, None] * root
+    raise InputError(f"{name} must be a variance, or a symmetric positive semi-definite matrix.")
