@@ -61,11 +61,7 @@ class PedigreeKernel(Kernel):
         return 1.0 + self.inbreeding
 
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
-        values = self._columns(vectors)
-        pass_up(self.sire, self.dam, values)
-        values *= self.mendelian[:, None]
-        pass_down(self.sire, self.dam, values)
-        return values.reshape(np.shape(vectors))
+        return self._root_matvec(self._root_rmatvec(vectors))
 
     def _root_matvec(self, vectors: np.ndarray) -> np.ndarray:
         """T √D vectors, which turns standard normal draws into draws from N(0, A)."""
@@ -74,8 +70,18 @@ class PedigreeKernel(Kernel):
         pass_down(self.sire, self.dam, values)
         return values.reshape(np.shape(vectors))
 
+    def _root_rmatvec(self, vectors: np.ndarray) -> np.ndarray:
+        values = self._columns(vectors)
+        pass_up(self.sire, self.dam, values)
+        values *= np.sqrt(self.mendelian)[:, None]
+        return values.reshape(np.shape(vectors))
+
+    @property
+    def _root_columns(self) -> int:
+        return len(self)
+
     def _columns(self, vectors: np.ndarray) -> np.ndarray:
-        """A copy for the passes to overwrite. They check no bounds, so the length is checked here."""
+        """A copy for the passes to overwrite, of a checked length since they check no bounds."""
         values = np.array(vectors, dtype=float, order="C")
         if len(values) != len(self):
             raise ValueError(f"The kernel has {len(self)} levels, and the vectors {len(values)}.")

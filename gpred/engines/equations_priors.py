@@ -1,0 +1,88 @@
+"""A term's prior precision K⁻¹ ⊗ I as a product, and the preconditioner that suits it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.kernels.pedigree import PedigreeKernel
+from gpred.kernels.single_step import SingleStepKernel
+from gpred.linalg import pedigree_equations
+from gpred.linalg.dense import dot
+from gpred.linalg.products import compact, multiply
+
+# Takes residuals as a levels × d × columns array, and writes its answer to another.
+BlockSolver = Callable[[np.ndarray, np.ndarray], object]
+
+
+class Prior:
+    """Independent levels."""
+
+    def add(self, a: np.ndarray, out: np.ndarray) -> None:
+        """out += K⁻¹a, for arrays with a row for each level."""
+        out += a
+
+    def diagonal(self) -> np.ndarray:
+        return np.ones(1)
+
+    def preconditioner(self, information: np.ndarray) -> BlockSolver:
+        """Roughly the inverse of K⁻¹ ⊗ I plus a d × d block of ``information`` for each level."""
+        blocks = information + self.diagonal()[:, None, None] * np.eye(information.shape[1])
+        pedigree_equations.invert_blocks(blocks)
+        return lambda residuals, out: pedigree_equations.apply_blocks(blocks, residuals, out)
+
+
+class SparsePrior(Prior):
+    def __init__(self, kernel: Kernel) -> None:
+        self.precision = compact(kernel._precision()[0])
+
+    def add(self, a: np.ndarray, out: np.ndarray) -> None:
+        out += multiply(self.precision, a)
+
+    def diagonal(self) -> np.ndarray:
+        return self.precision.diagonal()
+
+
+class PedigreePrior(Prior):
+    """A⁻¹ straight from the parents."""
+
+    def __init__(self, kernel: PedigreeKernel) -> None:
+        self.pedigree = np.array(kernel.sire), np.array(kernel.dam), 1.0 / kernel.mendelian
+
+    def add(self, a: np.ndarray, out: np.ndarray) -> None:
+        pedigree_equations.add_precision(*self.pedigree, np.ascontiguousarray(a), out)
+
+    def preconditioner(self, information: np.ndarray) -> BlockSolver:
+        blocks = information.copy()
+        pedigree_equations.absorb(*self.pedigree, blocks)
+        return lambda r, out: pedigree_equations.solve(*self.pedigree, blocks, r, out)
+
+
+class SingleStepPrior(PedigreePrior):
+    """A⁻¹ from the parents, and the genotyped animals' block in BLAS."""
+
+    def __init__(self, kernel: SingleStepKernel) -> None:
+        super().__init__(kernel.pedigree)
+        assert kernel._correction is not None
+        self.genotyped, self.correction = kernel.genotyped, kernel._correction[0]
+
+    def add(self, a: np.ndarray, out: np.ndarray) -> None:
+        super().add(a, out)
+        out[self.genotyped] += dot(self.correction, a[self.genotyped])
+
+    def preconditioner(self, information: np.ndarray) -> BlockSolver:
+        information = information.copy()
+        added = np.maximum(self.correction.diagonal(), 0.0)
+        information[self.genotyped] += added[:, None, None] * np.eye(information.shape[1])
+        return super().preconditioner(information)
+
+
+def prior_of(kernel: Kernel | None) -> Prior:
+    """For a kernel with a sparse inverse, or None for standard normal effects."""
+    if kernel is None or isinstance(kernel, IdentityKernel):
+        return Prior()
+    if isinstance(kernel, PedigreeKernel):
+        return PedigreePrior(kernel)
+    if isinstance(kernel, SingleStepKernel):
+        return SingleStepPrior(kernel)
+    return SparsePrior(kernel)

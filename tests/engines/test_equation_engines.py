@@ -1,0 +1,303 @@
+"""The sparse and iterative engines against formulas in V, on models of every shape."""
+
+from dataclasses import replace
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.linalg import block_diag
+
+import gpred
+from gpred.data.ids import as_ids
+from gpred.engines import equations_roots, iterative_preconditioner
+from gpred.engines.base import NotPositiveDefinite
+from gpred.engines.iterative import IterativeEngine
+from gpred.engines.sparse import SparseEngine
+from gpred.engines.targets import level_targets
+from gpred.kernels.base import DenseKernel, IdentityKernel
+from gpred.kernels.kronecker import KroneckerKernel
+from gpred.model.model import Model
+from gpred.model.term import Term
+
+
+def singular(size, rank, seed=0):
+    root = np.random.default_rng(seed).normal(size=(size, rank))
+    return DenseKernel(as_ids(range(size)), root @ root.T / rank)
+
+
+def animals(size=120):
+    return gpred.pedigree_kernel(gpred.simulate_pedigree(size, 4, 2, missing_dams=0.2).pedigree)
+
+
+def single_step():
+    pedigree = animals()
+    genomic = DenseKernel(pedigree.ids[-20:], singular(20, 12).values)
+    return gpred.single_step_kernel(pedigree, genomic)
+
+
+def pattern(d, full, first):
+    out = np.full((d, d), -1)
+    rows, columns = np.tril_indices(d) if full else np.diag_indices(d)
+    out[rows, columns] = out[columns, rows] = first + np.arange(len(rows))
+    return out
+
+
+def make(kernels, d=1, full=True, full_residual=True, units=110, fixed=True):
+    """A model with weights, a factor and a covariate, and a third of its values missing."""
+    rng = np.random.default_rng(1)
+    trait, unit = np.nonzero(rng.random((d, units)) < 0.7)
+    n, terms, theta = len(unit), [], []
+
+    def add(name, kernel, level, value, full):
+        Z = sparse.csr_array((value, level * d + trait, np.arange(n + 1)), (n, len(kernel) * d))
+        effects = tuple(f"t{k}" for k in range(d))
+        terms.append(Term(name, kernel, Z, pattern(d, full, len(theta)), effects))
+        root = rng.normal(size=(d, d + 3))
+        theta.extend(terms[-1].from_sigma(root @ root.T / 4))
+
+    for k, kernel in enumerate(kernels):
+        add(f"u{k}", kernel, rng.integers(len(kernel), size=units)[unit], np.ones(n), full)
+    add("residual", IdentityKernel(units), unit, rng.uniform(0.5, 2, n), full_residual)
+    X = np.column_stack([np.eye(2)[unit % 2], 50 + 0.1 * rng.normal(size=n)])[:, : 3 * fixed]
+    X = block_diag(*(X[trait == k] for k in range(d)))
+    names, p = tuple(map(str, range(X.shape[1]))), X.shape[1]
+    y, traits = rng.normal(size=n), terms[0].effects
+    model = Model(y, X, np.zeros(p), names, tuple(terms[:-1]), terms[-1], True, traits, trait, unit)
+    return model, np.array(theta)
+
+
+def maternal():
+    model, theta = make([animals()])
+    kernel, rng = model.terms[0].kernel, np.random.default_rng(2)
+    columns = rng.integers(120, size=(model.n, 2)) * 2 + [0, 1]
+    Z = sparse.csr_array((np.ones(columns.size), columns.ravel(), np.arange(model.n + 1) * 2))
+    Z.resize(model.n, 240)
+    term = Term("u0", kernel, Z, pattern(2, True, 0), ("direct", "maternal"))
+    residual = replace(model.residual, pattern=pattern(1, True, 3))
+    return replace(model, terms=(term,), residual=residual), np.array([1, -0.3, 0.5, theta[-1]])
+
+
+def dense_design():
+    model, theta = make([IdentityKernel(9), singular(7, 4)])
+    rng = np.random.default_rng(3)
+    terms = tuple(replace(term, Z=rng.normal(size=term.Z.shape)) for term in model.terms)
+    return replace(model, terms=terms), theta
+
+
+def pairs(exchange):
+    kernel = singular(8, 5)
+    return make([KroneckerKernel(kernel, kernel, exchange), IdentityKernel(5)])
+
+
+CASES = {
+    "animal": lambda: make([animals(), IdentityKernel(12)]),
+    "no fixed effects": lambda: make([animals()], fixed=False),
+    "no random terms": lambda: make([], d=2),
+    "genomic": lambda: make([singular(70, 30), animals(), singular(9, 9)]),
+    "single step": lambda: make([single_step()], d=2),
+    "three traits": lambda: make([animals(), IdentityKernel(12)], d=3),
+    "genomic traits": lambda: make([singular(70, 30), IdentityKernel(12)], d=2),
+    "diagonal": lambda: make([animals()], d=2, full=False, full_residual=False),
+    "many effects": lambda: make([animals(20)], d=9, full=False, units=25),
+    "maternal": maternal,
+    "dense design": dense_design,
+    "crosses": lambda: make([KroneckerKernel(singular(8, 5), singular(6, 6))], d=2),
+    "diallel": lambda: pairs(1),
+    "reciprocal": lambda: pairs(-1),
+    "pedigree by site": lambda: make([KroneckerKernel(animals(40), IdentityKernel(3))]),
+    "pedigree by climate": lambda: make([KroneckerKernel(animals(40), singular(3, 2))]),
+    "genomic by site": lambda: make([KroneckerKernel(singular(20, 9), IdentityKernel(3))]),
+}
+
+
+@cache
+def case(name):
+    return CASES[name]()
+
+
+def plain(model, theta):
+    Z = {t.name: sparse.csr_array(t.Z).toarray() for t in model.components}
+    K = {t.name: np.array(t.kernel) for t in model.components}
+    parts = [
+        Z[t.name] @ np.kron(K[t.name], basis) @ Z[t.name].T
+        for t in model.components
+        for basis in t.bases
+    ]
+    V, y = np.tensordot(theta, parts, 1), model.y
+    Q, R = np.linalg.qr(model.X)
+    Vi, Ri = np.linalg.inv(V), np.linalg.inv(R)
+    inner = np.linalg.inv(Q.T @ Vi @ Q)
+    P = Vi - Vi @ Q @ inner @ Q.T @ Vi
+    M = P if model.reml else Vi
+    fixed = 2 * np.linalg.slogdet(R)[1] - np.linalg.slogdet(inner)[1] - model.p * np.log(2 * np.pi)
+    deviance = np.linalg.slogdet(V)[1] + y @ P @ y + model.n * np.log(2 * np.pi)
+    G = block_diag(np.zeros((0, 0)), *(np.kron(K[t.name], t.sigma(theta)) for t in model.terms))
+    ZG = np.hstack([np.zeros((model.n, 0)), *(Z[t.name] for t in model.terms)]) @ G
+    products = [M @ part for part in parts]
+    return SimpleNamespace(
+        loglik=-0.5 * (deviance + fixed * model.reml),
+        score=[0.5 * (y @ P @ part @ P @ y - np.sum(M * part)) for part in parts],
+        information=[[0.5 * np.sum(a * b.T) for a in products] for b in products],
+        P=P,
+        beta=Ri @ inner @ Q.T @ Vi @ y,
+        fixed=Ri @ inner @ Ri.T,
+        u=ZG.T @ P @ y,
+        errors=G - ZG.T @ P @ ZG,
+    )
+
+
+def close(actual, expected, tolerance):
+    size = np.abs(expected).max(initial=1e-3)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
+
+
+def check_solution(solution, truth, tolerance):
+    model, at = solution.model, 0
+    close(solution.beta, truth.beta, tolerance)
+    close(solution.Py, truth.P @ model.y, tolerance)
+    close(solution.project(np.eye(model.n, 3)), truth.P[:, :3], tolerance)
+    close(solution.fixed_covariance(), truth.fixed, tolerance)
+    np.testing.assert_allclose(solution.fixed_variances(), truth.fixed.diagonal(), rtol=tolerance)
+    for term in model.terms:
+        own = at + np.arange(term.q * term.d).reshape(term.q, term.d)
+        close(solution.effects(term), truth.u[own], tolerance)
+        blocks = truth.errors[own[:, :, None], own[:, None, :]]
+        close(solution.pev(level_targets(term, np.arange(term.q))), blocks, tolerance)
+        at += own.size
+    if model.terms:  # Sums across terms and levels, which mostly lie outside the factor's pattern.
+        sums = {
+            t.name: sparse.random_array((9, t.q * t.d), density=1 / t.q, rng=0, format="csr")
+            for t in model.terms
+        }
+        rows = sparse.hstack(list(sums.values())).toarray()
+        close(solution.pev([sums])[:, 0, 0], np.diag(rows @ truth.errors @ rows.T), tolerance)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("name", CASES)
+def test_sparse_engine(name, reml):
+    model, theta = case(name)
+    model = replace(model, reml=reml)
+    engine, truth = SparseEngine(model), plain(model, theta)
+    state = engine.at(theta)
+    engine.at(2 * theta)
+    assert state.loglik == pytest.approx(truth.loglik, abs=1e-8)
+    close(state.score, truth.score, 1e-8)
+    close(state.expected_information(), truth.information, 1e-8)
+    check_solution(state, truth, 1e-8)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_iterative_engine(name, monkeypatch):
+    monkeypatch.setattr(equations_roots, "_MOST_ROTATED", 10)
+    model, theta = case(name)
+    solution = IterativeEngine(model, gpred.Solver(tolerance=1e-10)).solve(theta)
+    assert solution.rounds[-1] <= 1e-10
+    check_solution(solution, plain(model, theta), 1e-6)
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.parametrize(
+    "name", ["animal", "genomic", "three traits", "genomic traits", "maternal"]
+)
+def test_a_singular_covariance_is_exact(name, rank):
+    model, theta = case(name)
+    term, theta = model.terms[0], theta.copy()
+    root = np.arange(term.d)[:, None] * rank * 0.7
+    theta[term.parameters] = term.from_sigma(root @ root.T)
+    state, truth = SparseEngine(model).at(theta), plain(model, theta)
+    assert state.loglik == pytest.approx(truth.loglik, abs=1e-8)
+    close(state.score, truth.score, 1e-7)
+    check_solution(state, truth, 1e-6)
+    check_solution(IterativeEngine(model, gpred.Solver(1e-10)).solve(theta), truth, 1e-6)
+    assert not state.effects(term)[:, 0].any()
+
+
+def test_perfectly_correlated_traits_and_any_units():
+    model, theta = case("three traits")
+    term, theta = model.terms[0], theta.copy()
+    theta[term.parameters] = term.from_sigma(np.outer([1, -2, 0.5], [1, -2, 0.5]))
+    truth, units = plain(model, theta), np.array([1e-8, 1, 1e8])
+    factors = np.concatenate([t.from_sigma(np.outer(units, units)) for t in model.components])
+    rescaled = replace(model, y=model.y * units[model.trait])
+    state = SparseEngine(rescaled).at(theta * factors)
+    close(state.score * factors, truth.score, 1e-7)
+    for solution in (state, IterativeEngine(rescaled).solve(theta * factors)):
+        close((solution.effects(term) / units).ravel(), truth.u[: term.q * 3], 1e-6)
+
+
+def test_the_score_holds_at_the_residual_floor():
+    model, theta = make([animals()], units=60)
+    Z = sparse.eye_array(model.n, 120, k=60, format="csr")
+    model = replace(model, terms=(replace(model.terms[0], Z=Z),))
+    theta[-1] = SparseEngine.residual_floor * model.scale[-1]
+    state, truth = SparseEngine(model).at(theta), plain(model, theta)
+    assert state.loglik == pytest.approx(truth.loglik, abs=1e-7)
+    close(state.score, truth.score, 1e-3)
+
+
+def test_years_and_their_powers_lose_no_digits():
+    model, theta = case("animal")
+    year = np.random.default_rng(0).integers(-10, 10, model.n).astype(float)
+    centred, raw = (replace(model, X=np.vander(year + c, 4, increasing=True)) for c in (0, 2010))
+    truth, state = plain(centred, theta), SparseEngine(raw).at(theta)
+    assert state.loglik == pytest.approx(truth.loglik, abs=1e-6)
+    for solution in (state, IterativeEngine(raw).solve(theta)):
+        close(solution.effects(model.terms[0])[:, 0], truth.u[:120], 1e-6)
+        assert solution.fixed_variances()[3] == pytest.approx(truth.fixed[3, 3], rel=1e-6)
+
+
+def test_parameters_outside_the_space_and_models_out_of_reach(monkeypatch):
+    model, theta = case("maternal")
+    for wrong in ([1, 2, 1, 1], [-1, 0, 1, 1], [1, 0, 1, 0], [np.nan, 0, 1, 1]):
+        with pytest.raises(NotPositiveDefinite):
+            SparseEngine(model).at(np.array(wrong, dtype=float))
+    known = replace(model, residual=replace(model.residual, kernel=singular(110, 200)))
+    with pytest.raises(gpred.ModelError, match="dense engine"):
+        SparseEngine(known)
+    with pytest.raises(gpred.MemoryLimitError, match="iterative engine"):
+        SparseEngine(model, most_memory=SparseEngine(model).memory - 1)
+    monkeypatch.setenv("GPRED_MEMORY_GB", "0.002")
+    with pytest.raises(gpred.MemoryLimitError, match="iterative engine"):
+        SparseEngine(make([IdentityKernel(2000), IdentityKernel(2000)], units=20_000)[0])
+
+
+@pytest.mark.parametrize("name", ["animal", "three traits", "genomic"])
+def test_warm_starts_save_rounds_and_change_nothing(name):
+    model, theta = case(name)
+    engine = IterativeEngine(model)
+    cold = engine.solve(theta)
+    start = {
+        t.name: pd.DataFrame(cold.effects(t), t.kernel.ids, t.effects).iloc[::-1]
+        for t in model.terms
+    }
+    warm = IterativeEngine(model, gpred.Solver(start=start)).solve(theta)
+    moved = engine.solve(theta, engine.solve(theta * 1.001))
+    for solution in (warm, moved):
+        assert len(solution.rounds) < len(cold.rounds) / 2
+        close(solution.effects(model.terms[0]), cold.effects(model.terms[0]), 1e-6)
+
+
+def test_stopping_rules():
+    model, theta = case("animal")
+    solution = IterativeEngine(model, gpred.Solver(rule="change")).solve(theta)
+    assert solution.rounds[-1] <= 1e-8 < solution.rounds[-2]
+    close(solution.Py, plain(model, theta).P @ model.y, 1e-6)
+    with pytest.raises(gpred.ConvergenceError, match=r"after 3 rounds.*max_rounds"):
+        IterativeEngine(model, gpred.Solver(max_rounds=3)).solve(theta)
+    with pytest.raises(gpred.ConvergenceError, match="Loosen"):
+        IterativeEngine(model, gpred.Solver(tolerance=1e-20)).solve(theta)
+    for wrong in ({"tolerance": -18.42}, {"rule": "chnage"}, {"max_rounds": 0}, {"start": [1]}):
+        with pytest.raises(gpred.ModelError):
+            gpred.Solver(**wrong)
+
+
+def test_fixed_factors_too_crossed_for_one_block(monkeypatch):
+    monkeypatch.setattr(iterative_preconditioner, "_FREE_BYTES", -np.inf)
+    monkeypatch.setattr(iterative_preconditioner, "_WIDEST", 2)
+    model, theta = case("three traits")
+    solution = IterativeEngine(model, gpred.Solver(1e-10)).solve(theta)
+    check_solution(solution, plain(model, theta), 1e-6)
