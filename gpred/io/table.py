@@ -196,6 +196,8 @@ def _spell(column: pd.Series, separator: str, digits: int | None) -> list[str]:
     values = column.tolist()
     if column.dtype.kind == "f" and isinstance(column.dtype, np.dtype):
         cells = list(map(f"%.{digits}g".__mod__ if digits else repr, values))
+        if column.hasnans and not (column % 1).any():  # Whole numbers, such as IDs, with gaps.
+            cells = [cell.removesuffix(".0") for cell in cells]
     elif column.dtype.kind in "iub":
         cells = list(map(str, values))
     else:

@@ -1,0 +1,87 @@
+"""Genotypes from what is already in memory: DataFrames, arrays and scikit-allel arrays."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.coding import Calls, Reading, interpret
+from gpred.data.genotypes import Genotypes, compact, marker_table, stack
+from gpred.data.ids import as_id, unique_ids
+from gpred.data.names import names_individuals
+from gpred.errors import InputError, warn
+
+
+def from_array(value: Any, ids: Any, markers: Any, reading: Reading) -> Genotypes:
+    if isinstance(value, str | os.PathLike):
+        raise InputError(f"Expected genotypes, not a path. Use read_genotypes({str(value)!r}).")
+    if isinstance(value, pd.DataFrame):
+        value = _indexed(value)
+        ids = value.index if ids is None else ids
+        markers = value.columns if markers is None else markers
+        plain = all(isinstance(dtype, np.dtype) for dtype in set(value.dtypes))
+        if not plain and all(dtype.kind in "biuf" for dtype in set(value.dtypes)):
+            value = value.to_numpy(float, na_value=np.nan)
+    array = _as_array(value)
+    if array.ndim not in (2, 3) or (array.ndim == 3 and array.dtype.kind not in "iu"):
+        raise InputError(
+            "Genotypes must be a matrix of individuals by markers, or a scikit-allel array of "
+            f"markers by individuals by alleles, not {type(value).__name__} of shape {array.shape}."
+        )
+    cells = array.T if array.ndim == 2 else array
+    m, n = cells.shape[:2]
+    ids = unique_ids(range(n) if ids is None else ids, reading.where)
+    table = marker_table(range(m) if markers is None else markers)
+    if (len(ids), len(table)) != (n, m):
+        raise InputError(
+            f"There are {len(ids):,} IDs and {len(table):,} marker names for {n:,} individuals "
+            f"at {m:,} markers."
+        )
+    if array.ndim == 3 and array.size:
+        return _from_alleles(array, ids, table)
+    if cells.dtype.kind in "biuf":
+        return interpret(Calls(ids, table, cells), reading)
+    codes, words = pd.factorize(cells.ravel())
+    vocabulary = [*map(as_id, words), "NA"]
+    codes = (codes % len(vocabulary)).astype(np.min_scalar_type(len(vocabulary)))
+    return interpret(Calls(ids, table, codes.reshape(cells.shape), vocabulary), reading)
+
+
+def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table as ``read_table`` gives it has its IDs in the first column, not in its index."""
+    unnamed = frame.index.name is None and frame.index.dtype.kind == "i"
+    if unnamed and frame.shape[1] > 1 and names_individuals(str(frame.columns[0])):
+        return frame.set_index(frame.columns[0])
+    return frame
+
+
+def _as_array(value: Any) -> np.ndarray:
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if type(value).__module__.startswith("allel") and getattr(value, "mask", None) is not None:
+        return np.where(np.asarray(value.mask)[:, :, None], -1, np.asarray(value))
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise InputError("The rows of the genotypes differ in length.") from None
+
+
+def _from_alleles(alleles: np.ndarray, ids: pd.Index, markers: pd.DataFrame) -> Genotypes:
+    """Allele 1 is counted, and -1 is no call. As in a VCF, multi-allelic sites are skipped."""
+    keep, ploidy = alleles.max(axis=(1, 2)) <= 1, alleles.shape[2]
+    blocks, size = [], max(2**19 // len(ids), 1)
+    for start in range(0, len(alleles), size):
+        part = alleles[start : start + size][keep[start : start + size]]
+        dosages = np.where((part < 0).any(axis=2), -1, part.sum(axis=2))
+        blocks.append(compact(dosages.astype(np.int8), ploidy))
+    genotypes = Genotypes(
+        ids, markers[keep], stack(blocks, len(ids)), ploidy, "an array of alleles"
+    )
+    if keep.all():
+        return genotypes
+    warn(f"{(~keep).sum():,} markers have more than two alleles and were skipped.")
+    return replace(genotypes, skipped={"with more than two alleles": int((~keep).sum())})

@@ -1,0 +1,211 @@
+"""From the cells of a genotype matrix to dosages: which coding it is, and what does not fit it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.cells import MISSING_NUMBER, as_number, missing_codes
+from gpred.data.genotypes import Genotypes, compact, stack
+from gpred.errors import InputError, nearest, warn
+
+CODINGS = ("dosage", "centred", "binary", "letters")
+_SLACK = 1e-3  # Rounded probabilities can add up to a dosage just out of range.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has said about a set of genotypes. ``where`` names it in messages."""
+
+    where: str
+    coding: str | None = None
+    ploidy: int | None = None
+    missing: frozenset[str] = frozenset()
+    like: Genotypes | None = None
+
+    @classmethod
+    def of(cls, where: object, coding: Any, ploidy: Any, missing: Any, like: Any) -> "Reading":
+        spellings = {"centered": "centred", "012": "dosage", "-101": "centred", "01": "binary"}
+        coding = coding and spellings.get(str(coding).replace("/", ""), coding)
+        if coding is not None and coding not in CODINGS:
+            raise InputError(f"There is no coding {coding!r}. {nearest(coding, CODINGS)}")
+        if ploidy is not None and ploidy not in range(1, 101):
+            raise InputError(f"ploidy must be a whole number from 1 to 100, not {ploidy!r}.")
+        like = getattr(like, "genotypes", like)
+        if like is not None and not isinstance(like, Genotypes):
+            raise InputError("like= takes genotypes, or a kernel that gpred made from genotypes.")
+        return cls(str(where), coding, ploidy and int(ploidy), missing_codes(missing), like)
+
+
+@dataclass
+class Calls:
+    """Cells as they came, markers by individuals: numbers, or positions in a ``vocabulary``."""
+
+    ids: pd.Index
+    markers: pd.DataFrame
+    cells: np.ndarray
+    vocabulary: list[str] | None = None
+
+    def parts(self) -> Iterator[slice]:
+        size = max(2**19 // len(self.ids), 1)
+        return (slice(start, start + size) for start in range(0, len(self.cells), size))
+
+    def counts(self) -> np.ndarray:
+        """How often each word of the vocabulary occurs."""
+        size = len(self.vocabulary or ())
+        cells = self.cells if self.cells.flags.c_contiguous else self.cells.T
+        step = max(2**19 // cells.shape[1], 1)
+        runs = (cells[start : start + step].ravel() for start in range(0, len(cells), step))
+        return np.sum([np.bincount(run, minlength=size) for run in runs], axis=0)
+
+    def stray(self, cell: Any, shown: str, reading: Reading, problem: str) -> InputError:
+        """The error for the first cell equal to ``cell``."""
+        for part in self.parts():
+            if len(found := np.argwhere(self.cells[part] == cell)):
+                break
+        marker, individual = self.markers.index[part][found[0, 0]], self.ids[found[0, 1]]
+        return InputError(
+            f"{reading.where}: marker {marker!r} has the value {shown} for {individual!r}, which "
+            f"{problem} If it stands for no call, give missing={shown}."
+        )
+
+
+def interpret(calls: Calls, reading: Reading) -> Genotypes:
+    """Genotypes from cells in any coding."""
+    if not calls.cells.size:
+        raise InputError(f"{reading.where} holds no individuals or no markers.")
+    if calls.vocabulary is None:
+        return _from_numbers(calls, reading, None, *_distinct(calls))
+    counts, words = calls.counts(), calls.vocabulary
+    absent = np.array([word in MISSING_NUMBER or word in reading.missing for word in words])
+    numbers = np.array([as_number(word) if word != "00" else None for word in words], dtype=float)
+    lettered = ~absent & np.isnan(numbers) & (counts > 0)
+    if reading.coding == "letters" or (
+        reading.coding is None and counts[lettered].sum() > counts[~absent & ~lettered].sum()
+    ):
+        from gpred.data.letters import from_letters
+
+        return from_letters(calls, reading, counts)
+    for word in np.flatnonzero(lettered)[:1]:
+        raise calls.stray(word, repr(words[word]), reading, "is not a number as most calls are.")
+    numbers[absent] = np.nan
+    return _from_numbers(calls, reading, numbers, numbers, counts)
+
+
+def _distinct(calls: Calls) -> tuple[np.ndarray, np.ndarray]:
+    """The values of a numeric matrix and their counts. Of fractions, the extremes will do."""
+    values, counts = [], []
+    for part in calls.parts():
+        cells = calls.cells[part]
+        with np.errstate(invalid="ignore"):
+            whole = cells.astype(np.int8)
+        exact = whole == cells
+        tallies = np.bincount(whole.view(np.uint8).ravel("K"), minlength=256)
+        if not exact.all():
+            rest = cells[~exact]
+            tallies -= np.bincount(whole[~exact].view(np.uint8), minlength=256)
+            rest = np.unique(rest[rest == rest])
+            inside = rest[np.abs(rest) < 100]
+            values += [*rest[np.abs(rest) >= 100][:50], *inside[:50], *inside[-50:]]
+            counts += [1] * (len(values) - len(counts))
+        values += list(np.flatnonzero(tallies).astype(np.uint8).view(np.int8))
+        counts += list(tallies[tallies > 0])
+    distinct, positions = np.unique(np.array(values, dtype=float), return_inverse=True)
+    return distinct, np.bincount(positions, np.array(counts, dtype=float))
+
+
+def _from_numbers(
+    calls: Calls, reading: Reading, table: np.ndarray | None, values: np.ndarray, counts: np.ndarray
+) -> Genotypes:
+    """``table`` has the value of each word, if the cells are words."""
+    codes = [number for number in map(as_number, reading.missing) if number is not None]
+    present = (values == values) & (counts > 0) & ~np.isin(values, codes)
+    coding, ploidy, guessed = _choose(values[present], counts[present], reading)
+    low, high = _range(coding, ploidy)
+    outside = np.flatnonzero(present & ((values < low - _SLACK) | (values > high + _SLACK)))
+    for position in outside[np.argsort(-np.abs(values[outside]))][:1]:
+        raise calls.stray(
+            values[position] if table is None else position,
+            f"{values[position]:g}",
+            reading,
+            f"is outside {low:g} to {high:g}, the range of the {coding} coding at ploidy {ploidy}. "
+            "If that is not how the calls are coded, give coding= or ploidy=.",
+        )
+    if reading.like is None and coding == "binary" and not reading.coding:
+        warn(
+            f"{reading.where}: the calls lie between 0 and 1, and were read as the two "
+            f"homozygotes of inbred lines, 0 and {ploidy}. Confirm that with coding='binary', or "
+            "give coding='dosage' if 1 is a heterozygote."
+        )
+    if reading.like is None and ploidy != 2 and not reading.ploidy:
+        warn(f"{reading.where}: the calls were read as ploidy {ploidy}. Confirm it with ploidy=.")
+
+    def dosages(numbers: np.ndarray) -> np.ndarray:
+        numbers = np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
+        return np.clip((numbers.astype(float) - low) * (ploidy / (high - low)), 0, ploidy)
+
+    if table is None:
+        plain = calls.cells.dtype.kind != "f" and (low, high) == (0, ploidy) and not codes
+        convert: Any = (lambda cells: cells.astype(np.int8)) if plain else dosages
+    else:
+        table = dosages(np.where(present, table, np.nan))
+        if not np.nan_to_num(table % 1).any():
+            table = np.nan_to_num(table, nan=-1).astype(np.int8)
+        convert = table.take
+    blocks = [compact(convert(calls.cells[part]), ploidy) for part in calls.parts()]
+    store = stack(blocks, len(calls.ids))
+    return Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
+
+
+def _range(coding: str, ploidy: int) -> tuple[float, float]:
+    return {"centred": (-ploidy / 2, ploidy / 2), "binary": (0, 1)}.get(coding, (0, ploidy))
+
+
+def _choose(values: np.ndarray, counts: np.ndarray, reading: Reading) -> tuple[str, int, bool]:
+    """The coding and ploidy that most calls support, and whether the user left them open."""
+    like, coding = reading.like, reading.coding
+    ploidy = reading.ploidy or (like.ploidy if like else _ploidy(values, counts))
+    if coding:
+        return coding, ploidy, False
+    usual = like.coding if like and like.coding != "letters" else "dosage"
+    options = [usual, "dosage", "centred"] if like else ["binary", "dosage", "centred"]
+    misfits = []
+    for option in options:
+        low, high = _range(option, ploidy)
+        misfits.append(counts[(values < low - _SLACK) | (values > high + _SLACK)].sum())
+    coding = options[int(np.argmin(misfits))]
+    if coding == "binary" and not like and (min(misfits) or not values.any()):
+        coding = "dosage"
+    return coding, ploidy, True
+
+
+def _ploidy(values: np.ndarray, counts: np.ndarray) -> int:
+    """Above 2 only if every dosage up to it is common, so that no stray value can raise it."""
+    for ploidy in (8, 6, 4):
+        for low in (0, -ploidy // 2):
+            shares = [counts[np.rint(values) == low + dose].sum() for dose in range(ploidy + 1)]
+            if min(shares) > 0.005 * counts.sum():
+                return ploidy
+    return 2
+
+
+def reread(genotypes: Genotypes, like: Genotypes) -> Genotypes:
+    """Genotypes whose coding was a guess, read again as those of ``like`` were.
+
+    A handful of lines coded -1/0/1 may show only 0 and 1, and tetraploids only 0, 1 and 2.
+    """
+    if not genotypes._guessed or (genotypes.coding, genotypes.ploidy) == (like.coding, like.ploidy):
+        return genotypes
+    if (
+        genotypes.coding == "dosage"
+        and like.coding == "letters"
+        and like.ploidy == genotypes.ploidy
+    ):
+        return genotypes
+    low, high = _range(genotypes.coding, genotypes.ploidy)
+    cells = np.array(genotypes).T * ((high - low) / genotypes.ploidy) + low
+    calls = Calls(genotypes.ids, genotypes.markers, cells)
+    again = interpret(calls, Reading("the new genotypes", like=like))
+    return replace(again, format=genotypes.format, skipped=genotypes.skipped)

@@ -1,0 +1,101 @@
+"""Calls spelled as alleles: AG, A/G, AAAG, 0/1, IUPAC letters, and A/H/B."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from gpred.data.cells import MISSING_NUMBER
+from gpred.data.coding import Calls, Reading
+from gpred.data.genotypes import Genotypes, compact, marker_table, stack
+from gpred.errors import InputError, listing, warn
+
+_IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "H": "AB"}
+_NO_ALLELE = set("N-.?")
+_ALLELE = re.compile(r"[ACGT]+|[BID]|\d")
+
+
+def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotypes:
+    """Count the allele that is later in the alphabet, which no order of the rows can change."""
+    words = calls.vocabulary or []
+    spelled: dict[int, tuple[str, ...]] = {}
+    for position in np.flatnonzero(counts).tolist():
+        word = words[position]
+        if word in MISSING_NUMBER or word in reading.missing:
+            continue
+        if (alleles := _alleles(word)) is None:
+            raise calls.stray(position, repr(word), reading, "is not a call of allele letters.")
+        if alleles:
+            spelled[position] = alleles
+    ploidy = _ploidy(spelled, counts, reading)
+    names = sorted({allele for alleles in spelled.values() for allele in alleles}) or [""]
+    if len(names) > 63:
+        raise InputError(f"{reading.where} has too many alleles to be SNPs: {listing(names)}.")
+    copies = np.full((len(names), len(words)), -1, dtype=np.int8)
+    holds = np.zeros(len(words), dtype=np.uint64)  # A bit for each allele in the word.
+    for position, alleles in spelled.items():
+        if len(alleles) not in (1, ploidy) and not (len(alleles) == 2 and len(set(alleles)) == 1):
+            problem = f"has {len(alleles)} alleles where the ploidy is {ploidy}."
+            raise calls.stray(position, repr(words[position]), reading, problem)
+        copies[:, position] = [alleles.count(name) * ploidy // len(alleles) for name in names]
+        holds[position] = sum(1 << names.index(allele) for allele in set(alleles))
+    holds = holds.astype(np.min_scalar_type(2 ** len(names) - 1))
+    blocks, seen = [], []
+    for part in calls.parts():
+        cells = calls.cells[part]
+        seen.append(np.bitwise_or.reduce(holds[cells], axis=1))
+        dosages = copies[np.maximum(_highest(seen[-1]), 0)[:, None], cells]
+        blocks.append(compact(dosages[np.bitwise_count(seen[-1]) <= 2], ploidy))
+    found = np.concatenate(seen)
+    keep = np.bitwise_count(found) <= 2
+    skipped = {"with more than two alleles": int((~keep).sum())} if not keep.all() else {}
+    if skipped:
+        warn(
+            f"{reading.where}: {(~keep).sum():,} markers have more than two alleles and were "
+            f"skipped: {listing(calls.markers.index[~keep])}."
+        )
+    found, kept = found[keep], calls.markers[keep]
+    named = np.array([*names, ""], dtype=object)
+    lowest = _highest(found & (~found + 1))
+    markers = marker_table(
+        kept.index,
+        counted=named[_highest(found)],
+        other=named[np.where(lowest == _highest(found), -1, lowest)],
+        chromosome=kept["chromosome"],
+        position=kept["position"],
+    )
+    store = stack(blocks, len(calls.ids))
+    return Genotypes(calls.ids, markers, store, ploidy, coding="letters", skipped=skipped)
+
+
+def _alleles(word: str) -> tuple[str, ...] | None:
+    """The alleles of a call: none if any is missing, and None if it is not a call."""
+    word = word.upper()
+    if set(word) == {"0"} or word in ("NC", "NOCALL"):
+        return ()
+    parts = re.split(r"[/|:_ ]", word)
+    if len(parts) == 1:
+        parts = list(_IUPAC.get(word, word))
+        if any(part.isdigit() for part in parts) and len(parts) == 1:
+            return None
+    if not all(part in _NO_ALLELE or _ALLELE.fullmatch(part) for part in parts):
+        return None
+    return () if _NO_ALLELE.intersection(parts) else tuple(parts)
+
+
+def _ploidy(spelled: dict[int, tuple[str, ...]], counts: np.ndarray, reading: Reading) -> int:
+    """The commonest length of a call. One letter alone is a homozygote."""
+    lengths: Counter[int] = Counter()
+    for position, alleles in spelled.items():
+        if len(alleles) > 1:
+            lengths[len(alleles)] += counts[position]
+    usual = reading.like.ploidy if reading.like else 2
+    ploidy = reading.ploidy or max(lengths, key=lengths.__getitem__, default=usual)
+    if ploidy > 100:
+        raise InputError(f"{reading.where} has calls of {ploidy} letters, which are not genotypes.")
+    return ploidy
+
+
+def _highest(bits: np.ndarray) -> np.ndarray:
+    """The place of the highest set bit, or -1."""
+    return np.frexp(bits.astype(float))[1] - 1

@@ -1,0 +1,50 @@
+"""The headings and labels by which people tell individuals, markers and maps apart."""
+
+import re
+from collections.abc import Sequence
+
+_INDIVIDUAL = re.compile(
+    r"(g|i)?id|(sample|ind(ividual)?|indiv|animal|line|taxa|taxon|geno(type)?|variety|cultivar"
+    r"|accession|entry|clone|hybrid|plant|tree|subject|germplasm|parent)s?(id|name)?"
+)
+# What each heading of a map column holds; "" is for those that gpred has no use for.
+_MAP = {
+    "name": r"(marker|snp|rs|variant|locus|loci|probe|probeset)s?(id|name)?",
+    "chromosome": r"chr(om(osome)?)?|lg|linkagegroup|contig",
+    "position": r"pos(ition)?(bp)?|bp|physpos|physicalposition",
+    "counted": r"counted(allele)?|a1|allele1|effectallele",
+    "other": r"other(allele)?|a2|allele2",
+    "": r"cm|mb|pos(ition)?cm|gen(etic)?(pos|position|dist|distance)|alleles?|ref|alt|strand"
+    r"|assembly|center|protlsid|assaylsid|panel(lsid)?|qccode|maf",
+}
+_MARKER_LABEL = re.compile(
+    r"(rs|ss|snp|m|mk|mrk|mark|marker|loc|locus|ax|wpt|pze|syn|qtl)[\W_]?\d|chr\w{1,3}[\W_]\d"
+    r"|s?\d{1,2}[a-d]?[:_]\d{4,}|scaffold|contig|solcap|bovinehd|ars-|hapmap",
+    re.IGNORECASE,
+)
+_INDIVIDUAL_LABEL = re.compile(
+    r"(i|id|ind|indiv|individual|l|line|s|sample|g|geno|genotype|animal|ril|dh|p|plant|hg|na)"
+    r"[\W_]?\d+$",
+    re.IGNORECASE,
+)
+
+
+def plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading).lower()
+
+
+def names_individuals(heading: str) -> bool:
+    return bool(_INDIVIDUAL.fullmatch(plain(heading)))
+
+
+def map_role(heading: str) -> str | None:
+    """Which column of a marker map this heading is, or None if it is not one."""
+    return next((role for role, names in _MAP.items() if re.fullmatch(names, plain(heading))), None)
+
+
+def label_kind(labels: Sequence[str]) -> int:
+    """1 if most of these labels look like markers, -1 if like individuals, else 0."""
+    some = labels[:: max(len(labels) // 200, 1)]
+    if 2 * sum(bool(_MARKER_LABEL.match(label)) for label in some) > len(some):
+        return 1
+    return -(2 * sum(bool(_INDIVIDUAL_LABEL.match(label)) for label in some) > len(some))

@@ -1,0 +1,196 @@
+"""Genotypes in a table, either way round. PLINK's .raw and HapMap are such tables."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.coding import Calls, Reading, interpret
+from gpred.data.genotypes import Genotypes, as_genotypes, marker_table
+from gpred.data.ids import as_ids, unique_ids
+from gpred.data.names import label_kind, map_role, names_individuals, plain
+from gpred.errors import InputError, warn
+from gpred.io.atomic import PathLike, atomic
+from gpred.io.grid import Grid, read_grid
+from gpred.io.layout import Layout, Line
+from gpred.io.plink import marker_names, positions, sample_ids
+from gpred.io.table import separator_for, spell_text
+
+_PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype", "pheno1")
+_CALL = re.compile(r"-?[0-2](\.\d+)?|[ACGT]{1,6}|[ACGT][/|][ACGT]")
+
+
+def read_delimited(
+    path: PathLike,
+    layout: Layout,
+    lines: Iterator[Line],
+    reading: Reading,
+    markers_in: str | None,
+    known: Iterable[Any] | None,
+) -> Genotypes:
+    names = layout.names
+    headings = [plain(name) for name in names[:12]]
+    if headings[:2] == ["fid", "iid"] or headings[:2] in (["iid", "pat"], ["iid", "sid"]):
+        leading = next(
+            (i for i, h in enumerate(headings) if h not in _PLINK_COLUMNS), len(headings)
+        )
+        grid = read_grid(path, layout, lines, leading, reading.missing)
+        return _from_raw(grid, headings[:leading], reading)
+    rest = names[1:200]
+    if len(set(rest)) < len(rest) and all(_CALL.fullmatch(n) or n in MISSING_NUMBER for n in rest):
+        raise InputError(
+            f"{path} has no header: its first line holds calls. Add a line of marker names, and "
+            "put the IDs in the first column."
+        )
+    if len(names) > 11 and headings[1:3] in (["alleles", "chrom"], ["allele", "chrom"]):
+        grid = read_grid(path, layout, lines, 11, reading.missing)
+        return _from_hapmap(grid, reading)
+    roles = _map_roles(names) if markers_in != "columns" else [None]
+    grid = read_grid(path, layout, lines, len(roles), reading.missing)
+    if len(roles) > 1 or _in_rows(grid, names[0], reading, markers_in, known):
+        table = _marker_map(grid, roles, headings)
+        calls = Calls(unique_ids(grid.names, str(path)), table, grid.cells, grid.vocabulary)
+        if "counted" in headings:
+            reading = replace(reading, coding=reading.coding or "dosage")
+        return replace(interpret(calls, reading), format="a table with a row for each marker")
+    ids = _row_ids(grid.labels[0], reading)
+    calls = Calls(ids, marker_table(grid.names), grid.cells.T, grid.vocabulary)
+    return replace(interpret(calls, reading), format="a table with a row for each individual")
+
+
+def _row_ids(labels: list[str], reading: Reading) -> pd.Index:
+    if "" in labels:
+        raise InputError(f"{reading.where}: row {labels.index('') + 1:,} has no ID. Give it one.")
+    if len(set(labels)) < len(labels) / 2 and all(_CALL.fullmatch(each) for each in labels):
+        raise InputError(f"{reading.where}: the first column holds calls. Put the IDs there.")
+    return unique_ids(labels, reading.where)
+
+
+def _map_roles(names: list[str]) -> list[str | None]:
+    """What each leading column is. A map is known by its chromosome, position or alleles."""
+    roles = [map_role(names[0])]
+    for name in names[1:-1]:
+        role = "name" if plain(name) in ("id", "name") else map_role(name)
+        # Individuals are called A1 and A2 too; no map has an A3.
+        if role is None or (plain(name) == "a1" and "a3" in map(plain, names[:2000])):
+            break
+        roles.append(role)
+    mapped = {"chromosome", "position"} & set(roles) or roles[0] == "name"
+    return roles if mapped else roles[:1]
+
+
+def _marker_map(grid: Grid, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
+    columns: dict[Any, Any] = {}
+    for role, column in zip(roles, grid.labels, strict=True):
+        columns.setdefault("name" if role is None else role, column)
+    if "counted" in columns and "alt" in headings[: len(roles)]:  # PLINK's .traw.
+        columns["other"] = grid.labels[headings.index("alt")]
+    elif "counted" not in headings:  # A1 and A2 do not say which of them is counted.
+        columns.pop("counted", None), columns.pop("other", None)
+    count = len(grid.cells)
+    names = columns.pop("name", None) or ([""] * count if len(roles) > 1 else grid.labels[0])
+    columns["position"] = positions(columns.get("position", ["0"] * count))
+    columns.setdefault("chromosome", [""] * count)
+    columns.pop("", None)
+    return marker_table(marker_names(names, columns["chromosome"], columns["position"]), **columns)
+
+
+def _in_rows(
+    grid: Grid, corner: str, reading: Reading, stated: str | None, known: Iterable[Any] | None
+) -> bool:
+    """Whether the rows are markers, by the firmest evidence that there is."""
+    if stated:
+        return stated == "rows"
+    rows, columns = grid.labels[0], grid.names
+    clues = [] if known is None else [(set(as_ids(known)), 1)]
+    if reading.like is not None:
+        clues.append((set(reading.like.markers.index), -1))
+    for labels, sign in clues:
+        across, down = len(labels.intersection(columns)), len(labels.intersection(rows))
+        if max(across, down) and not min(across, down):  # Both sides may just be numbered.
+            return sign * (across - down) > 0
+    if map_role(corner) == "name":
+        return True
+    looks = label_kind(rows) - label_kind(columns)
+    if names_individuals(corner) and (plain(corner) != "id" or looks < 2):
+        if (
+            plain(corner) == "id"
+            and looks <= 0
+            and len(rows) > 10 * len(columns) > 100
+            and not looks
+        ):
+            warn(
+                f"{reading.where} was read as {len(rows):,} individuals at {len(columns):,} "
+                "markers. Confirm that with markers_in='columns', or give markers_in='rows'."
+            )
+        if label_kind(rows) < 1 or label_kind(columns) == 1 or len(rows) <= len(columns):
+            return False
+    elif looks:
+        return looks > 0
+    elif len(columns) >= len(rows):
+        return False
+    raise InputError(
+        f"{reading.where} has {len(rows):,} rows ({rows[0]!r}, …) and {len(columns):,} columns "
+        f"({columns[0]!r}, …), and nothing says which are the markers. Give markers_in='rows' or "
+        "markers_in='columns', or head the first column 'marker' or 'individual'."
+    )
+
+
+def _from_raw(grid: Grid, headings: list[str], reading: Reading) -> Genotypes:
+    """Columns are marker_allele, where the allele is the counted one, perhaps with (/other)."""
+    individuals = grid.labels[headings.index("iid")]
+    families = grid.labels[0] if headings[0] == "fid" else individuals
+    ids = sample_ids(families, individuals, reading.where)
+    if "pat" not in headings:
+        calls = Calls(ids, marker_table(grid.names), grid.cells.T, grid.vocabulary)
+        return replace(interpret(calls, reading), format="a table with a row for each individual")
+    additive = [i for i, name in enumerate(grid.names) if not name.endswith("_HET")]
+    pattern = re.compile(r"(.+?)(?:_(?:[0.]|([^_(]+))(?:\(/(?:[0.]|(.+))\))?)?")
+    parts = [pattern.fullmatch(grid.names[i]).groups("") for i in additive]  # type: ignore[union-attr]
+    names, counted, other = zip(*parts, strict=True) if parts else ((), (), ())
+    cells = grid.cells if len(additive) == len(grid.names) else grid.cells[:, additive]
+    calls = Calls(ids, marker_table(names, counted=counted, other=other), cells.T, grid.vocabulary)
+    reading = replace(reading, coding="dosage", ploidy=reading.ploidy or 2)
+    return replace(interpret(calls, reading), format="a PLINK .raw file")
+
+
+def _from_hapmap(grid: Grid, reading: Reading) -> Genotypes:
+    words = grid.vocabulary
+    if words and not all(as_number(word) is not None or word in MISSING_NUMBER for word in words):
+        reading = replace(reading, coding="letters")
+        if any("+" in word for word in words):
+            words = _with_indels(grid, words)
+    table = _marker_map(grid, ["name", "", "chromosome", "position", *[""] * 7], [])
+    calls = Calls(unique_ids(grid.names, reading.where), table, grid.cells, words)
+    return replace(interpret(calls, reading), format="a HapMap file")
+
+
+def _with_indels(grid: Grid, words: list[str]) -> list[str]:
+    """At a +/- site the dash is a deletion and 0 the heterozygote; elsewhere both are no call."""
+    rows = np.flatnonzero(["+" in alleles for alleles in grid.labels[1]])
+    indels = ["ID" if w == "0" else w.replace("+", "I").replace("-", "D") for w in words]
+    grid.cells = grid.cells.astype(np.min_scalar_type(2 * len(words)))
+    grid.cells[rows] += len(words)
+    return words + indels
+
+
+def write_delimited(genotypes: Any, path: PathLike) -> None:
+    """Dosages with a row for each individual."""
+    genotypes, separator = as_genotypes(genotypes), separator_for(path)
+    ids = spell_text(genotypes.ids, separator)
+    step = max(2**22 // max(genotypes.shape[1], 1), 4)
+    with atomic(path) as file:
+        names = spell_text(genotypes.markers.index, separator)
+        corner = "id" if label_kind(ids) < 1 and len(ids) <= len(names) else "individual"
+        file.write(separator.join([corner, *names]) + "\n")
+        for start in range(0, len(ids), step):
+            rows = np.arange(start, min(start + step, len(ids)))
+            codes, values = pd.factorize(genotypes._dosages(slice(None), rows).T.ravel())
+            words = [repr(value).removesuffix(".0") for value in values.tolist()]
+            cells = np.array([*words, "NA"], dtype=object)[codes].reshape(len(rows), -1)
+            for row, line in zip(rows, cells, strict=True):
+                file.write(ids[row] + separator + separator.join(line.tolist()) + "\n")

@@ -1,0 +1,159 @@
+"""Reading and writing genotypes: which format a file is in, and several files as one set."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from gpred.data.coding import Reading, reread
+from gpred.data.genotypes import Genotypes, as_genotypes, join
+from gpred.errors import GpredWarning, InputError, listing, nearest, warn
+from gpred.io import container, plink
+from gpred.io.atomic import PathLike
+from gpred.io.blupf90 import looks_like_blupf90, read_blupf90
+from gpred.io.delimited import read_delimited, write_delimited
+from gpred.io.genotype_store import load_genotypes, store_genotypes
+from gpred.io.layout import open_table
+from gpred.io.text import numbered_lines, open_binary
+from gpred.io.vcf import read_vcf
+from gpred.io.workbook import is_workbook
+
+_FORMATS = ("table", "vcf", "bed", "blupf90", "gpred")
+_UNREAD = {
+    ".pgen": "plink2 --pfile NAME --make-bed",
+    ".ped": "plink --file NAME --make-bed",
+    ".bcf": "plink2 --bcf FILE --make-bed",
+    ".bgen": "plink2 --bgen FILE ref-first --make-bed",
+}
+
+
+def read_genotypes(
+    path: PathLike | Iterable[PathLike],
+    *,
+    coding: str | None = None,
+    ploidy: int | None = None,
+    missing: Any = (),
+    markers_in: str | None = None,
+    known_ids: Iterable[Any] | None = None,
+    like: Any = None,
+    field: str | None = None,
+    format: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> Genotypes:
+    """Read a table, VCF, PLINK .bed or .raw, HapMap, BLUPF90 or stored file, or a list of them.
+
+    Several files hold different markers of the same individuals. What was understood is in the
+    result's ``description``, and the options overrule it.
+
+    ``coding`` is "dosage" (0 to ploidy), "centred" (-1/0/1), "binary" (0/1 for the homozygotes) or
+    "letters". ``missing`` lists further codes for no call. ``markers_in`` is "rows" or "columns";
+    ``known_ids``, such as those of the records, can show it too. ``like`` is the training
+    genotypes or their kernel, whose coding and ploidy settle what a few new lines leave open.
+    ``field`` is "GT" or "DS", for a VCF file.
+    """
+    for name, value, valid in [
+        ("markers_in", markers_in, ("rows", "columns")),
+        ("field", field, ("GT", "DS")),
+        ("format", format, _FORMATS),
+    ]:
+        if value is not None and value not in valid:
+            raise InputError(f"{name} cannot be {value!r}. {nearest(value, valid)}")
+    several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
+    paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise InputError("read_genotypes takes a path, or a list of them.")
+    known = None if known_ids is None else list(known_ids)
+
+    def read(file: PathLike, like: Any, markers_in: str | None) -> Genotypes:
+        reading = Reading.of(file, coding, ploidy, missing, like)
+        file = _main_file(file)
+        kind = format or _binary_format(file)
+        if kind in ("bed", "gpred"):
+            stored = plink.read_bed(file) if kind == "bed" else load_genotypes(file)
+            return as_genotypes(stored, ploidy=ploidy, coding=reading.coding)
+        if kind != "table":
+            lines = numbered_lines(file, encoding)
+            first = next(lines, (1, b""))
+            lines = chain([first], lines) if first[1] else lines
+            if kind == "vcf" or first[1].startswith((b"##fileformat=VCF", b"#CHROM\tPOS\tID\tREF")):
+                return read_vcf(file, lines, reading, field)
+            if kind == "blupf90" or looks_like_blupf90(first[1]):
+                return read_blupf90(file, lines, reading)
+        layout, lines = open_table(file, sheet=sheet, encoding=encoding)
+        return read_delimited(file, layout, lines, reading, markers_in, known)
+
+    if len(paths) == 1:
+        genotypes = read(paths[0], like, markers_in)
+    else:
+        genotypes = _read_several(paths, read, like, markers_in)
+    if not (names := genotypes.markers.index).is_unique:
+        warn(
+            f"{paths[0]}: the marker name {listing(names[names.duplicated()].unique())} occurs "
+            "more than once. Each is used, but cannot be matched by name to other genotypes."
+        )
+    return genotypes
+
+
+def _read_several(paths: list[PathLike], read: Any, like: Any, markers_in: str | None) -> Genotypes:
+    """One small chromosome may show only some codes, so the file that shows most leads."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GpredWarning)
+        sets = [read(path, like, markers_in) for path in paths]
+    lead = max(sets, key=lambda each: (each.ploidy, each.coding != "binary", each.shape[1]))
+    for position, each in enumerate(sets):
+        if each._guessed and (each.coding, each.ploidy) != (lead.coding, lead.ploidy):
+            sets[position] = reread(each, lead)
+            caught = [w for w in caught if f"{paths[position]}: the calls" not in str(w.message)]
+    for warning in caught:
+        warn(str(warning.message), warning.category)
+    if all(each.format == "a BLUPF90 file" for each in sets):  # Their markers are only numbered.
+        for number, each in enumerate(sets, 1):
+            each.markers.index = (f"{number}:" + each.markers.index).rename("marker")
+    seen: dict[str, PathLike] = {}
+    for path, each in zip(paths, sets, strict=True):
+        if twice := [name for name in each.markers.index if name in seen]:
+            raise InputError(
+                f"{path} and {seen[twice[0]]} both have the marker {listing(twice)}. Several "
+                "files must be different markers of one set of individuals."
+            )
+        seen |= dict.fromkeys(each.markers.index, path)
+    format = f"{len(paths)} files, the first being {sets[0].format}"
+    return replace(join(sets, paths), format=format, coding=lead.coding)
+
+
+def _main_file(path: PathLike) -> PathLike:
+    """PLINK files may be named by their .bim or .fam, or by their common stem."""
+    place = Path(path).expanduser()
+    if place.suffix in (".bim", ".fam"):
+        return place.with_suffix(".bed")
+    if place.suffix in _UNREAD:
+        raise InputError(f"{path} must first be converted, with {_UNREAD[place.suffix]}.")
+    return f"{path}.bed" if not place.is_file() and os.path.isfile(f"{place}.bed") else path
+
+
+def _binary_format(path: PathLike) -> str | None:
+    with open_binary(path) as file:
+        start = file.read(len(container.MAGIC))
+    if start.startswith(plink.MAGIC) or Path(path).suffix == ".bed":
+        return "bed"
+    if start == container.MAGIC or Path(path).suffix == ".gpred":
+        return "gpred"
+    return "table" if is_workbook(path) else None
+
+
+def write_genotypes(genotypes: Any, path: PathLike) -> None:
+    """Write PLINK files (.bed), a table of dosages (.csv, .tsv, .txt, each perhaps .gz), or under
+    any other name gpred's own format, which keeps everything and is read at once."""
+    genotypes, name = as_genotypes(genotypes), str(path).lower()
+    if name.endswith(".bed"):
+        plink.write_bed(genotypes, path)
+    elif name.removesuffix(".gz").endswith((".csv", ".tsv", ".txt")):
+        write_delimited(genotypes, path)
+    elif name.endswith((".gz", ".vcf", ".raw", ".xlsx", ".hmp")):
+        raise InputError(f"{path}: genotypes are written as .bed, .csv, .tsv or .gpred.")
+    else:
+        store_genotypes(genotypes, path)

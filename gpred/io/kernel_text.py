@@ -1,0 +1,116 @@
+"""Kernels as text: a labelled square or triangle, or ID-ID-value triples."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred._resources import require_memory
+from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.ids import unique_ids
+from gpred.errors import InputError, listing, warn
+from gpred.io.atomic import PathLike, atomic
+from gpred.io.grid import read_grid
+from gpred.io.layout import Layout, Line, open_table, split
+from gpred.io.table import read_table, separator_for, spell_text
+from gpred.kernels.base import Kernel
+from gpred.kernels.matrix import align_columns
+from gpred.linalg.dense import chunks
+
+
+def read_text_kernel(
+    path: PathLike, ids: pd.Index | None, **options: Any
+) -> tuple[pd.Index, np.ndarray]:
+    """``ids`` name the rows of a matrix that has no labels at all."""
+    layout, lines = open_table(path, header=ids is None, **options)
+    if ids is not None:
+        if len(layout.names) != len(ids):
+            raise InputError(
+                f"{path} has {len(layout.names):,} columns for {len(ids):,} IDs. With IDs given "
+                "apart, it must be a square of numbers without labels."
+            )
+        return ids, _square(path, Layout(layout.separator, list(ids), 1), lines, 0)[1]
+    head = list(islice(lines, 4))
+    names, rows = layout.names, [split(line, layout.separator) for _, line in head]
+    if len(names) == 3 and not (len(rows) in (2, 3) and _is_small_square(names, rows)):
+        return _triples(path, names, **options)
+    if not head:
+        raise InputError(f"{path} has a header but no rows.")
+    unlabelled = as_number(rows[0][0]) is not None and not {rows[0][0], ""} & set(names)
+    if unlabelled and all(as_number(name) is not None for name in names) and "." in "".join(names):
+        if rows[0][0] == names[1]:
+            raise InputError(
+                f"{path} has no IDs. Add them as a header and a first column, or give ids=."
+            )
+    leading = 0 if unlabelled and "." in rows[0][0] and names[0].lower() != "id" else 1
+    return _square(path, layout, chain(head, lines), leading)
+
+
+def _is_small_square(names: list[str], rows: list[list[str]]) -> bool:
+    """Whether three columns are a kernel of two labelled levels, or of three with only a header."""
+    if len(rows) == 2:
+        return {row[0] for row in rows} == set(names[1:])
+    return as_number(names[2]) is None and all("." in c for row in rows for c in row[:2])
+
+
+def _square(
+    path: PathLike, layout: Layout, lines: Iterator[Line], leading: int
+) -> tuple[pd.Index, np.ndarray]:
+    grid = read_grid(path, layout, lines, leading, numbers=True)
+    columns, values = unique_ids(grid.names, str(path)), grid.cells
+    if len(values) != len(columns):
+        raise InputError(
+            f"{path} has {len(values):,} rows and {len(columns):,} columns of values, so it is not "
+            "a kernel. It may be truncated; if it holds genotypes, make a kernel of them."
+        )
+    ids = unique_ids(grid.labels[0], str(path)) if leading else columns
+    values = align_columns(ids, columns, values, str(path))
+    return ids, np.where(gaps, values.T, values) if (gaps := np.isnan(values)).any() else values
+
+
+def _triples(path: PathLike, names: list[str], **options: Any) -> tuple[pd.Index, np.ndarray]:
+    header = as_number(names[2]) is None and names[2] not in MISSING_NUMBER
+    first, second, value = names if header else (0, 1, 2)
+    labels = [first or "id", second or "column2"] if header else [first, second]
+    table = read_table(path, header=header, text=labels, numeric=[value], **options)
+    if table.empty or table.isna().any(axis=None):
+        raise InputError(f"{path}: every row needs two IDs and a value, and some have less.")
+    codes, labels = pd.factorize(np.concatenate([table[label].to_numpy() for label in labels]))
+    ids, (i, j), n = pd.Index(labels, dtype=object), codes.reshape(2, -1), len(labels)
+    require_memory(24.0 * n * n, f"Reading {path}", "Use fewer levels, or a pedigree.")
+    values, given = np.full((n, n), np.nan), table[value].to_numpy(float)
+    values[i, j] = given
+    for row in np.flatnonzero(values[i, j] != given)[:1]:
+        raise InputError(
+            f"{path} gives different values for {ids[i[row]]!r} with {ids[j[row]]!r}. Keep one."
+        )
+    if (absent := np.isnan(values.diagonal())).any():
+        raise InputError(
+            f"{path} has no row for {listing(ids[absent])} with itself. It may be truncated; a "
+            "kernel needs its diagonal."
+        )
+    values = np.where(np.isnan(values), values.T, values)
+    if zeros := int(np.isnan(values).sum()) // 2:
+        warn(
+            f"{path} lists no value for {zeros:,} pairs, which were taken as 0. If it is an "
+            "inverse, invert it first."
+        )
+    return ids, np.nan_to_num(values, copy=False, posinf=np.inf, neginf=-np.inf)
+
+
+def write_text_kernel(kernel: Kernel, path: PathLike, triples: bool) -> None:
+    separator, n = separator_for(path), len(kernel)
+    ids = spell_text(kernel.ids, separator)
+    with atomic(path) as file:
+        file.write(separator.join(["id1", "id2", "value"] if triples else ["id", *ids]) + "\n")
+        for part in chunks(n, 2**22 // n):
+            block = kernel.block(np.arange(part.start, part.stop), np.arange(n))
+            for row, values in enumerate(block, part.start):
+                start = ids[row] + separator
+                if triples:
+                    pairs = zip(ids, values[: row + 1].tolist(), strict=False)
+                    file.writelines(f"{start}{other}{separator}{x!r}\n" for other, x in pairs)
+                else:
+                    file.write(start + separator.join(map(repr, values.tolist())) + "\n")

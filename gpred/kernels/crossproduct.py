@@ -1,0 +1,54 @@
+"""WW'/c, by the quickest route that is exact for the calls at hand."""
+
+import numpy as np
+from scipy.linalg import blas
+
+from gpred._resources import require_memory
+from gpred.kernels.design import Design
+from gpred.linalg.dense import chunks, mirror
+
+_BITS_FROM = 6e10  # n²m. Below it BLAS has finished before Numba has loaded.
+
+
+def crossproduct(design: Design) -> np.ndarray:
+    n, m = len(design), len(design.used)
+    require_memory(
+        8.0 * n * n + 2e4 * n,
+        f"A kernel of {n:,} individuals",
+        "Use marker_kernel() with the iterative engine, which never forms the matrix.",
+    )
+    # Unweighted, an entry of W is a small whole number less a constant of its marker.
+    whole = design.weights is None and design.effect != "vitezica"
+    if whole and design.genotypes._is_packed and float(n) * n * m >= _BITS_FROM:
+        from gpred.kernels import bitplanes
+
+        if bitplanes.worthwhile(design):
+            return bitplanes.crossproduct(design)
+    whole = whole and design.genotypes._calls.dtype != float and design.effect == "additive"
+    if whole and n >= 1000 and not design.gaps.any() and design.genotypes.ploidy <= 16:
+        return _single_precision(design)
+    out = np.zeros((n, n), order="F")
+    for part in chunks(m, max(2**20 // n, 512)):
+        blas.dsyrk(1 / design.scale, design.columns(part).T, 1.0, out, lower=True, overwrite_c=True)
+    return mirror(out).T
+
+
+def _single_precision(design: Design) -> np.ndarray:
+    """Sums of small whole numbers are exact in float32 up to 2²⁴, at twice the speed."""
+    n, ploidy = len(design), design.genotypes.ploidy
+    # Centring on the nearest whole dosage keeps the later correction small.
+    shifts = np.rint(ploidy * design.frequencies)
+    centres = ploidy * design.frequencies - shifts
+    out, sums = np.zeros((n, n), order="F"), np.zeros(n)
+    for run in chunks(len(design.used), 2**24 // ploidy**2):
+        exact = np.zeros((n, n), dtype=np.float32, order="F")
+        used, shift, centre = design.used[run], shifts[run].astype(np.int8), centres[run]
+        for part in chunks(len(used), 1024):
+            whole = design.genotypes._whole(used[part]) - shift[part, None]
+            blas.ssyrk(1.0, whole.astype(np.float32).T, 1.0, exact, lower=True, overwrite_c=True)
+            sums += np.einsum("ji,j->i", whole, centre[part])
+        out += exact
+    sums -= (centres**2).sum() / 2
+    blas.dsyr2(-1.0, sums, np.ones(n), a=out, lower=True, overwrite_a=True)
+    out /= design.scale
+    return mirror(out).T

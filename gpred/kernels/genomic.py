@@ -1,0 +1,101 @@
+"""Kernels that remember their markers, and so give marker effects and score new individuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.genotypes import Genotypes, as_genotypes
+from gpred.data.matching import match_markers
+from gpred.errors import InputError
+from gpred.kernels.base import DenseKernel, Kernel
+from gpred.kernels.design import Design
+from gpred.kernels.extended import ExtendedKernel
+from gpred.kernels.form import Form
+
+
+class FromMarkers(Kernel):
+    """What the kernels made from genotypes share.
+
+    ``dropped`` counts the markers that were left out, by reason.
+    """
+
+    dropped: dict[str, int]
+    _designs: tuple[Design, ...]  # They share their genotypes, markers and frequencies.
+    _form: Form
+
+    @property
+    def genotypes(self) -> Genotypes:
+        """The genotypes that the kernel was made from."""
+        return self._designs[0].genotypes
+
+    @property
+    def markers(self) -> pd.DataFrame:
+        """The markers that were used, with the frequency of the counted allele."""
+        design = self._designs[0]
+        return self.genotypes.markers.iloc[design.used].assign(frequency=design.frequencies)
+
+    @property
+    def shrinkage(self) -> float:
+        """The intensity of shrinkage, from 0 (none) to 1."""
+        return self._form.shrinkage
+
+    def imputed(self) -> pd.DataFrame:
+        """The dosages of the used markers, with missing calls filled as the kernel filled them."""
+        design = self._designs[0]
+        dosages = self.genotypes._take(None, design.used).to_frame()
+        means = self.genotypes.ploidy * design.frequencies
+        filled = np.where(dosages.isna(), means, dosages)
+        return pd.DataFrame(filled, index=dosages.index, columns=dosages.columns, copy=False)
+
+    def __repr__(self) -> str:
+        dropped = "".join(f"; {count:,} {why}" for why, count in self.dropped.items())
+        used = len(self._designs[0].used)
+        return f"<{type(self).__name__} of {len(self):,} levels from {used:,} markers{dropped}>"
+
+    @property
+    def _is_linear(self) -> bool:
+        return len(self._designs) == 1 and self._form == Form()
+
+    def _rank_bound(self) -> int:
+        return min(len(self), len(self._designs[0].used)) if self._is_linear else len(self)
+
+    def _factor(self, rows: np.ndarray) -> np.ndarray:
+        if self._is_linear and len(self._designs[0].used) < len(rows):
+            return self._designs[0].root(np.asarray(rows, dtype=np.intp))
+        return super()._factor(rows)
+
+    def _marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
+        design = self._designs[0]
+        if self.shrinkage:
+            raise InputError(
+                "A shrunk kernel gives each individual a part of its value that no marker "
+                "explains, so it has no exact marker effects. Make the kernel without shrink."
+            )
+        if not self._is_linear or design.effect != "additive":
+            raise InputError(
+                "Marker effects need an additive kernel; this one is not linear in the dosages."
+            )
+        weights = np.asarray(weights, dtype=float).reshape(len(self), -1)
+        effects = design.transpose_times(weights) / design.scale
+        if design.weights is not None:
+            effects *= np.sqrt(design.weights[:, None])
+        table = self.markers[["counted", "other", "frequency"]].reset_index()
+        return table.assign(**{f"effect_{i}": column for i, column in enumerate(effects.T)})
+
+    def _extend(self, genotypes: Any, max_missing: float) -> Kernel:
+        new = as_genotypes(genotypes, like=self.genotypes)
+        aligned, matching = match_markers(new, self.genotypes, self.markers, max_missing)
+        designs = [design.over(aligned) for design in self._designs]
+        return ExtendedKernel(self, self._designs, designs, self._form, matching)
+
+
+class GenomicKernel(FromMarkers, DenseKernel):
+    """A kernel made from genotypes and held as a matrix."""
+
+    def __init__(
+        self, values: np.ndarray, designs: Sequence[Design], form: Form, dropped: dict[str, int]
+    ) -> None:
+        super().__init__(designs[0].genotypes.ids, values)
+        self._designs, self._form, self.dropped = tuple(designs), form, dropped

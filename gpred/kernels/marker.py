@@ -1,0 +1,73 @@
+"""The additive kernel that is never formed: its products come straight from the genotypes."""
+
+from typing import Any
+
+import numpy as np
+
+from gpred._resources import require_memory
+from gpred.data.genotypes import as_genotypes
+from gpred.kernels.crossproduct import crossproduct
+from gpred.kernels.design import Design
+from gpred.kernels.form import Form
+from gpred.kernels.genomic import FromMarkers
+from gpred.kernels.selection import select
+
+
+class MarkerKernel(FromMarkers):
+    """WW'/c, holding only the genotypes."""
+
+    def __init__(self, design: Design, dropped: dict[str, int]) -> None:
+        self.ids, self.dropped = design.genotypes.ids, dropped
+        self._design, self._designs, self._form = design, (design,), Form()
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
+        require_memory(
+            8.0 * len(rows) * len(columns),
+            f"A block of {len(rows):,} × {len(columns):,} of a marker kernel",
+            "Use the iterative engine, which needs only its products.",
+        )
+        design = self._design
+        if len(rows) > 256 and np.array_equal(rows, columns):
+            everyone = np.array_equal(rows, np.arange(len(self)))
+            some = design if everyone else design.over(design.genotypes._take(rows, design.used))
+            return crossproduct(some)
+        return design.cross(rows, design, columns)
+
+    def diagonal(self) -> np.ndarray:
+        return self._design.diagonal.copy()
+
+    def matvec(self, vectors: np.ndarray) -> np.ndarray:
+        return self._root_matvec(self._root_rmatvec(vectors))
+
+    @property
+    def _root_columns(self) -> int:
+        return len(self._design.used)
+
+    def _root_matvec(self, effects: np.ndarray) -> np.ndarray:
+        """W @ effects / √c."""
+        return self._apply(self._design.times, effects, self._root_columns)
+
+    def _root_rmatvec(self, vectors: np.ndarray) -> np.ndarray:
+        """W' @ vectors / √c."""
+        return self._apply(self._design.transpose_times, vectors, len(self))
+
+    def _apply(self, product: Any, values: np.ndarray, length: int) -> np.ndarray:
+        values = np.asarray(values, dtype=float)
+        if len(values) != length:  # Compiled loops do not check their bounds.
+            raise ValueError(f"Expected {length:,} rows, not {len(values):,}.")
+        out = product(values[:, None] if values.ndim == 1 else values) / np.sqrt(self._design.scale)
+        return out[:, 0] if values.ndim == 1 else out
+
+
+def marker_kernel(
+    genotypes: Any,
+    *,
+    min_maf: float = 0.0,
+    max_missing: float = 1.0,
+    frequencies: Any = None,
+    weights: Any = None,
+) -> MarkerKernel:
+    """The kernel of ``a_mat``, never formed, for more individuals than a matrix would hold."""
+    options = (min_maf, max_missing, frequencies, weights)
+    return MarkerKernel(*select(as_genotypes(genotypes), "additive", *options))

@@ -1,0 +1,186 @@
+"""Kernels from a user's matrix: the checks that it must pass, and the explicit repairs."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh, lapack
+
+from gpred._resources import require_memory
+from gpred.data.ids import near_matches, unique_ids
+from gpred.errors import InputError, listing, warn
+from gpred.kernels.base import DenseKernel, Kernel
+from gpred.linalg.dense import chunks, gram
+
+
+def as_kernel(value: Any, ids: Any = None) -> Kernel:
+    """A checked kernel from a labelled DataFrame or a square array. A kernel is returned as it is.
+
+    The levels of an array are ``ids``, or 0, 1, 2, … The matrix may be singular, or indefinite by
+    as much as its rounding explains. A symmetric float64 array is not copied: leave it unchanged.
+    """
+    if isinstance(value, Kernel):
+        return value
+    return checked(*labelled(value, ids, "The kernel"), "The kernel")
+
+
+def labelled(value: Any, ids: Any, where: str) -> tuple[pd.Index, np.ndarray]:
+    """IDs and a square float matrix whose columns are in the order of its rows."""
+    if isinstance(value, str | os.PathLike):
+        raise InputError(f"Expected a kernel, not a path. Use read_kernel({str(value)!r}).")
+    rows = columns = None
+    if isinstance(value, pd.DataFrame):
+        if value.shape[1] == len(value) + 1 and isinstance(value.index, pd.RangeIndex):
+            value = value.set_index(value.columns[0])
+        rows, columns = (None if isinstance(a, pd.RangeIndex) else a for a in value.axes)
+        if rows is None and columns is not None and set(columns) == set(value.index):
+            rows = value.index
+        if columns is None and (rows is None or set(rows) == set(value.columns)):
+            columns = value.columns
+    elif isinstance(value, Kernel):
+        rows = value.ids
+    try:
+        values = np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where} must be a square matrix of numbers: {error}.") from None
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise InputError(
+            f"{where} must be a square matrix, but its shape is {values.shape}. If these are "
+            "genotypes, make a kernel of them with a_mat."
+        )
+    if rows is not None and columns is not None:
+        values = align_columns(unique_ids(rows, where), unique_ids(columns, where), values, where)
+    names = next(each for each in (ids, rows, columns, range(len(values))) if each is not None)
+    if len(names := unique_ids(names, where)) != len(values):
+        raise InputError(f"{where} has {len(values):,} rows, but there are {len(names):,} IDs.")
+    return names, values
+
+
+def align_columns(rows: pd.Index, columns: pd.Index, values: np.ndarray, where: str) -> np.ndarray:
+    if rows.equals(columns):
+        return values
+    if ((order := columns.get_indexer(rows)) < 0).any():
+        absent = rows[order < 0]
+        close = near_matches(absent[:5], columns)
+        hint = f" (the columns have {listing(close.values())})" if close else ""
+        raise InputError(
+            f"{where} has a row but no column for {listing(absent)}{hint}. Give the rows and the "
+            "columns the same IDs."
+        )
+    return values.take(order, axis=1)
+
+
+def checked(ids: pd.Index, values: np.ndarray, where: str) -> DenseKernel:
+    """The kernel, if it is symmetric and positive semi-definite up to its rounding."""
+    n = len(ids)
+    require_memory(16.0 * n * n, f"Checking a kernel of {n:,} levels", "Use fewer levels.")
+    values = symmetric(ids, values, where)
+    size = float(np.abs(values.diagonal()).mean())
+    if not values.diagonal().any() and not values.any():
+        raise InputError(f"{where} is all zeros.")
+    # Errors of ±u/2 in the entries move eigenvalues by about 0.6·u·√n. Six digits are presumed.
+    allowed = min(np.sqrt(n) * max(_rounding_unit(values), 5e-6 * size), 0.05 * size)
+    shifted = values.copy(order="K")
+    shifted[np.diag_indices(n)] += allowed
+    shifted = shifted if shifted.flags.f_contiguous else shifted.T
+    if lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)[1]:
+        del shifted
+        lowest = eigh(values, eigvals_only=True, subset_by_index=[0, 0], check_finite=False)[0]
+        raise InputError(
+            f"{where} is not positive semi-definite: its smallest eigenvalue is {lowest:.4g}, and "
+            f"rounding explains no less than {-allowed:.2g}. Check that it is a covariance and not "
+            "a distance. To raise its negative eigenvalues to zero, use bend(), or bend=True in "
+            "read_kernel."
+        )
+    return DenseKernel(ids, values)
+
+
+def symmetric(ids: pd.Index, values: np.ndarray, where: str, force: bool = False) -> np.ndarray:
+    """The matrix itself if it is symmetric; its mean with its transpose if it nearly is."""
+    worst, place = 0.0, (0, 0)
+    for rows in chunks(len(ids), 128):
+        strip, mirrored = values[rows, : rows.stop], values[: rows.stop, rows].T
+        with np.errstate(invalid="ignore"):
+            gaps = np.abs(strip - mirrored)
+        i, j = np.unravel_index(gaps.argmax(), gaps.shape)  # A NaN counts as the largest.
+        if not np.isfinite(gaps[i, j]):
+            raise InputError(
+                f"{where} has no finite value for {ids[rows][i]!r} with {ids[j]!r}. Fill it in, "
+                "or leave one of the two out."
+            )
+        if gaps[i, j] > worst:
+            worst, place = gaps[i, j], (rows.start + int(i), int(j))
+    if not worst:
+        return values
+    size = np.abs(values.diagonal()).max()
+    if worst > max(1e-5 * size, min(1.01 * _rounding_unit(values), 2e-3 * size)):
+        a, b = place
+        problem = (
+            f"{where} is not symmetric: {ids[a]!r} with {ids[b]!r} is {values[a, b]:.6g}, but "
+            f"the reverse is {values[b, a]:.6g}."
+        )
+        if not force:
+            raise InputError(
+                f"{problem} Check the order of its rows and columns. To take the mean of the two "
+                "and raise negative eigenvalues to zero, use bend(), or bend=True in read_kernel."
+            )
+        warn(f"{problem} The mean of each such pair was taken.")
+    mean = values + values.T
+    mean /= 2
+    return mean
+
+
+def _rounding_unit(values: np.ndarray) -> float:
+    """The last decimal place that the entries use, if they were rounded to 2 to 6 places."""
+    sample = values[:: max(len(values) // 20, 1)]
+    for places in range(7):
+        if np.abs(sample - sample.round(places)).max() < 1e-12:
+            return 10.0**-places if places > 1 else 0.0
+    return 0.0
+
+
+def bend(kernel: Any, floor: float = 0.0) -> Kernel:
+    """The nearest matrix whose eigenvalues are at least ``floor``. It warns of what it changed.
+
+    ``kernel`` may be a DataFrame or array that ``as_kernel`` refuses. The result holds no markers.
+    """
+    if not 0 <= floor < np.inf:
+        raise InputError(f"floor must be zero or more, not {floor}.")
+    ids, values = labelled(kernel, None, "The kernel")
+    n = len(ids)
+    require_memory(32.0 * n * n, f"Bending a kernel of {n:,} levels", "Use blend() instead.")
+    values = symmetric(ids, values, "The kernel", force=True)
+    eigenvalues, vectors = eigh(values, driver="evd", check_finite=False)
+    if eigenvalues[-1] <= 0:
+        raise InputError("The kernel has no positive eigenvalue, so it is not a covariance.")
+    if raised := int((eigenvalues < floor - 1e-12 * eigenvalues[-1]).sum()):
+        warn(
+            f"The kernel was bent: {raised:,} of its {n:,} eigenvalues, the smallest being "
+            f"{eigenvalues[0]:.4g}, were raised to {floor:g}."
+        )
+    vectors *= np.sqrt(np.maximum(eigenvalues, floor))
+    return DenseKernel(ids, gram(vectors))
+
+
+def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
+    """(1 - weight)·kernel + weight·other, on the levels of ``kernel``.
+
+    ``other`` is matched by ID, and is the identity if not given. The result holds no markers.
+    """
+    if not 0 <= weight <= 1:
+        raise InputError(f"weight must be between 0 and 1, not {weight}.")
+    kernel = as_kernel(kernel)
+    values = np.array(kernel)
+    values *= 1 - weight
+    if other is None:
+        values[np.diag_indices(len(values))] += weight
+        return DenseKernel(kernel.ids, values)
+    other = as_kernel(other)
+    if ((levels := other._positions(kernel.ids)) < 0).any():
+        raise InputError(
+            f"The kernel to blend with lacks {listing(kernel.ids[levels < 0])}. It must hold "
+            "every level of the first."
+        )
+    values += weight * other.block(levels, levels)
+    return DenseKernel(kernel.ids, values)

@@ -1,0 +1,214 @@
+"""The genomic kernels: additive, dominance, epistatic and Gaussian."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpred._resources import require_memory
+from gpred.data.genotypes import as_genotypes, join
+from gpred.errors import InputError, listing, nearest
+from gpred.kernels.crossproduct import crossproduct
+from gpred.kernels.design import Design
+from gpred.kernels.form import Form
+from gpred.kernels.genomic import GenomicKernel
+from gpred.kernels.imputation import impute_em
+from gpred.kernels.selection import select
+from gpred.linalg.dense import chunks
+
+
+def a_mat(
+    genotypes: Any,
+    *,
+    min_maf: float = 0.0,
+    max_missing: float = 1.0,
+    frequencies: Any = None,
+    weights: Any = None,
+    shrink: bool | float = False,
+    impute: str = "mean",
+    ploidy: int | None = None,
+    coding: str | None = None,
+    part: tuple[int, int] | None = None,
+) -> GenomicKernel:
+    """The additive kernel WW' / (ploidy·Σp(1 - p)), where W holds the centred dosages.
+
+    ``genotypes`` is what ``read_genotypes`` gives or ``as_genotypes`` takes. Monomorphic and
+    wholly missing markers are dropped, as are those below ``min_maf`` or missing in more than
+    the share ``max_missing``. ``frequencies`` (of the counted allele) and ``weights`` are Series
+    by marker name, or arrays in marker order. ``shrink`` is True for the intensity of Endelman
+    and Jannink (2012), or an intensity. ``impute`` is "mean" or "em" (Poland et al. 2012).
+    ``part=(i, k)`` uses the i-th of k runs of markers, counting from 0, for ``merge_kernels``.
+    """
+    _one_of(impute, ("mean", "em"), "impute")
+    if not 0 <= shrink <= 1:
+        raise InputError(f"shrink must be True, False or between 0 and 1, not {shrink}.")
+    if part is not None and (shrink or impute == "em"):
+        raise InputError("Shrinkage and EM imputation need all markers at once, not a part.")
+    genotypes = as_genotypes(genotypes, ploidy=ploidy, coding=coding)
+    design, dropped = select(
+        genotypes, "additive", min_maf, max_missing, frequencies, weights, part
+    )
+    if impute == "em":
+        design = impute_em(design, recentre=frequencies is None)
+    values = _varying(crossproduct(design), part)
+    if not shrink:
+        return GenomicKernel(values, [design], Form(), dropped)
+    means = Form(shrinkage=1.0).margin(design)
+    target = (values.trace() - (means**2).sum()) / len(design)
+    intensity = _intensity(design, values, means) if isinstance(shrink, bool | np.bool_) else shrink
+    form = Form(shrinkage=float(intensity), nugget=float(intensity * target))
+    form.apply([values], means[:, None], means)
+    values[np.diag_indices(len(values))] += form.nugget
+    return GenomicKernel(values, [design], form, dropped)
+
+
+def _intensity(design: Design, values: np.ndarray, means: np.ndarray) -> float:
+    """Ledoit and Wolf's: the sampling variance of S over its distance from a multiple of I.
+
+    S = A - ww' is the covariance of individuals over markers. Summed over all pairs, the fourth
+    moments are the squares of the markers' sums of squares, so no second cross-product is needed.
+    """
+    n, m = len(design), len(design.used)
+    squares = (
+        np.einsum("ij,ij->", values, values) - 2 * means @ values @ means + (means @ means) ** 2
+    )
+    distance = squares - (values.trace() - means @ means) ** 2 / n
+    centre, fourth = means * np.sqrt(design.scale / m), 0.0
+    for columns in map(design.columns, design.parts()):
+        fourth += (((columns - centre) ** 2).sum(axis=1) ** 2).sum() / design.scale**2
+    return float(np.clip((fourth - squares / m) / distance, 0, 1)) if distance > 0 else 0.0
+
+
+def d_mat(
+    genotypes: Any,
+    method: str = "su",
+    *,
+    min_maf: float = 0.0,
+    max_missing: float = 1.0,
+    frequencies: Any = None,
+    weights: Any = None,
+    part: tuple[int, int] | None = None,
+) -> GenomicKernel:
+    """The dominance kernel of Su et al. (2012) or, as "vitezica", of Vitezica et al. (2013).
+
+    The second also serves polyploids. The options are those of ``a_mat``.
+    """
+    options = (min_maf, max_missing, frequencies, weights, part)
+    design, dropped = select(as_genotypes(genotypes), "additive", *options)
+    design = _dominance(design, method, part is None)
+    return GenomicKernel(_varying(crossproduct(design), part), [design], Form(), dropped)
+
+
+def _dominance(design: Design, method: str, whole: bool = True) -> Design:
+    _one_of(method, ("su", "vitezica"), "The dominance method")
+    if method == "su" and design.genotypes.ploidy != 2:
+        raise InputError("Su's dominance kernel is for diploids. Use the method 'vitezica'.")
+    if whole and not design.genotypes._tally[2, design.used].any():
+        raise InputError(
+            "No call is heterozygous, so these genotypes say nothing about dominance. For hybrids "
+            "of inbred parents, give the hybrids' genotypes, or use an SCA term."
+        )
+    return replace(design, effect=method)
+
+
+def e_mat(
+    genotypes: Any,
+    interaction: str = "aa",
+    *,
+    dominance: str = "su",
+    min_maf: float = 0.0,
+    max_missing: float = 1.0,
+    frequencies: Any = None,
+    weights: Any = None,
+) -> GenomicKernel:
+    """An epistatic kernel: the elementwise product A∘A ("aa"), A∘D ("ad") or D∘D ("dd")."""
+    interaction = "".join(sorted(filter(str.isalpha, str(interaction).lower())))
+    _one_of(interaction, ("aa", "ad", "dd"), "interaction")
+    options = (min_maf, max_missing, frequencies, weights)
+    additive, dropped = select(as_genotypes(genotypes), "additive", *options)
+    designs = [additive] if "a" in interaction else []
+    if "d" in interaction:
+        designs.append(_dominance(additive, dominance))
+    n = len(additive)
+    require_memory(8.0 * len(designs) * n * n, f"This kernel of {n:,}", "Use fewer individuals.")
+    form, none = Form(power=2 // len(designs)), np.zeros(n)
+    values = form.apply([_varying(crossproduct(design)) for design in designs], none, none)
+    return GenomicKernel(values, designs, form, dropped)
+
+
+def gaussian_kernel(
+    genotypes: Any,
+    bandwidth: float = 1.0,
+    *,
+    min_maf: float = 0.0,
+    max_missing: float = 1.0,
+    frequencies: Any = None,
+    weights: Any = None,
+) -> GenomicKernel:
+    """exp(-d² / (bandwidth · mean d²)), where d is the Euclidean distance between dosages.
+
+    The mean is over all pairs of different individuals. The options are those of ``a_mat``.
+    """
+    if not 0 < bandwidth < np.inf:
+        raise InputError(f"bandwidth must be above zero, not {bandwidth}.")
+    options = (min_maf, max_missing, frequencies, weights)
+    design, dropped = select(as_genotypes(genotypes), "additive", *options)
+    values, n = crossproduct(design), len(design)
+    diagonal = values.diagonal().copy()
+    mean = 2 * (n * diagonal.sum() - values.sum()) / max(n * (n - 1), 1)
+    if mean <= 1e-12:
+        raise InputError("No two individuals differ at any marker, so there is no kernel.")
+    form = Form(rate=float(1 / (bandwidth * mean)))
+    return GenomicKernel(form.apply([values], diagonal[:, None], diagonal), [design], form, dropped)
+
+
+def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
+    """One additive or dominance kernel from those of different markers of the same individuals.
+
+    The parts come from ``part=``, or from one file a chromosome. The result is the kernel of all
+    their markers.
+    """
+    parts = list(parts)
+    if not parts or not all(isinstance(part, GenomicKernel) and part._is_linear for part in parts):
+        raise InputError("Only kernels from a_mat or d_mat, without shrinkage, can be merged.")
+    designs = [part._designs[0] for part in parts]
+    if len({(design.effect, design.weights is None) for design in designs}) > 1:
+        raise InputError("The parts must be kernels of one kind, all weighted or all unweighted.")
+    genotypes = join([d.genotypes for d in designs], [f"part {i}" for i in range(len(parts))])
+    distinct = [part.genotypes.markers.index.unique() for part in parts]
+    if not (names := distinct[0].append(distinct[1:])).is_unique:
+        raise InputError(f"The marker {listing(names[names.duplicated()])} is in several parts.")
+    starts = np.cumsum([0, *(design.genotypes.shape[1] for design in designs)])
+    merged = Design(
+        genotypes,
+        designs[0].effect,
+        np.concatenate([design.used + starts[i] for i, design in enumerate(designs)]),
+        np.concatenate([design.frequencies for design in designs]),
+        None if designs[0].weights is None else np.concatenate([d.weights for d in designs]),
+    )
+    n = len(merged)
+    require_memory(8.0 * n * n, f"A kernel of {n:,} individuals", "Use marker_kernel() instead.")
+    values = np.zeros((n, n))
+    dropped: dict[str, int] = {}
+    for part, design in zip(parts, designs, strict=True):
+        order = part.ids.get_indexer(genotypes.ids)
+        for rows in chunks(n, 2**18 // n):
+            values[rows] += design.scale / merged.scale * part.block(order[rows], order)
+        for why, count in part.dropped.items():
+            dropped[why] = dropped.get(why, 0) + count
+    return GenomicKernel(values, [merged], Form(), dropped)
+
+
+def _varying(values: np.ndarray, part: tuple[int, int] | None = None) -> np.ndarray:
+    if part is None and values.diagonal().max() <= 1e-12:
+        raise InputError(
+            "No polymorphic marker is left: the individuals all have the same genotype, so there "
+            "is no kernel."
+        )
+    return values
+
+
+def _one_of(value: Any, valid: tuple[str, ...], name: str) -> None:
+    if value not in valid:
+        raise InputError(f"{name} cannot be {value!r}. {nearest(value, valid)}")
