@@ -25,15 +25,17 @@ from gpred.kernels.simd import (
     STRIP,
     TILE_COLUMNS,
     TILE_ROWS,
+    expand_signs,
     lowest_bit,
+    prefetch,
     signed_tile,
     weighted_rows,
 )
 from gpred.linalg.dense import chunks
 
-_RUN = 31 * 512  # Markers: the planes of a tile's rows then stay in the first-level cache,
-_PANEL = 128  # and those of this many individuals in the second.
-_GAP_RUN = 3072  # Markers whose strip of float32 calls fits the second-level cache.
+_RUN = 49 * 512  # Markers: the planes of a tile's rows then stay in the first-level cache,
+_PANEL = 96  # and those of this many individuals in the second.
+_GAP_RUN = 2560  # Markers whose strip of float32 calls fits the second-level cache.
 _ZEROS = 0b10101010  # Four heterozygotes, which are zeros of S.
 _LOW_BITS = packed.LOW_BITS
 
@@ -154,16 +156,18 @@ def _gaps_with_calls(
     for first in range(start, stop, STRIP):
         count = min(STRIP, stop - first)
         for marker in range(len(words)):
+            prefetch(words, (marker + 16) * words.shape[1] + first // 32)
             for w in range(STRIP // 32):
                 word = words[marker, min(first // 32 + w, words.shape[1] - 1)]
-                for k in range(32):
-                    code = np.int64(word >> np.uint64(2 * k)) & 3
-                    panel[np.uint64(marker * STRIP + 32 * w + k)] = (code == 0) - (code == 3)
+                expand_signs(word, panel, marker * STRIP + 32 * w)
         for i in range(len(out)):
+            for k in range(0, STRIP + 8, 8):  # The processor does not foresee so long a stride.
+                prefetch(out, (i + 2) * len(out) + first + k)
             if bounds[i] < bounds[i + 1]:
                 weighted_rows(panel, centres, which, bounds[i], bounds[i + 1], sums)
+                row = out[i, first:]
                 for k in range(count):
-                    out[i, np.uint64(first + k)] += sums[k]
+                    row[k] += sums[k]
 
 
 @jit()

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpred._jit import in_threads, jit
 from gpred._resources import thread_limit
-from gpred.kernels.simd import add_lookups, load_word
+from gpred.kernels.simd import add_lookups, load_word, prefetch
 from gpred.linalg.dense import chunks
 
 _MOST_LANES = 8  # Columns that one look-up serves.
@@ -92,8 +92,10 @@ def _over_markers(
         for start in range(0, width, tile.shape[1]):
             count = min(tile.shape[1], width - start)
             for j in range(min(32, len(used) - first)):
-                for w in range(count):
-                    tile[j, w] = _word(calls, used[first + j], start + w)
+                place = used[first + j] * calls.shape[1] + 8 * start
+                for ahead in range(8 * count, 16 * count, 64):
+                    prefetch(calls, place + ahead)
+                _copy_words(calls, place, count, tile[j])
             transpose_fields(tile, 2)
             for w in range(count):
                 for i in range(32):
@@ -119,8 +121,10 @@ def _over_individuals(
         for first in range(0, len(used), _MARKERS):
             markers = min(_MARKERS, len(used) - first)
             for j in range(markers):
-                for w in range(count):
-                    tile[w, j] = _word(calls, used[first + j], word + w)
+                later = used[min(first + j + 16, len(used) - 1)] * calls.shape[1] + 8 * word
+                for ahead in range(0, 8 * count + 64, 64):
+                    prefetch(calls, later + ahead)
+                _copy_words(calls, used[first + j] * calls.shape[1] + 8 * word, count, tile[:, j])
             for w in range(count):
                 for j in range(markers):
                     add_lookups(tile[w, j], tables, 8 * w, out, first + j, lanes)
@@ -134,11 +138,14 @@ def _tables(count: int, lanes: int) -> np.ndarray:
 
 
 @jit(inline="always")
-def _word(calls: np.ndarray, row: int, w: int) -> np.uint64:
-    """Word w of a row. Past the row's end its bits are arbitrary, and meet only zeros."""
-    place = row * calls.shape[1] + 8 * w
-    beyond = max(place + 8 - calls.size, 0)
-    return load_word(calls, place - beyond) >> np.uint64(8 * beyond)
+def _copy_words(calls: np.ndarray, place: int, count: int, out: np.ndarray) -> None:
+    """Past the end of a row the bits are arbitrary, and meet only zeros."""
+    whole = min(count, (calls.size - place) // 8)
+    for w in range(whole):
+        out[w] = load_word(calls, place + 8 * w)
+    if whole < count:  # The last word of all must not be read beyond the array.
+        beyond = place + 8 * count - calls.size
+        out[whole] = load_word(calls, calls.size - 8) >> np.uint64(8 * beyond)
 
 
 @jit()

@@ -36,6 +36,11 @@ def _load(builder: Any, data: Any, offset: Any, more: int, kind: Any) -> Any:
     return builder.load(_at(builder, data, offset, more, kind), align=1, typ=kind)
 
 
+def _spread(builder: Any, value: Any, lanes: int) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_I32, lanes)(None))
+
+
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
@@ -79,6 +84,27 @@ def signed_tile(_: Any, planes: Any, row: Any, column: Any, blocks: Any) -> Any:
 
 
 @intrinsic
+def expand_signs(_: Any, word: Any, out: Any, offset: Any) -> Any:
+    """Write the 32 packed codes of a word as float32: 1 for code 0, -1 for code 3, else 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word, out, offset = _data(context, builder, signature, arguments)
+        codes, singles = ir.VectorType(_I32, 16), ir.VectorType(ir.FloatType(), 16)
+        masks = codes([3 << 2 * k for k in range(16)])
+        for half in range(2):
+            bits = builder.trunc(builder.lshr(word, _I64(32 * half)), _I32)
+            fields = builder.and_(_spread(builder, bits, 16), masks)
+            values = singles(None)
+            for code, value in ((codes(None), 1.0), (masks, -1.0)):
+                found = builder.icmp_unsigned("==", fields, code)
+                values = builder.select(found, singles([value] * 16), values)
+            builder.store(values, _at(builder, out, offset, 16 * half, singles), align=1)
+        return context.get_dummy_value()
+
+    return types.void(types.uint64, out, types.int64), generate
+
+
+@intrinsic
 def weighted_rows(_: Any, panel: Any, weights: Any, rows: Any, lo: Any, hi: Any, out: Any) -> Any:
     """out = Σ weights[j]·panel[j] over j in rows[lo:hi], for a float32 panel of STRIP columns."""
 
@@ -88,10 +114,7 @@ def weighted_rows(_: Any, panel: Any, weights: Any, rows: Any, lo: Any, hi: Any,
         sums = [cgutils.alloca_once_value(builder, doubles(None)) for _ in range(STRIP // 8)]
         with cgutils.for_range(builder, hi, start=lo) as loop:
             j = builder.zext(_load(builder, rows, loop.index, 0, _I32), _I64)
-            one = builder.insert_element(
-                doubles(None), _load(builder, weights, j, 0, _F64), _I32(0)
-            )
-            weight = builder.shuffle_vector(one, one, ir.VectorType(_I32, 8)(None))
+            weight = _spread(builder, _load(builder, weights, j, 0, _F64), 8)
             for k, slot in enumerate(sums):
                 values = _load(builder, panel, builder.mul(j, _I64(STRIP)), 8 * k, singles)
                 terms = builder.fpext(values, doubles), weight, builder.load(slot)
@@ -146,3 +169,16 @@ def lowest_bit(_: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return types.int64(types.uint64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start fetching the cache line of an element. An address out of bounds is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, offset = _data(context, builder, signature, arguments)
+        place = _at(builder, array, offset, 0, ir.IntType(8))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(2), _I32(1))
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate

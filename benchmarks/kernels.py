@@ -1,0 +1,179 @@
+"""Reading genotypes and building kernels."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import gpred
+from benchmarks.harness import (
+    WORK,
+    Figure,
+    benchmark,
+    peer_environment,
+    process,
+    program,
+    python,
+    timed,
+)
+from gpred.data import packed
+from gpred.data.genotypes import Genotypes, marker_table
+from gpred.data.ids import as_ids
+
+N, M = 5000, 50_000
+
+_BUILD = """
+import sys, gpred
+gpred.write_kernel(gpred.a_mat(gpred.read_genotypes(sys.argv[1])), sys.argv[2])
+"""
+
+
+def simulated_bed(n: int, m: int, missing: float = 0.0) -> Path:
+    """PLINK files of full-sib families of 20, from parents that each serve several families."""
+    path = WORK / f"genotypes_{n}_{m}_{missing:g}.bed"
+    if path.exists():
+        return path
+    rng, gaps = np.random.default_rng([n, m]), np.random.default_rng(1)
+    families = (n + 19) // 20
+    parents = rng.integers(max(families // 2, 4), size=(2, families))
+    calls, step = np.empty((m, (n + 3) // 4), dtype=np.uint8), max(min(2**23 // n, 250), 1)
+    for start in range(0, m, step):  # A run of markers is inherited whole.
+        count = min(step, m - start)
+        p = rng.uniform(0.05, 0.95, (count, 1))
+        haplotypes = (rng.random((count, 2 * parents.max() + 2)) < p).astype(np.int8)
+        sources = 2 * parents.repeat(20, axis=1)[:, :n] + rng.integers(2, size=(2, n))
+        dosages = haplotypes.take(sources[0], axis=1) + haplotypes.take(sources[1], axis=1)
+        if missing:
+            dosages[gaps.random((count, n), dtype=np.float32) < missing] = -1
+        calls[start : start + count] = packed.pack(dosages)
+    markers = marker_table(
+        [f"snp{j}" for j in range(m)],
+        counted="G",
+        other="A",
+        chromosome=[str(1 + 10 * j // m) for j in range(m)],
+        position=100 * np.arange(1, m + 1),
+    )
+    gpred.write_genotypes(Genotypes(as_ids(f"ind{i}" for i in range(n)), markers, calls), path)
+    return path
+
+
+def _centred(genotypes: Genotypes) -> tuple[np.ndarray, float]:
+    """W and its scale, by the plain formula."""
+    W = np.array(genotypes)
+    p = np.nanmean(W, axis=0) / 2
+    W -= 2 * p
+    return np.nan_to_num(W, copy=False), 2 * (p * (1 - p)).sum()
+
+
+def _against_blas(missing: float) -> tuple[float, float]:
+    """The seconds of a_mat, with its allele counts and centring, and of NumPy's product alone."""
+    path = simulated_bed(N, M, missing)
+    copies = iter([gpred.read_genotypes(path) for _ in range(3)])
+    ours, kernel = timed(lambda: gpred.a_mat(next(copies)), 3)
+    W, scale = _centred(kernel.genotypes)
+    blas, product = timed(lambda: W @ W.T)
+    assert np.abs(kernel.values - product / scale).max() < 1e-10
+    return ours, blas
+
+
+@benchmark
+def kernel_cross_product():
+    for missing, target in ((0.0, 0.3), (0.02, None)):
+        ours, blas = _against_blas(missing)
+        work = f"Kernel of {N:,} × {M:,}, {missing:.0%} missing"
+        yield Figure(work, ours / blas, "NumPy's W @ W.T", target, f"{ours:.2f} s, {blas:.2f} s")
+
+
+@benchmark
+def kernel_without_vector_popcount():
+    """Numba and OpenBLAS are both held to an older processor's instructions."""
+    code = (
+        "import os, sys; os.environ.update(zip(sys.argv[1::2], sys.argv[2::2]))\n"
+        f"sys.path.insert(0, {str(WORK.parents[1])!r})\n"
+        "from benchmarks.kernels import _against_blas; print(*_against_blas(0.0))"
+    )
+    for name, cpu, features in (("AVX2", "haswell", "+avx2"), ("AVX", "sandybridge", "-avx2")):
+        settings = ["NUMBA_CPU_NAME", cpu, "NUMBA_CPU_FEATURES", features]
+        ours, blas = map(float, python(code, *settings, "OPENBLAS_CORETYPE", cpu)[2].split())
+        detail = f"{ours:.2f} s, {blas:.2f} s"
+        yield Figure(f"The same with {name} only", ours / blas, "NumPy's W @ W.T", 1.0, detail)
+
+
+def _build(path: Path, folder: str) -> tuple[float, float]:
+    """The least seconds, and the peak memory, from a .bed to a kernel file."""
+    return min(python(_BUILD, path, Path(folder) / "kernel.gpred")[:2] for _ in range(3))
+
+
+@benchmark
+def bed_to_kernel_file():
+    jx, plink2 = peer_environment("janusx") / "jx", program("plink2")
+    for missing, target in ((0.0, 0.45), (0.02, 0.7)):
+        path = simulated_bed(N, M, missing)
+        stem = path.with_suffix("")
+        with tempfile.TemporaryDirectory() as folder:
+            ours, peak = _build(path, folder)
+            kernel = gpred.read_kernel(Path(folder) / "kernel.gpred").values
+            options = ["-maf", 0, "-geno", 1, "-t", 2, "-o", folder]
+            janus = min(process([jx, "grm", "-bfile", stem, *options])[0] for _ in range(2))
+            theirs = np.load(next(Path(folder).glob("*.npy")))
+            assert np.abs(kernel - theirs).max() < 1e-4
+            options = ["cov", "meanimpute", "bin", "--threads", 2, "--out", Path(folder) / "p"]
+            plink = process([plink2, "--bfile", stem, "--make-rel", *options])[0]
+            theirs = np.fromfile(Path(folder) / "p.rel.bin").reshape(N, N)
+            assert np.abs(kernel - theirs * (kernel.trace() / theirs.trace())).max() < 1e-6
+        work = f".bed of {N:,} × {M:,} to a kernel file, {missing:.0%} missing"
+        detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {plink:.2f} s"
+        yield Figure(work, ours / min(janus, plink), "the fastest peer", target, detail)
+        yield Figure(f"{work}: peak memory", peak, "GB", 1.0)
+
+
+@benchmark
+def kernel_first_run():
+    path = simulated_bed(N, M)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["NUMBA_CACHE_DIR"] = folder
+        first = python(_BUILD, path, Path(folder) / "kernel.gpred")[0]
+        later = _build(path, folder)[0]
+    detail = f"{first:.2f} s, {later:.2f} s"
+    yield Figure("The first kernel after installing", first / later, "a later run", None, detail)
+
+
+@benchmark
+def kernel_growth_in_markers():
+    with tempfile.TemporaryDirectory() as folder:
+        usual, _ = _build(simulated_bed(N, M), folder)
+        tenfold, peak = _build(simulated_bed(N, 10 * M), folder)
+        kernel = gpred.read_kernel(Path(folder) / "kernel.gpred")
+        rows = np.array([0, 1, N - 1])
+        root = kernel._designs[0].root(rows)
+        assert np.abs(kernel.block(rows, rows) - root @ root.T).max() < 1e-10
+    detail = f"{usual:.2f} s, {tenfold:.2f} s, {peak:.2f} GB"
+    yield Figure("Kernel file at ten times the markers", tenfold / usual, "the usual", 10, detail)
+
+
+@benchmark
+def reading_wide_tables():
+    seconds = []
+    for m in (50_000, 500_000):
+        genotypes, path = gpred.read_genotypes(simulated_bed(200, m, 0.02)), WORK / f"wide_{m}.csv"
+        if not path.exists():
+            gpred.write_genotypes(genotypes, path)
+        time, read = timed(lambda path=path: gpred.read_genotypes(path), 2)
+        assert np.array_equal(read._calls, genotypes._calls)
+        seconds.append(time)
+    detail = "{:.2f} s, {:.2f} s".format(*seconds)
+    yield Figure("Reading a CSV of 200 × 500,000", seconds[1] / seconds[0], "a tenth", 12, detail)
+
+
+@benchmark
+def packed_products():
+    n = 100_000
+    kernel = gpred.marker_kernel(gpred.read_genotypes(simulated_bed(n, M)))
+    vectors, rows = np.random.default_rng(0).standard_normal((n, 4)), np.arange(0, n, n // 7)
+    plain = kernel._design.root(rows) @ kernel._root_rmatvec(vectors)
+    assert np.allclose(kernel.matvec(vectors)[rows], plain, rtol=1e-9, atol=1e-9)
+    for columns in (1, 4):
+        seconds, _ = timed(lambda k=columns: kernel.matvec(vectors[:, :k]), 3)
+        work = f"Marker kernel of {n:,} × {M:,} times {columns} column(s)"
+        yield Figure(work, seconds, "s", None)
