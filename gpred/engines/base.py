@@ -81,11 +81,7 @@ class State(Solution):
     @cached_property
     def variates(self) -> np.ndarray:
         """Vₖ P y for each parameter, n × k."""
-        columns = []
-        for term in self.model.components:
-            spread = term.kernel.matvec(term.gather(self.Py))
-            columns += [term.Z @ (spread @ basis).ravel() for basis in term.bases]
-        return np.column_stack(columns)
+        return self.model.variates(self.Py)
 
     @cached_property
     def score(self) -> np.ndarray:

@@ -5,6 +5,7 @@ term's Z. Row i is one thing to predict: a level, a cross, a line in an environm
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +44,11 @@ def slots(design: sparse.csr_array, d: int) -> Iterator[Slot]:
         yield level, effect, design.data[at] * present
 
 
+def _is_crowded(term: Term, targets: Sequence[Target]) -> bool:
+    """Whether rows hold many levels, as rows of markers do, so that products beat look-ups."""
+    return any(term.name in t and t[term.name].nnz > 8 * target_rows([t]) for t in targets)
+
+
 def prior_covariance(
     terms: Sequence[Term], theta: np.ndarray, targets: Sequence[Target]
 ) -> np.ndarray:
@@ -50,6 +56,13 @@ def prior_covariance(
     out = np.zeros((target_rows(targets), len(targets), len(targets)))
     for term in terms:
         sigma = term.sigma(theta)
+        if _is_crowded(term, targets):
+            designs = {a: t[term.name] for a, t in enumerate(targets) if term.name in t}
+            for part, b in product(chunks(len(out), 2**22 // term.Z.shape[1]), designs):
+                spread = term.spread(designs[b][part], sigma)
+                for a, design in designs.items():
+                    out[part, a, b] += np.einsum("ij,ji->i", design[part].toarray(), spread)
+            continue
         entries = [
             (a, *slot)
             for a, target in enumerate(targets)
@@ -70,10 +83,13 @@ def covariance_with_records(terms: Sequence[Term], theta: np.ndarray, target: Ta
         sigma = term.sigma(theta)
         if term.name not in target or not sigma.any():
             continue
+        if _is_crowded(term, [target]):
+            out += term.Z @ term.spread(target[term.name], sigma)
+            continue
         if term.independent:
             spread = sparse.kron(sparse.eye_array(term.q), sigma, format="csr")
-            product = term.Z @ (spread @ target[term.name].T)
-            out += product.toarray() if sparse.issparse(product) else product
+            shared = term.Z @ (spread @ target[term.name].T)
+            out += shared.toarray() if sparse.issparse(shared) else shared
             continue
         for level, effect, value in slots(target[term.name], term.d):
             related = term.kernel.block(term.recorded, level)

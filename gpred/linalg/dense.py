@@ -5,8 +5,10 @@ A loop that alternates between the two makes them fight for the cores, so hot lo
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, eigh, lapack
 
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
@@ -23,6 +25,19 @@ def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
         return blas.dgemv(1.0, a, B[:, 0], trans=transpose_a)[:, None]
     b, transpose_b = (B, False) if B.flags.f_contiguous else (B.T, True)
     return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
+
+
+def cross_product(A: Any, B: Any) -> np.ndarray:
+    """A'B as an array, where either may be a csr_array."""
+    if not sparse.issparse(A):
+        return cross_product(B, A).T if sparse.issparse(B) else dot(A.T, B)
+    if not sparse.issparse(B):
+        return A.T @ B
+    if all(M.nnz == M.shape[0] and (np.diff(M.indptr) == 1).all() for M in (A, B)):
+        # Two factors: a table of counts.
+        cells = A.indices.astype(np.int64) * B.shape[1] + B.indices
+        return np.bincount(cells, A.data * B.data, A.shape[1] * B.shape[1]).reshape(-1, B.shape[1])
+    return (A.T @ B).toarray()
 
 
 def gram(A: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.errors import ModelError, nearest
+from gpred.linalg.dense import dot
+from gpred.model.columns import Rows
 from gpred.model.term import Design, Term
 
 
@@ -30,6 +33,10 @@ class Model:
     record: np.ndarray  # Each observation's row in the user's table.
     notes: tuple[str, ...] = ()  # What was dropped or assumed on the way here.
     dropped: pd.DataFrame | None = field(default=None, repr=False)
+    fixed_terms: tuple[str, ...] = ()  # For each column of X, its term of the formula,
+    fixed_trait: tuple[int, ...] = ()  # and its position in ``traits``.
+    rows: Rows | None = field(default=None, repr=False)  # The user's table, all rows.
+    observed: np.ndarray | None = field(default=None, repr=False)  # y before it was centred.
 
     @property
     def n(self) -> int:
@@ -55,7 +62,27 @@ class Model:
     @cached_property
     def response(self) -> np.ndarray:
         """The observations as the user gave them."""
-        return self.y + self.X @ self.offset
+        return self.y + self.X @ self.offset if self.observed is None else self.observed
+
+    def fixed_label(self, column: int) -> str:
+        """A fixed effect's name, with its trait if there are several."""
+        name = self.fixed_names[column]
+        return f"{self.traits[self.fixed_trait[column]]}:{name}" if len(self.traits) > 1 else name
+
+    def term(self, name: str, residual: bool = False) -> Term:
+        """A random term by name; the residual counts as one on request."""
+        terms = {term.name: term for term in (self.components if residual else self.terms)}
+        if name not in terms:
+            raise ModelError(f"The model has no term {name!r}. {nearest(name, terms)}")
+        return terms[name]
+
+    def variates(self, vector: np.ndarray) -> np.ndarray:
+        """Vₖ @ vector for each parameter, n × k."""
+        columns = []
+        for term in self.components:
+            spread = term.kernel.matvec(term.gather(vector))
+            columns += [term.Z @ dot(spread, basis).ravel() for basis in term.bases]
+        return np.array(columns).T
 
     @cached_property
     def names(self) -> tuple[str, ...]:

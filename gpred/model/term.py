@@ -31,6 +31,7 @@ class Term:
     effects: tuple[str, ...] = ("",)
     genetic: bool = False
     coding: "Coding | None" = None  # How a table's rows become rows of Z.
+    Z_given: Design | None = None  # With no table: the user's Z, rows without a record included.
 
     @property
     def d(self) -> int:
@@ -93,6 +94,12 @@ class Term:
     def gather(self, vector: np.ndarray) -> np.ndarray:
         """Z' vector, as a q × d array."""
         return (self._Z_transposed @ vector).reshape(self.q, self.d)
+
+    def spread(self, design: Design, sigma: np.ndarray) -> np.ndarray:
+        """(K ⊗ Σ) design', for a few rows with the columns of Z."""
+        dense = design.toarray() if sparse.issparse(design) else design
+        related = self.kernel.matvec(np.ascontiguousarray(dense.T).reshape(self.q, -1))
+        return (sigma @ related.reshape(self.q, self.d, -1)).reshape(self.q * self.d, -1)
 
     def rows(self, keep: np.ndarray) -> "Term":
         """The term for some of the observations."""

@@ -1,0 +1,215 @@
+"""The dense engine: one Cholesky factor of V, records by records. It takes every model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import blas, lapack, qr, solve_triangular
+
+from gpred._resources import require_memory
+from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
+from gpred.engines.strips import Pairs, compact, record_covariance
+from gpred.linalg.dense import dot, mirror
+from gpred.model.model import Model
+from gpred.model.term import Term
+
+OTHER_ROUTES = (
+    "Use engine='sparse' for pedigrees and crossed factors; or engine='iterative', with given "
+    "variances or method='mcem', and gpred.marker_kernel for genotypes."
+)
+
+
+def dense_memory(model: Model) -> float:
+    """Two states of V, and a block of each kernel that is not a stored matrix already."""
+    blocks = [min(len(t.recorded), 3 * model.n) ** 2 for t in model.terms if not t.independent]
+    return 8.0 * (2 * model.n**2 + sum(blocks) / 2 + 3 * model.n * model.p)
+
+
+class DenseEngine(Engine):
+    """With ``subspace``, the likelihood is that of the contrasts orthogonal to its columns."""
+
+    name = "dense"
+
+    def __init__(self, model: Model, subspace: np.ndarray | None = None) -> None:
+        super().__init__(model)
+        require_memory(
+            dense_memory(model), f"The dense engine on {model.n:,} records", OTHER_ROUTES
+        )
+        residual = None if model.residual is None else compact(model.residual)
+        self.compact = replace(model, terms=tuple(map(compact, model.terms)), residual=residual)
+        self.covariances = {t.name: record_covariance(t) for t in self.compact.components}
+        # An orthonormal basis in place of X, so that its scaling costs no digits.
+        self.Q, self.R = qr(model.X_dense, mode="economic", check_finite=False)
+        self.restricted = model.reml and subspace is None
+        if subspace is None:
+            self.removed, R = (self.Q, self.R) if model.reml else (self.Q[:, :0], self.R[:0, :0])
+        else:
+            self.removed, R = qr(subspace, mode="economic")
+        self.constant = 2 * np.log(np.abs(R.diagonal())).sum() + (model.n - len(R)) * LOG_2PI
+
+    def covariance(self, theta: np.ndarray) -> np.ndarray:
+        """The upper triangle of V; the rest is zero."""
+        V = np.zeros((self.model.n, self.model.n))
+        for term in self.model.components:
+            if (sigma := term.sigma(theta)).any():
+                self.covariances[term.name].add_to(V, sigma)
+        return V
+
+    def filling(self, theta: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        """A matrix F in the span of X, if V + FF' should stand in for V; else no columns.
+
+        With no residual, a centred kernel leaves V singular along the intercept. The restricted
+        likelihood and P are blind to the span of X, so filling it changes neither.
+        """
+        residual = self.model.residual
+        if not self.restricted:
+            return self.Q[:, :0]
+        if residual is not None and residual.independent:
+            scaled = residual.sigma(theta / self.model.scale)
+            if np.linalg.eigvalsh(scaled)[0] > 1e-5:
+                return self.Q[:, :0]
+        return self.Q * np.sqrt(np.abs(diagonal) @ self.Q**2)
+
+    def at(self, theta: np.ndarray) -> "DenseState":
+        return DenseState(self, theta)
+
+
+class DenseState(State):
+    """Holds one n × n matrix, which turns in place from L into L⁻¹ and then P as they are needed."""
+
+    def __init__(self, engine: DenseEngine, theta: np.ndarray) -> None:
+        super().__init__(engine.model, theta)
+        self.engine = engine
+        V = engine.covariance(theta).T  # Now the lower triangle, in LAPACK's order.
+        self._filling = engine.filling(theta, V.diagonal())
+        if self._filling.size:
+            V = blas.dsyrk(1.0, self._filling, 1.0, V, lower=True, overwrite_c=True)
+        diagonal = V.diagonal().copy()
+        self._matrix, failed = lapack.dpotrf(V, lower=True, overwrite_a=True, clean=False)
+        self._holds = "factor"
+        pivots = self._matrix.diagonal() ** 2
+        if failed or not (pivots > 1e-11 * diagonal).all():
+            raise NotPositiveDefinite
+        white = self._whiten(np.column_stack([engine.Q, self.model.y]))
+        self._basis, self._R = qr(white[:, :-1], mode="economic", check_finite=False)
+        fitted = dot(self._basis.T, white[:, -1])
+        residuals = white[:, -1] - dot(self._basis, fitted)
+        self.beta = solve_triangular(self._R @ engine.R, fitted, check_finite=False)
+        removed, R = self._basis, self._R
+        if not engine.restricted:
+            removed, R = qr(self._whiten(engine.removed), mode="economic", check_finite=False)
+        log_determinant = np.log(pivots).sum() + 2 * np.log(np.abs(R.diagonal())).sum()
+        self.loglik = -0.5 * float(log_determinant + (residuals**2).sum() + engine.constant)
+        # P = V⁻¹ − HH', and the traces take V⁻¹ less the part for what the likelihood removes.
+        back = self._whiten(np.column_stack([self._basis, residuals]), transpose=True)
+        self._H, self.Py = back[:, :-1], back[:, -1]
+        self._H_removed = self._H if engine.restricted else self._whiten(removed, transpose=True)
+
+    def _whiten(self, columns: np.ndarray, transpose: bool = False) -> np.ndarray:
+        if not columns.size:
+            return columns
+        routine = blas.dtrsm if self._holds == "factor" else blas.dtrmm
+        return routine(1.0, self._matrix, columns, lower=True, trans_a=transpose)
+
+    def _invert_factor(self) -> None:
+        if self._holds == "factor":
+            self._matrix = lapack.dtrtri(self._matrix, lower=True, overwrite_c=True)[0]
+            self._holds = "inverse factor"
+
+    def _projection(self) -> np.ndarray:
+        """The upper triangle of the matrix that the traces take."""
+        self._invert_factor()
+        if self._holds == "inverse factor":
+            self._matrix = lapack.dlauum(self._matrix, lower=True, overwrite_c=True)[0]
+            if self._H_removed.size:
+                self._matrix = blas.dsyrk(
+                    -1.0, self._H_removed, 1.0, self._matrix, lower=True, overwrite_c=True
+                )
+            self._holds = "projection"
+        return self._matrix.T
+
+    def project(self, columns: np.ndarray) -> np.ndarray:
+        if self._holds != "projection":
+            product = self._whiten(self._whiten(columns), transpose=True)
+        else:
+            product = blas.dsymm(1.0, self._matrix, columns, lower=True)
+            if self.engine.restricted:
+                return product
+            product += dot(self._H_removed, dot(self._H_removed.T, columns))
+        return product - dot(self._H, dot(self._H.T, columns))
+
+    def quadratic(self, columns: Sequence[np.ndarray]) -> np.ndarray:
+        if self._holds == "projection":
+            return super().quadratic(columns)
+        self._invert_factor()  # Products with L⁻¹ run faster than solves with L.
+        fixed = [dot(self._H.T, block) for block in columns]
+        white = [
+            blas.dtrmm(1.0, self._matrix, block.T, side=1, lower=True, trans_a=True).T
+            for block in columns
+        ]
+        return column_products(white, white) - column_products(fixed, fixed)
+
+    def fixed_covariance(self) -> np.ndarray:
+        root = solve_triangular(self._R @ self.engine.R, np.eye(self.model.p), check_finite=False)
+        filled = solve_triangular(
+            self.engine.R, self.engine.Q.T @ self._filling, check_finite=False
+        )
+        covariance = root @ root.T - filled @ filled.T
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        return covariance
+
+    @cached_property
+    def variates(self) -> np.ndarray:
+        return self.engine.compact.variates(self.Py)
+
+    def traces(self, term: Term) -> np.ndarray:
+        return self._traces[term.name]
+
+    @cached_property
+    def _traces(self) -> dict[str, np.ndarray]:
+        covariances = self.engine.covariances
+        diagonal = {n: c for n, c in covariances.items() if isinstance(c, Pairs) and c.is_diagonal}
+        others = [term for term in self.model.components if term.name not in diagonal]
+        share = self.theta / self.model.scale
+        alone = len(others) == 1 and others[0].d == 1 and share[others[0].parameters[0]] > 1e-3
+        if alone and self._holds != "projection" and not self._filling.size:
+            return self._traces_from_diagonal(diagonal, others[0])
+        P = self._projection()
+        return {name: covariance.traces(P) for name, covariance in covariances.items()}
+
+    def _traces_from_diagonal(
+        self, diagonal: dict[str, Pairs], other: Term
+    ) -> dict[str, np.ndarray]:
+        """tr(PV) = n − p gives one trace from the rest, so L⁻¹ is enough: half the work of V⁻¹."""
+        self._invert_factor()
+        entries = np.array([blas.ddot(c[i:], c[i:]) for i, c in enumerate(self._matrix.T)])
+        entries -= (self._H_removed**2).sum(axis=1)
+        traces = {name: pairs.traces_from(entries[pairs.i]) for name, pairs in diagonal.items()}
+        rest = sum((diagonal[n].term.sigma(self.theta) * t).sum() for n, t in traces.items())
+        rank = self.model.n - self._H_removed.shape[1]
+        return {**traces, other.name: (rank - rest) / other.sigma(self.theta)}
+
+    def expected_information(self) -> np.ndarray:
+        n, terms = self.model.n, self.engine.compact.components
+        require_memory(40.0 * n * n, "The expected information", "Use method='ai'.")
+        P = mirror(self._projection().T.copy())
+        information = np.zeros((len(self.theta), len(self.theta)))
+        for first, second in combinations_with_replacement(terms, 2):
+            between = second.Z.T @ np.ascontiguousarray((first.Z.T @ P).T)
+            right = _related(second, between, first)
+            left = right if first is second else _related(first, between.T, second)
+            by_entry = np.tensordot(left, right, axes=([0, 2], [2, 0]))
+            block = 0.5 * np.einsum(
+                "kab,bcea,lce->kl", first.bases, by_entry, second.bases, optimize=first.d > 2
+            )
+            information[np.ix_(first.parameters, second.parameters)] = block
+            information[np.ix_(second.parameters, first.parameters)] = block.T
+        return information
+
+
+def _related(term: Term, between: np.ndarray, other: Term) -> np.ndarray:
+    """(K ⊗ I) Z'P Z_other, indexed by level, effect, the other's level and the other's effect."""
+    product = term.kernel.matvec(between.reshape(term.q, -1))
+    return product.reshape(term.q, term.d, other.q, other.d)

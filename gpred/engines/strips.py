@@ -1,0 +1,123 @@
+"""A term's covariance among the records, Z(K ⊗ Σ)Z', a strip of its upper triangle at a time.
+
+Strips let the dense engine add a term to V, and take its trace against P, with no second n × n
+matrix beside the kernel that the user already holds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpred.engines.targets import slots
+from gpred.kernels.base import DenseKernel
+from gpred.linalg.dense import chunks, dot, gram
+from gpred.model.term import Term
+
+_KEEP_STRIPS = 4000  # Up to this many records, strips are gathered once and kept.
+
+
+def compact(term: Term) -> Term:
+    """The same covariance among the records, from a kernel that is quick to read."""
+    n = term.Z.shape[0]
+    if not sparse.issparse(term.Z) or (term.d == 1 and term.Z.nnz > 3 * n):
+        identity = sparse.eye_array(n, format="csr")
+        return replace(term, kernel=DenseKernel(pd.RangeIndex(n), among_records(term)), Z=identity)
+    if term.independent or (
+        isinstance(term.kernel, DenseKernel) and 2 * len(term.recorded) > term.q
+    ):
+        return term
+    values = term.kernel.block(term.recorded, term.recorded)
+    return replace(term, kernel=DenseKernel(pd.RangeIndex(len(values)), values), Z=term.Z_recorded)
+
+
+def among_records(term: Term) -> np.ndarray:
+    """ZKZ' for a term with one effect a level."""
+    Z, levels = term.Z_recorded, term.recorded
+    if sparse.issparse(Z):
+        if term.independent:
+            return (Z @ Z.T).toarray()
+        return Z @ np.ascontiguousarray((Z @ term.kernel.block(levels, levels)).T)
+    return gram(Z) if term.independent else dot(Z, term.kernel.matvec(Z.T))
+
+
+class Strips:
+    """For any compact term."""
+
+    def __init__(self, term: Term) -> None:
+        self.term, self.n = term, term.Z.shape[0]
+        self._slots = list(slots(term.Z, term.d))
+        self._kept = list(self._gather()) if self.n <= _KEEP_STRIPS else None
+
+    def _gather(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+        """Rows, the effects of the rows and columns, and the strip before Σ is applied."""
+        for rows in chunks(self.n, 128 if self.n < 1500 else 64):
+            columns, size = slice(rows.start, None), rows.stop - rows.start
+            for level, effect, value in self._slots:
+                for other_level, other_effect, other_value in self._slots:
+                    strip = self.term.kernel.block(level[rows], other_level[columns])
+                    if (value[rows] != 1).any() or (other_value[columns] != 1).any():
+                        strip *= np.outer(value[rows], other_value[columns])
+                    strip[:, :size] = np.triu(strip[:, :size])
+                    yield rows, effect[rows], other_effect[columns], strip
+
+    def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:
+        for rows, left, right, strip in self._kept or self._gather():
+            factor = sigma[0, 0] if self.term.d == 1 else sigma[:, right][left]
+            V[rows, rows.start :] += strip * factor
+
+    def traces(self, P: np.ndarray) -> np.ndarray:
+        """tr(P Zₐ K Z_b'), from the upper triangle of P."""
+        total, effects = np.zeros((self.term.d, self.term.d)), np.eye(self.term.d)
+        for rows, left, right, strip in self._kept or self._gather():
+            part = P[rows, rows.start :]
+            if self.term.d == 1:
+                total += (
+                    np.einsum("ij,ij->", part, strip) - 0.5 * part.diagonal() @ strip.diagonal()
+                )
+                continue
+            product = part * strip
+            product[np.diag_indices(len(left))] *= 0.5
+            total += effects[left].T @ dot(product, effects[right])
+        return total + total.T
+
+
+class Pairs:
+    """For independent levels with few records each, the residual among them."""
+
+    def __init__(self, term: Term) -> None:
+        self.term = term
+        entries = term.Z.tocoo()
+        level, effect = np.divmod(entries.col, term.d)
+        member = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level)))
+        pairs = sparse.triu(member @ member.T, format="coo")
+        self.i, self.j = entries.row[pairs.row], entries.row[pairs.col]
+        self.value = entries.data[pairs.row] * entries.data[pairs.col]
+        self.entry = effect[pairs.row] * term.d + effect[pairs.col]
+
+    @property
+    def is_diagonal(self) -> bool:
+        return bool((self.i == self.j).all())
+
+    def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:
+        V[self.i, self.j] += self.value * sigma.ravel()[self.entry]
+
+    def traces(self, P: np.ndarray) -> np.ndarray:
+        return self.traces_from(P[self.i, self.j])
+
+    def traces_from(self, entries: np.ndarray) -> np.ndarray:
+        """``traces``, given only the entries of P at the pairs."""
+        d, half = self.term.d, np.where(self.i == self.j, 0.5, 1.0)
+        total = np.bincount(self.entry, entries * self.value * half, d * d).reshape(d, d)
+        return total + total.T
+
+
+def record_covariance(term: Term) -> Strips | Pairs:
+    n = term.Z.shape[0]
+    if term.independent and term.Z.nnz and np.diff(term.Z.indptr).max() == 1:
+        counts = np.unique(term.Z.indices // term.d, return_counts=True)[1]
+        if counts @ counts <= max(n * n // 20, 2 * n) or counts.max() <= term.d:
+            return Pairs(term)
+    return Strips(term)

@@ -1,0 +1,158 @@
+"""Where the parameters may go, and the best step that stays there.
+
+This is gpred's one boundary rule. A step maximises the quadratic model of the likelihood over the
+region itself, so a variance lands exactly on zero, a covariance matrix exactly on singularity, and
+either leaves again as soon as the score points inward. Parameters here are in units of the
+model's ``scale``.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from gpred.model.model import Model
+
+
+def covariance_blocks(model: Model) -> list[np.ndarray]:
+    """The patterns of the independent matrices that θ is made of; a lone variance is 1 × 1."""
+    blocks = []
+    for term in model.components:
+        groups = dict.fromkeys(tuple(np.flatnonzero(row >= 0)) for row in term.pattern)
+        blocks += [term.pattern[np.ix_(group, group)] for group in groups]
+    return blocks
+
+
+def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """H⁻¹g, where H may be badly scaled or only semi-definite."""
+    unit = np.maximum(H.diagonal(), 1e-30) ** -0.5
+    scaled = H * unit * unit[:, None]
+    scaled.flat[:: len(H) + 1] = 1 + 1e-12
+    return unit * np.linalg.solve(scaled, g * unit)
+
+
+class Region:
+    def __init__(self, model: Model, free: np.ndarray, constrain: bool = True) -> None:
+        self.free, self.constrain = free, constrain
+        self.blocks, self.is_variance = covariance_blocks(model), model.is_variance
+        self.is_residual = np.zeros(len(free), dtype=bool)
+        if model.residual is not None:
+            self.is_residual[model.residual.parameters] = True
+
+    def best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        """The z that maximises g'(z − x) − ½(z − x)'H(z − x), with z − lower semi-definite."""
+        if not self.constrain:
+            return _within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
+        z = _within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
+        if all(len(b) == 1 or np.linalg.eigvalsh((z - lower)[b])[0] > -1e-14 for b in self.blocks):
+            return z
+        return lower + self._within_cone(x - lower, g, H)
+
+    def _within_cone(self, x: np.ndarray, g: np.ndarray, H: np.ndarray) -> np.ndarray:
+        """Follow the path of a log-determinant barrier to its end."""
+        # A variance that is held at zero leaves no inside, so its row takes no part.
+        live = [
+            np.flatnonzero(self.free[b.diagonal()] | (x[b.diagonal()] > 0)) for b in self.blocks
+        ]
+        blocks = [b[np.ix_(rows, rows)] for b, rows in zip(self.blocks, live, strict=True)]
+        blocks = [b for b in blocks if self.free[b].any()]
+        pattern = block_diag(*[b + 1 for b in blocks]) - 1
+        moving = np.flatnonzero(self.free & np.isin(np.arange(len(x)), pattern))
+        bases = (pattern == moving[:, None, None]).astype(float)
+
+        def matrix(z: np.ndarray) -> np.ndarray:
+            return np.append(z, 0.0)[pattern]
+
+        for shrink in (0.99, 0.5, 0.0, 1.0):
+            z = np.where(self.free, np.where(self.is_variance, x + 1e-3, x * shrink), x)
+            if np.linalg.eigvalsh(matrix(z))[0] > 0:
+                break
+        else:
+            return x
+        path, curvature = [], H[np.ix_(moving, moving)]
+        for barrier in 10.0 ** np.arange(0, -11, -1):
+            for _ in range(60):
+                products = np.linalg.inv(matrix(z)) @ bases
+                slope = (g - H @ (z - x))[moving] + barrier * np.einsum("kaa->k", products)
+                bend = np.einsum("kab,lba->kl", products, products)
+                step = solve_definite(curvature + barrier * bend, slope)
+                # The longest step inside the cone, from the eigenvalues of S⁻¹ΔS.
+                inward = np.linalg.eigvals(np.tensordot(step, products, 1)).real.min()
+                z[moving] += step * (1.0 if inward > -0.9 else -0.9 / inward)
+                if abs(slope @ step) < 1e-3 * barrier:
+                    break
+            path.append(z.copy())
+        for block in blocks:
+            if self.free[block].all():
+                z[block] = _snap(z[block], path[-3][block])
+        return z
+
+    def boundary(self, x: np.ndarray) -> np.ndarray:
+        """Free variances at zero, and free covariances that make their matrix singular."""
+        flags = np.zeros(len(x), dtype=bool)
+        for block in self.blocks if self.constrain else []:
+            zero = x[block.diagonal()] <= 0
+            flags[block[zero]] = True
+            involved = np.abs(_null_vectors(x[block])).max(axis=1, initial=0) > 1e-6
+            pairs = np.outer(involved, involved) & ~np.eye(len(block), dtype=bool)
+            flags[block[pairs]] = True
+        return flags & self.free
+
+    def directions(self, x: np.ndarray) -> np.ndarray:
+        """A basis of the changes to x that keep it on the boundaries that it is on."""
+        movable = self.free.copy()
+        normals = [np.zeros(len(x))]
+        for block in self.blocks if self.constrain else []:
+            movable[block[x[block.diagonal()] <= 0]] = False
+            null = _null_vectors(x[block]).T
+            normals += [
+                np.bincount(block.ravel(), np.outer(u, v).ravel(), len(x))
+                for u in null
+                for v in null
+            ]
+        basis = np.eye(len(x))[:, movable]
+        return basis if len(normals) == 1 else basis @ null_space(np.array(normals) @ basis)
+
+
+def _null_vectors(sigma: np.ndarray) -> np.ndarray:
+    """The combinations of the effects with a variance that have none, in columns."""
+    live = sigma.diagonal() > 0
+    if live.sum() < 2:
+        return np.zeros((len(sigma), 0))
+    unit = sigma.diagonal()[live] ** -0.5
+    values, vectors = np.linalg.eigh(sigma[np.ix_(live, live)] * unit * unit[:, None])
+    null = np.zeros((len(sigma), int((values < 1e-8).sum())))
+    null[live] = vectors[:, values < 1e-8] * unit[:, None]
+    return null / np.linalg.norm(null, axis=0)
+
+
+def _snap(sigma: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """What fell along with the barrier, which was 100 times higher earlier, is on the boundary."""
+    values, vectors = np.linalg.eigh(sigma)
+    values[values < 0.2 * np.linalg.eigvalsh(earlier)] = 0
+    live = sigma.diagonal() > 0.2 * earlier.diagonal()
+    return (vectors * values) @ vectors.T * np.outer(live, live)
+
+
+def _within_bounds(
+    x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The same problem with bounds alone, by an active set."""
+    if free.all() and ((z := x + solve_definite(H, g)) > lower).all():
+        return z
+    z = np.where(free, np.maximum(x, lower), x)
+    moving = free & (z > lower)
+    for _ in range(10 * len(x) + 10):
+        step = np.zeros(len(x))
+        step[moving] = solve_definite(H[np.ix_(moving, moving)], (g - H @ (z - x))[moving])
+        crossing = np.flatnonzero(moving & (z + step < lower))
+        if len(crossing):
+            shares = (lower - z)[crossing] / step[crossing]
+            first = crossing[np.argmin(shares)]
+            z += shares.min() * step
+            z[first], moving[first] = lower[first], False
+            continue
+        z += step
+        pull = (g - H @ (z - x)) / np.sqrt(np.maximum(H.diagonal(), 1e-30)) * (free & ~moving)
+        if pull.max() <= 1e-10:
+            break
+        moving[np.argmax(pull)] = True
+    return z

@@ -1,0 +1,159 @@
+"""Which method and engine suit a model, and why."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gpred.engines import woodbury
+from gpred.engines.dense import DenseEngine
+from gpred.engines.spectral import Layout, SpectralEngine, layout
+from gpred.engines.spectrum import is_known, spectrum_size
+from gpred.errors import MemoryLimitError, ModelError
+from gpred.fitting.options import Options, settings
+from gpred.model.model import Model
+
+# Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
+_CHEAP_SPECTRUM = 1200
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: str
+    engine: Any  # An Engine, or an IterativeEngine, which has no likelihood.
+    reason: str
+
+
+def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> Choice:
+    """The first engine that suits and fits in memory. The best one's refusal is the one raised."""
+    _check(model, options, free, subspace)
+    ranked = [(options.engine, "as asked")]
+    rotated = layout(model) if options.engine in ("auto", "spectral") else None
+    if options.engine == "auto":
+        ranked = _rank(model, options, free, rotated, subspace)
+    refusals = []
+    for name, reason in ranked:
+        try:
+            engine = make_engine(name, model, options, rotated, subspace)
+        except MemoryLimitError as refusal:
+            refusals.append(refusal)
+            continue
+        return Choice(_method(model, options, free, name), engine, reason)
+    raise refusals[0]
+
+
+def make_engine(
+    name: str,
+    model: Model,
+    options: Options,
+    rotated: Layout | None = None,
+    subspace: np.ndarray | None = None,
+) -> Any:
+    if name == "spectral":
+        return SpectralEngine(model, rotated)
+    if name == "dense":
+        return DenseEngine(model, subspace)
+    if name == "woodbury":
+        return woodbury.WoodburyEngine(model, absorb=options.control.constrain)
+    if name == "sparse":
+        from gpred.engines.sparse import SparseEngine
+
+        return SparseEngine(model)
+    from gpred.engines.iterative import IterativeEngine
+    from gpred.engines.iterative_settings import Solver
+
+    return IterativeEngine(model, settings(Solver, options.solver))
+
+
+def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> None:
+    method, engine = options.method, options.engine
+    allowed = {
+        "emma": ("spectral", "dense"),
+        "mcem": ("iterative", "sparse"),
+        "gibbs": ("iterative", "sparse"),
+    }.get(method, ("spectral", "dense", "woodbury", "sparse"))
+    if engine not in ("auto", *allowed) and (
+        method == "gibbs" or (method != "auto" and free.any())
+    ):
+        raise ModelError(
+            f"method={method!r} runs on the engines {', '.join(allowed)}; not {engine!r}."
+        )
+    if method == "emma" and not model.scalar:
+        raise ModelError("EMMA takes one variance a term. For covariance matrices use method='ai'.")
+    sampling = method in ("mcem", "gibbs") or engine == "iterative"
+    if sampling and not model.reml and free.any():
+        raise ModelError("Sampling integrates the fixed effects out, so it needs reml=True.")
+    if not options.control.constrain and (
+        method in ("emma", "em") or sampling or engine == "sparse"
+    ):
+        raise ModelError(
+            "constrain=False needs method 'nr' or 'ai', on the dense, spectral or woodbury engine."
+        )
+    if subspace is not None and (
+        method not in ("auto", "nr", "ai") or engine not in ("auto", "dense")
+    ):
+        raise ModelError("A subspace needs method 'nr' or 'ai', on the dense engine.")
+
+
+def _method(model: Model, options: Options, free: np.ndarray, engine: str) -> str:
+    if options.method == "gibbs":
+        return "gibbs"
+    if not free.any():
+        return "fixed"
+    if options.method != "auto":
+        return options.method
+    if engine == "iterative":
+        return "mcem"
+    control = options.control
+    steered = not control.constrain or control.start is not None or control.max_iterations
+    steered = steered or len(control.taper) or control.grid is not None
+    return "emma" if engine == "spectral" and model.scalar and not steered else "ai"
+
+
+def _rank(
+    model: Model, options: Options, free: np.ndarray, rotated: Layout | None, subspace: Any
+) -> list[tuple[str, str]]:
+    n, method, constrain = model.n, options.method, options.control.constrain
+    dense = ("dense", f"{n:,} records, and no smaller space to work in")
+    equations = ("sparse", "the mixed model equations are sparse, or smaller than V")
+    iterative = ("iterative", "the equations are too large to factorise")
+    if method in ("gibbs", "mcem"):
+        return [("iterative", "sampling needs no factorisation")]
+    if subspace is not None or model.residual is None or not model.residual.independent:
+        return [("dense", "this likelihood or residual needs V itself")]
+    if method == "emma":
+        return [("spectral", "one kernel")] if rotated else [("dense", "several kernels")]
+
+    all_sparse = all(
+        term.kernel._has_precision() and sparse.issparse(term.Z) for term in model.terms
+    )
+    ranked = []
+    if rotated is not None:
+        size = spectrum_size(rotated.term)
+        cheap = size <= (300 if all_sparse else _CHEAP_SPECTRUM * len(model.traits) ** 2)
+        if cheap or is_known(rotated.term):
+            ranked.append(("spectral", f"one kernel, with an eigendecomposition of order {size:,}"))
+    if woodbury.suits(model):
+        size, absorbed = woodbury.order(model)
+        size, absorbed = (size, absorbed) if constrain else (size + absorbed, 0)
+        work = size**2 * (size + 4.0 * absorbed)
+        worth = work < (2e8 if all_sparse and constrain else 0.5 * float(n) ** 3)
+        if worth and size + absorbed < n and n * model.p < 1e8:
+            ranked.append(
+                ("woodbury", f"{size + absorbed:,} equations are fewer than {n:,} records")
+            )
+    if not constrain:
+        return [*ranked, dense]
+
+    filled = sum(
+        term.d * min(len(term.recorded), term.kernel._rank_bound())
+        for term in model.terms
+        if not term.kernel._has_precision()
+    )
+    small = n <= (500 if all_sparse else 2000)
+    ranked += [dense, equations] if small or filled > 0.6 * n else [equations, dense]
+    if not free.any():
+        large = filled > 20_000 or sum(term.q * term.d for term in model.terms if all_sparse) > 3e5
+        return [iterative, *ranked] if large else [*ranked, iterative]
+    return [*ranked, iterative] if all_sparse and method == "auto" and model.reml else ranked

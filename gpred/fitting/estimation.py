@@ -1,0 +1,134 @@
+"""From a model and its settings to an estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpred._resources import memory_limit
+from gpred.engines.dense import DenseEngine, dense_memory
+from gpred.errors import ModelError, listing
+from gpred.estimators import start as starts
+from gpred.estimators.em import expectation_maximisation
+from gpred.estimators.emma import emma
+from gpred.estimators.estimate import Estimate, Problem
+from gpred.estimators.moments import moment_start
+from gpred.estimators.newton import average_information, newton_raphson
+from gpred.fitting.choice import Choice, choose
+from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.progress import progress_line
+from gpred.model.arrays import as_design, require_finite
+from gpred.model.fixed import independent_columns
+from gpred.model.identify import check_traits_differ, uninformed
+from gpred.model.model import Model
+
+
+@dataclass
+class Outcome:
+    """An estimate, with what was estimated and how."""
+
+    estimate: Estimate
+    free: np.ndarray
+    method: str
+    engine: str
+    reason: str
+
+
+def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
+    """``check=False`` is for a fold of a model that has passed the checks as a whole."""
+    control, notes = options.control, []
+    given = starts.named_values(model, options.fix, "fix")
+    free = np.isnan(given)
+    if check and free.any():
+        check_traits_differ(model)
+    if (blind := uninformed(model, free, check)).any():
+        given[blind], free = 0.0, free & ~blind
+        notes.append(
+            f"No records inform {listing(np.array(model.names)[blind], 12)}, so that is held at "
+            "zero: it is not an estimate."
+        )
+    given[free] = starts.named_values(model, control.start, "start")[free]
+    problem = Problem(
+        starts.complete(model, given, control.constrain),
+        free,
+        control.tolerance,
+        control.max_iterations,
+        control.constrain,
+    )
+    subspace, climbed = _subspace(model, control)
+    choice = choose(climbed, options, free, subspace)
+    if control.grid is not None and np.isnan(given).all():
+        problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
+    elif np.isnan(given).all() and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
+        problem = replace(problem, start=_good_start(choice, problem))
+    with progress_line(
+        f"{' + '.join(model.traits)} by {choice.method}", options.progress
+    ) as report:
+        problem = replace(problem, on_iteration=report)
+        result = _run(choice, problem, options)
+        if _dense_can_finish(choice, result):
+            choice = Choice(choice.method, DenseEngine(model), "the residual reached its boundary")
+            earlier, problem = result.trace, replace(problem, start=result.solution.theta)
+            result = _run(choice, problem, options)
+            result.trace = earlier[:-1] + [(len(earlier) - 1 + i, *row) for i, *row in result.trace]  # type: ignore[misc]
+    if climbed is not model:
+        result.solution = DenseEngine(model).at(result.solution.theta)
+    result.warnings[:0] = notes
+    return Outcome(result, free, choice.method, choice.engine.name, choice.reason)
+
+
+def _good_start(choice: Choice, problem: Problem) -> np.ndarray:
+    engine, model = choice.engine, choice.engine.model
+    if choice.method == "emma" and engine.name == "spectral":
+        return problem.start
+    if model.n <= 200 and 1 < len(problem.start) <= 5:
+        return starts.from_lattice(engine)
+    if isinstance(engine, DenseEngine) and model.n > 500 and model.residual is not None:
+        return moment_start(engine, problem.start)
+    return problem.start
+
+
+def _dense_can_finish(choice: Choice, result: Estimate) -> bool:
+    """An engine that inverts R stops just short of a zero residual; V itself can go the rest."""
+    stopped = choice.engine.name != "dense" and result.details.get("residual_at_floor", False)
+    model = choice.engine.model
+    return stopped and model.n <= 10_000 and dense_memory(model) < memory_limit()
+
+
+def _run(choice: Choice, problem: Problem, options: Options) -> Estimate:
+    engine, control = choice.engine, options.control
+    if choice.method in ("gibbs", "mcem"):
+        from gpred.estimators.gibbs import gibbs
+        from gpred.estimators.mcem import monte_carlo_em
+        from gpred.estimators.sampler import Sampler
+
+        sampler = settings(Sampler, options.sampler)
+        if choice.method == "gibbs":
+            return gibbs(engine, problem, sampler)
+        return monte_carlo_em(engine, problem, sampler, control.accelerate)
+    if engine.name == "iterative":
+        solution = engine.solve(problem.start)
+        details = {"rounds": list(solution.rounds)}
+        return Estimate(problem.start, solution, True, problem.free, np.nan, details=details)
+    if choice.method == "emma":
+        return emma(engine, problem)
+    if choice.method == "em":
+        return expectation_maximisation(engine, problem, control.accelerate)
+    method = newton_raphson if choice.method == "nr" else average_information
+    return method(engine, problem, control.taper)
+
+
+def _subspace(model: Model, control: Control) -> tuple[np.ndarray | None, Model]:
+    """The columns that the likelihood removes, and the model with them among its fixed effects."""
+    if control.subspace is None:
+        return None, model
+    if len(model.traits) > 1 or model.rows is None:
+        raise ModelError("A subspace is for one trait.")
+    if np.ndim(control.subspace) == 0:
+        columns = np.ones((model.n, int(bool(control.subspace))))
+    else:
+        given = as_design(control.subspace, "The subspace", model.rows.n)
+        columns = require_finite(np.asarray(given[model.record]), "The subspace")
+    columns = columns[:, independent_columns(columns)]
+    both = np.column_stack([model.X_dense, columns])
+    both = both[:, independent_columns(both)]
+    return columns, model if both.shape[1] == model.p else replace(model, X=both)

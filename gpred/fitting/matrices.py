@@ -1,0 +1,94 @@
+"""The full matrices of a fitted model. Each is formed only when asked for."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from gpred._resources import require_memory
+from gpred.engines.base import Solution
+from gpred.engines.dense import DenseEngine
+from gpred.engines.targets import covariance_with_records
+from gpred.errors import ModelError
+from gpred.fitting.values import level_positions
+from gpred.kernels.base import Kernel
+from gpred.linalg.dense import mirror
+from gpred.model.model import Model
+from gpred.model.term import Term
+
+
+class Matrices:
+    """``fit.matrices``. Rows that are records go trait by trait, as in ``records``."""
+
+    def __init__(self, model: Model, solution: Solution, index: pd.Index) -> None:
+        self._model, self._solution, self._index = model, solution, index
+
+    @cached_property
+    def records(self) -> pd.Index:
+        """The data's label for each record in the fit; with its trait, if there are several."""
+        labels = self._index[self._model.record]
+        if len(self._model.traits) == 1:
+            return labels
+        return pd.MultiIndex.from_arrays([np.array(self._model.traits)[self._model.trait], labels])
+
+    def X(self) -> Any:
+        """The fixed design, with the columns of ``fit.fixed``; sparse if it has very many."""
+        return self._model.X.copy()
+
+    def Z(self, term: str) -> sparse.csr_array:
+        """A term's design: a column for each level, or for each effect of each level in turn."""
+        return sparse.csr_array(self._model.term(term).Z, copy=True)
+
+    def K(self, term: str) -> Kernel:
+        """A term's kernel; ``to_frame()`` gives its matrix."""
+        return self._model.term(term, residual=True).kernel
+
+    def V(self) -> np.ndarray:
+        """The covariance of the records."""
+        return mirror(DenseEngine(self._model).covariance(self._solution.theta).T)
+
+    def V_inverse(self) -> np.ndarray:
+        try:
+            return cho_solve(cho_factor(self.V(), overwrite_a=True), np.eye(self._model.n))
+        except LinAlgError:
+            raise ModelError(
+                "V has no inverse: the residual is zero, and the kernel singular."
+            ) from None
+
+    def fixed_covariance(self) -> pd.DataFrame:
+        """The covariance of the fixed effects' estimates."""
+        model = self._model
+        require_memory(16.0 * model.p**2, "That covariance", "fit.fixed has the standard errors.")
+        labels = [model.fixed_label(at) for at in range(model.p)]
+        return pd.DataFrame(self._solution.fixed_covariance(), index=labels, columns=labels)
+
+    def blup_covariance(self, term: str, levels: Any = None) -> pd.DataFrame:
+        """Var(û) = GZ'PZG, for all levels or for some."""
+        own, found = self._levels(term, levels)
+        columns = (found[:, None] * own.d + np.arange(own.d)).ravel()
+        target = {own.name: sparse.eye_array(own.q * own.d, format="csr")[columns]}
+        C = covariance_with_records([own], self._solution.theta, target)
+        labels = own.kernel.ids[found]
+        labels = labels if own.d == 1 else pd.MultiIndex.from_product([labels, own.effects])
+        return pd.DataFrame(C.T @ self._solution.project(C), index=labels, columns=labels)
+
+    def pev(self, term: str, levels: Any = None) -> pd.DataFrame:
+        """Var(û − u) = G − Var(û), for all levels or for some."""
+        own, found = self._levels(term, levels)
+        prior = np.kron(own.kernel.block(found, found), own.sigma(self._solution.theta))
+        return prior - self.blup_covariance(term, levels)
+
+    def _levels(self, name: str, levels: Any) -> tuple[Term, np.ndarray]:
+        term = self._model.term(name)
+        found = np.arange(term.q) if levels is None else level_positions(term, levels)
+        assert found is not None
+        size = len(found) * term.d
+        require_memory(
+            24.0 * size * (size + self._model.n),
+            f"The full matrix for {size:,} effects of {name!r}",
+            "Pass the levels that you need, or use fit.blup() for the diagonal.",
+        )
+        return term, found

@@ -1,0 +1,113 @@
+"""Fixed effects of full rank, and a response centred on them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr, solve_triangular
+
+from gpred.errors import ModelError, listing
+from gpred.linalg.dense import dot
+from gpred.model.formula import is_wide
+from gpred.model.model import Model
+
+
+def independent_columns(X: np.ndarray) -> np.ndarray:
+    """Which columns are not combinations of earlier ones."""
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
+    if X.shape[1] <= 1:
+        return norms > 0
+    R = qr(X / np.where(norms > 0, norms, 1), mode="r", check_finite=False)[0][: X.shape[1]]
+    if len(R) == X.shape[1] and np.abs(R.diagonal()).min() > 1e-9:
+        return np.ones(X.shape[1], dtype=bool)
+    # Past an aliased column R's diagonal means nothing, so orthogonalise one column at a time.
+    keep, basis = np.zeros(X.shape[1], dtype=bool), np.zeros((len(R), 0))
+    for at, vector in enumerate(R.T):
+        for _ in range(2):
+            vector = vector - basis @ (basis.T @ vector)
+        if (size := np.linalg.norm(vector)) > 1e-9:
+            keep[at], basis = True, np.column_stack([basis, vector / size])
+    return keep
+
+
+def with_full_rank(model: Model) -> tuple[Model, np.ndarray]:
+    """The model without aliased columns and with y centred, and which columns it kept.
+
+    ``model.y`` comes in as the response itself.
+    """
+    X = model.X if is_wide(model.n, model.p) else model.X_dense
+    if is_wide(model.n, model.p):
+        from gpred.linalg import aliasing
+
+        keep = aliasing.independent_columns(X := sparse.csr_array(X))
+    else:
+        keep = independent_columns(X)
+    notes, kept = model.notes, np.flatnonzero(keep)
+    if not keep.all():
+        X = X[:, kept]
+        names = [model.fixed_label(at) for at in np.flatnonzero(~keep)]
+        notes += (
+            f"Aliased fixed effects are dropped, as others explain them: {listing(names, 20)}.",
+        )
+    full_rank = replace(
+        model,
+        X=X,
+        fixed_names=tuple(model.fixed_names[at] for at in kept),
+        fixed_terms=tuple(model.fixed_terms[at] for at in kept),
+        fixed_trait=tuple(model.fixed_trait[at] for at in kept),
+        notes=notes,
+    )
+    offset = _rough_fit(full_rank)
+    centred = replace(full_rank, y=model.y - X @ offset, offset=offset)
+    _check_traits(centred, model.y)
+    return centred, keep
+
+
+def _rough_fit(model: Model) -> np.ndarray:
+    if not model.p:
+        return np.zeros(0)
+    if not sparse.issparse(model.X):
+        Q, R = qr(model.X, mode="economic", check_finite=False)
+        return solve_triangular(R, dot(Q.T, model.y), check_finite=False)
+    # Only the mean, through each trait's first term if that is a constant or a whole factor.
+    offset, trait = np.zeros(model.p), np.array(model.fixed_trait)
+    for at in np.unique(trait):
+        first = model.fixed_terms[int(np.argmax(trait == at))]
+        columns = (trait == at) & (np.array(model.fixed_terms, dtype=object) == first)
+        if np.array_equal(model.X @ columns.astype(float), model.trait == at):
+            offset[columns] = model.y[model.trait == at].mean()
+    return offset
+
+
+def _check_traits(model: Model, response: np.ndarray) -> None:
+    for at, name in enumerate(model.traits):
+        rows, effects = model.trait == at, model.fixed_trait.count(at)
+        values = response[rows]
+        if len(values) <= effects or not len(values):
+            raise ModelError(
+                f"The trait {name!r} has {len(values):,} usable records, too few for its fixed "
+                "effects: none is left to estimate a variance. Use fewer fixed effects."
+            )
+        if values.min() == values.max():
+            raise ModelError(f"The trait {name!r} is constant: every record is {values[0]:g}.")
+        if np.abs(model.y[rows]).max() <= 1e-13 * np.abs(values).max():
+            raise ModelError(
+                f"The fixed effects explain the trait {name!r} exactly, so it has no variance "
+                "left. Is the trait, or a copy of it, among them?"
+            )
+
+
+def subset(model: Model, rows: np.ndarray) -> tuple[Model, np.ndarray]:
+    """The model of some observations, and which fixed effects they can still estimate."""
+    raw = replace(
+        model,
+        y=model.response[rows],
+        X=model.X[rows],
+        terms=tuple(term.rows(rows) for term in model.terms),
+        residual=None if model.residual is None else model.residual.rows(rows),
+        trait=model.trait[rows],
+        record=model.record[rows],
+        observed=model.response[rows],
+        notes=(),
+    )
+    return with_full_rank(raw)

@@ -1,0 +1,81 @@
+"""Which parameters the design can tell apart.
+
+V is linear in θ, so two parameters are confounded exactly when their matrices Vₖ are linearly
+dependent once the fixed effects are projected out. A few random vectors show that at any size.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr, svd
+
+from gpred.errors import ModelError, listing
+from gpred.linalg.dense import dot
+from gpred.model.model import Model
+
+_NOTHING = 1e-7
+
+
+def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
+    """The free parameters that no record informs. If ``strict``, confounding is an error."""
+    if not free.any() or (model.scalar and not strict):
+        return np.zeros(len(free), dtype=bool)
+    probes = np.random.default_rng(0).random((model.n, 4 if model.n < 300 else 2)) - 0.5
+    dense = model.p and not sparse.issparse(model.X)
+    basis = qr(model.X, mode="economic", check_finite=False)[0] if dense else np.zeros((model.n, 0))
+    probes[:, 1:] -= dot(basis, dot(basis.T, probes[:, 1:]))
+    images = np.stack([model.variates(probe) for probe in probes.T])
+    unprojected = np.linalg.norm(images[0], axis=0)
+    stacked = np.concatenate([image - dot(basis, dot(basis.T, image)) for image in images[1:]])
+    sizes = np.linalg.norm(stacked, axis=0)
+    names = np.array(model.names, dtype=object)
+
+    empty = free & (sizes <= _NOTHING * unprojected)
+    if not strict:
+        return empty
+    if (absorbed := empty & model.is_variance & ((unprojected > 0) | model.scalar)).any():
+        raise ModelError(
+            f"The variance of {listing(names[absorbed])} cannot be estimated: the term does not "
+            "vary among the records once the fixed effects are allowed for. Make its factor fixed "
+            "or random, not both, and give it more than one level."
+        )
+    rest = np.flatnonzero(free & ~empty)
+    if len(rest) > 1:
+        columns = stacked[:, rest] / sizes[rest]
+        _, values, vectors = svd(
+            columns, full_matrices=len(columns) < len(rest), check_finite=False
+        )
+        if len(values) < len(rest) or values[-1] < _NOTHING:
+            _refuse(model, rest[np.abs(vectors[-1]) > 1e-4])
+    return empty
+
+
+def _refuse(model: Model, confounded: np.ndarray) -> None:
+    cause = "they give the records the same covariance"
+    for term in model.terms:
+        involved = np.isin(term.parameters, confounded).any()
+        one_each = sparse.issparse(term.Z) and len(np.unique(term.Z.indices)) == term.Z.nnz
+        if involved and term.independent and one_each:
+            cause = f"{term.name!r} has no kernel and one record a level, as the residual has"
+    raise ModelError(
+        f"{listing([model.names[at] for at in confounded], 8)} cannot be told apart: {cause}. "
+        "Remove one of them, or fix its variance."
+    )
+
+
+def check_traits_differ(model: Model) -> None:
+    """A trait that is a combination of the others makes the likelihood infinite."""
+    d = len(model.traits)
+    if d < 2 or model.residual is None or len(model.residual.parameters) == model.residual.d:
+        return
+    table = np.full((model.record.max() + 1, d), np.nan)
+    table[model.record, model.trait] = model.response
+    table = table[~np.isnan(table).any(axis=1)]
+    if len(table) <= d + 1 or not table.std(axis=0).all():
+        return
+    values, vectors = np.linalg.eigh(np.corrcoef(table.T))
+    if values[0] < 1e-10:
+        involved = np.array(model.traits)[np.abs(vectors[:, 0]) > 1e-4]
+        raise ModelError(
+            f"Among the traits {listing(involved)}, one is an exact combination of the others, "
+            "so they cannot be fitted together. Leave it out."
+        )

@@ -1,0 +1,201 @@
+"""``gpred.cross_validate``: hold records out, refit, predict them, and measure how well."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import groupby, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpred.engines.spectral import SpectralEngine, layout
+from gpred.engines.spectrum import spectrum_size
+from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
+from gpred.fitting import candidates as cand
+from gpred.fitting.estimation import estimate
+from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.values import genetic_terms
+from gpred.model.build import build_model
+from gpred.model.columns import as_factor, as_table
+from gpred.model.fixed import subset
+from gpred.model.formula import read_formulas
+from gpred.model.identify import uninformed
+from gpred.model.model import Model
+from gpred.model.specs import Random, Residual, as_names
+from gpred.validation.metrics import Tested, fold_metrics, tested_records
+from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
+from gpred.validation.results import CrossValidation
+from gpred.validation.scheme import Scheme, default_unit
+from gpred.validation.spectral import spectral_fold
+from gpred.validation.splits import Split, Splitter
+
+
+def cross_validate(
+    formula: str | Sequence[str],
+    data: pd.DataFrame,
+    random: Mapping[str, Random],
+    scheme: Scheme | Mapping[str, Any] | None = None,
+    *,
+    seed: int = 1,
+    method: str = "auto",
+    engine: str = "auto",
+    reml: bool = True,
+    residual: Residual | bool = True,
+    weights: Any = None,
+    fix: Any = None,
+    control: Control | Mapping[str, Any] | None = None,
+    solver: Any = None,
+    sampler: Any = None,
+    batch: tuple[int, int] = (0, 1),
+) -> CrossValidation:
+    """Cross-validate a model that is stated as for ``gpred.fit``; by default in ten folds.
+
+    ``batch=(i, n)`` runs the i-th of n shares of the folds, counting from 0. The shares' tables,
+    joined in that order, are those of one run.
+    """
+    scheme, data = settings(Scheme, scheme), as_table(data)
+    options = Options(method, engine, fix, settings(Control, control), solver, sampler)
+    model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
+    for note in model.notes:
+        warn(note)
+    _check(model, scheme, options)
+    formulas = read_formulas(formula, data)
+    fixed = " ".join(text for _, text in formulas.values())
+    unit = default_unit(random, fixed) if scheme.unit is None else as_names(scheme.unit)
+    splitter = Splitter(
+        scheme, data, {t: values for t, (values, _) in formulas.items()}, unit, seed
+    )
+
+    fit_fold = _route(model, scheme, options)
+    done = []
+    for split in _share(splitter, model, batch):
+        train, test = (
+            np.flatnonzero(mask[model.record, model.trait]) for mask in (split.train, split.test)
+        )
+        try:
+            fold = Fold(train, test, *subset(model, train))
+            fit = fit_fold(fold)
+        except ModelError as error:
+            raise ModelError(f"In fold {split.fold} of repeat {split.repeat}: {error}") from None
+        tested = tested_records(model, fold, fit, splitter.unit.codes)
+        done.append(_Done(split.repeat, split.fold, test, len(train), fit, tested))
+    if unconverged := sum(not each.fit.converged for each in done):
+        warn(f"{unconverged} of {len(done)} folds did not converge.", ConvergenceWarning)
+    named = [
+        *cand.factor_columns(genetic_terms(model, None)),
+        *unit,
+        *(model.rows.factors if model.rows else ()),
+    ]
+    return CrossValidation(_predictions(model, data, named, done), _metrics(model, scheme, done))
+
+
+class _Done(NamedTuple):
+    repeat: int
+    fold: int | str
+    test: np.ndarray
+    trained: int
+    fit: FoldFit
+    tested: Tested
+
+
+def _check(model: Model, scheme: Scheme, options: Options) -> None:
+    terms = genetic_terms(model, None)
+    if options.fix is None:
+        uninformed(model, np.ones(len(model.names), dtype=bool), strict=True)
+    split_by_column = all(cand.coding_of(term).by == scheme.column for term in terms)
+    if scheme.kind in ("group", "CV0", "forward") and split_by_column:
+        raise ModelError(
+            f"This model cannot predict a new level of {scheme.column!r}: each has genetic effects "
+            "of its own, of unknown covariance with the others. Add a genetic main effect, or use "
+            "an interaction with a kernel of environments."
+        )
+
+
+def _share(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
+    """The batch's folds, of those that test anything. Leave-one-out is pooled, so it is one batch."""
+
+    def testing() -> Iterator[Split]:
+        return (split for split in splitter if split.test[model.record, model.trait].any())
+
+    index, count = batch
+    if not 0 <= index < count:
+        raise ModelError(f"batch is (i, n) with 0 ≤ i < n, and cannot be {batch}.")
+    if not any(True for _ in islice(testing(), 1)):
+        forward = " No later period has a new genotype; new_only=False tests the others too."
+        raise ModelError(
+            "The scheme leaves no record to test." + forward * (splitter.scheme.kind == "forward")
+        )
+    if count == 1 or splitter.scheme.kind == "loo":
+        return islice(testing(), 0 if index else None)
+    total = sum(1 for _ in testing())
+    return islice(testing(), total * index // count, total * (index + 1) // count)
+
+
+def _route(model: Model, scheme: Scheme, options: Options) -> Callable[[Fold], FoldFit]:
+    if not scheme.refit:
+        overall = cache(lambda: estimate(model, options))
+        return lambda fold: at_given_variances(model, fold, options, overall())
+    control = options.control
+    plain = options.fix is None and control.constrain and control.subspace is None
+    plain = plain and options.method in ("auto", "emma") and options.engine in ("auto", "spectral")
+
+    @cache
+    def decomposed() -> SpectralEngine | None:
+        rotated = layout(model) if plain and model.scalar and not control.max_iterations else None
+        if rotated is None or (
+            model.terms[0].kernel._has_precision() and spectrum_size(rotated.term) > 1000
+        ):
+            return None
+        try:
+            return SpectralEngine(model, rotated)
+        except MemoryLimitError:
+            return None
+
+    def fit_fold(fold: Fold) -> FoldFit:
+        engine = decomposed()
+        return (engine and spectral_fold(engine, fold)) or refit(model, fold, options)
+
+    return fit_fold
+
+
+def _predictions(
+    model: Model, data: pd.DataFrame, named: Sequence[str], done: list[_Done]
+) -> pd.DataFrame:
+    test = np.concatenate([each.test for each in done] or [np.zeros(0, dtype=int)])
+    rows, sizes = model.record[test], [len(each.test) for each in done]
+    columns: dict[str, Any] = {
+        "repeat": np.repeat([each.repeat for each in done], sizes),
+        "fold": pd.Series([each.fold for each in done]).repeat(sizes).to_numpy(),
+    }
+    for name in named:
+        columns.setdefault(name, as_factor(data[name]).labels()[rows])
+    if len(model.traits) > 1:
+        columns["trait"] = np.array(model.traits, dtype=object)[model.trait[test]]
+    for name in ("observed", "predicted", "gebv", "adjusted"):
+        columns[name] = np.concatenate([getattr(each.tested, name) for each in done] or [[]])
+    return pd.DataFrame(columns, index=data.index[rows])
+
+
+def _metrics(model: Model, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
+    rows = []
+    pooled = scheme.kind == "loo"
+    for (repeat, fold), group in groupby(done, lambda d: (d.repeat, "all" if pooled else d.fold)):
+        members = list(group)
+        for at, name in enumerate(model.traits):
+            if not (own := [each for each in members if (model.trait[each.test] == at).any()]):
+                continue
+            tested = Tested.joined([each.tested.take(model.trait[each.test] == at) for each in own])
+            rows.append(
+                {"repeat": repeat, "fold": fold}
+                | ({"trait": name} if len(model.traits) > 1 else {})
+                | fold_metrics(tested)
+                | {
+                    "n_train": round(
+                        np.mean([each.trained for each in own]) * np.mean(model.trait == at)
+                    ),
+                    "converged": all(each.fit.converged for each in own),
+                    "boundary": any(each.fit.boundary for each in own),
+                    "variances": "refitted" if scheme.refit else "from all records",
+                }
+            )
+    return pd.DataFrame(rows)

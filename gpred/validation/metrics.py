@@ -1,0 +1,147 @@
+"""How well one fold was predicted.
+
+Correlations are between the GEBV and the record less its fixed and non-genetic effects, so that
+knowing a good location from a bad one earns nothing.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import lstsq
+
+from gpred.fitting.inference import record_variances
+from gpred.model.model import Model
+from gpred.validation.refit import Fold, FoldFit
+
+
+@dataclass(frozen=True)
+class Tested:
+    """An entry for each tested record."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    gebv: np.ndarray
+    adjusted: np.ndarray
+    compared: np.ndarray  # The GEBV, less what new fixed effects took from ``adjusted``.
+    unseen: np.ndarray  # Whether it has a fixed effect that training could not estimate.
+    genetic_variance: np.ndarray
+    other_variance: np.ndarray
+    unit: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Tested":
+        return Tested(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @staticmethod
+    def joined(parts: list["Tested"]) -> "Tested":
+        return Tested(
+            *(np.concatenate([getattr(p, each.name) for p in parts]) for each in fields(Tested))
+        )
+
+
+def _coefficients(A: Any, B: np.ndarray) -> np.ndarray:
+    """Least squares, for any rank."""
+    if not sparse.issparse(A):
+        return lstsq(A, B, cond=1e-11, lapack_driver="gelsy")[0]
+    from scipy.sparse.linalg import lsmr
+
+    return np.column_stack([lsmr(A, b, atol=1e-13, btol=1e-13, maxiter=5000)[0] for b in B.T])
+
+
+def _new_directions(whole: Model, fold: Fold) -> Any:
+    """The part of the tested rows of X that the training rows say nothing about."""
+    lost = whole.X[:, np.flatnonzero(~fold.kept)]
+    new, aliased = lost[fold.test], np.flatnonzero(abs(lost[fold.train]).sum(axis=0))
+    if not len(aliased):
+        return new
+    X, known = fold.model.X, sparse.csr_array(lost[fold.train][:, aliased]).toarray()
+    norms = np.sqrt((X * X).sum(axis=0))
+    combination = _coefficients(X @ sparse.diags_array(1 / norms), known) / norms[:, None]
+    implied = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ combination
+    new = (
+        sparse.csr_array(new)
+        - sparse.csr_array(implied) @ sparse.eye_array(lost.shape[1], format="csr")[aliased]
+    )
+    new.data[np.abs(new.data) < 1e-6 * np.abs(known).max()] = 0
+    return new
+
+
+def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> Tested:
+    beta, trait = fit.beta + fold.model.offset, whole.trait[fold.test]
+    fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
+    gebv, other = np.zeros((2, len(fold.test)))
+    for term, part in zip(whole.terms, fit.random, strict=True):
+        (gebv if term.genetic else other)[:] += part
+    observed = whole.response[fold.test]
+    pair, unseen = (
+        np.column_stack([observed - fixed - other, gebv]),
+        np.zeros(len(gebv), dtype=bool),
+    )
+    if not fold.kept.all():
+        new = sparse.csr_array(_new_directions(whole, fold))
+        unseen = abs(new).sum(axis=1) > 0
+        new = new.toarray() if new.shape[0] * new.shape[1] < 1e6 else new
+        pair -= new @ _coefficients(new, pair)
+        # A new location has no estimate, so its records are predicted for an average one.
+        for at in np.unique(trait[unseen]):
+            own = unseen & (trait == at)
+            fixed[own] += (fold.model.X @ beta)[fold.model.trait == at].mean() - fixed[own].mean()
+    variances = _variances(whole, fold, fit.theta)
+    units = unit[whole.record[fold.test]]
+    return Tested(observed, fixed + other + gebv, gebv, *pair.T, unseen, *variances, units)
+
+
+def _variances(whole: Model, fold: Fold, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The genetic variance of each tested record, and the rest that adjusting leaves in it."""
+    genetic, other = np.zeros((2, len(fold.test)))
+    theta = theta.copy()
+    for term, trained in zip(whole.components, fold.model.components, strict=True):
+        if term.d > 1:  # A new environment is taken to vary as the others do.
+            seen, own = (
+                np.bincount(trained.Z.indices % term.d, minlength=term.d) > 0,
+                term.pattern.diagonal(),
+            )
+            theta[own[~seen]] = theta[own[seen]].mean() if seen.any() else 0.0
+        tested = term.rows(fold.test)
+        variances = record_variances(tested, theta)
+        if not term.genetic and term is not whole.residual and term.independent:
+            known = np.isin(np.arange(term.q * term.d) // term.d, trained.recorded)
+            variances = variances * (abs(tested.Z) @ known == 0)
+        (genetic if term.genetic else other)[:] += variances
+    return genetic, other
+
+
+def _correlation(x: np.ndarray, y: np.ndarray) -> float:
+    """Predictions that are all the same rank nothing, which is an ability of zero."""
+    if len(x) < 3 or not np.ptp(y) > 1e-12 * np.abs(y).max():
+        return np.nan
+    return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) > 1e-9 * np.ptp(y) else 0.0
+
+
+def fold_metrics(tested: Tested) -> dict[str, float]:
+    errors, r = tested.predicted - tested.observed, _correlation(tested.compared, tested.adjusted)
+    genetic = tested.genetic_variance.mean()
+    heritability = genetic / (genetic + tested.other_variance.mean())
+    # Selection is of genotypes, so ranks are of their means.
+    means = pd.DataFrame({"x": tested.compared, "y": tested.adjusted}).groupby(tested.unit).mean()
+    top, ranks = max(round(len(means) / 10), 1), means.rank().to_numpy()
+    chosen = np.clip((top - (means.rank(method="min", ascending=False) - 1)) / _ties(means), 0, 1)
+    return {
+        "n": len(errors),
+        "r": r,
+        "accuracy": r / np.sqrt(heritability) if heritability > 0 else r * 0,
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "slope": r * tested.adjusted.std() / tested.compared.std() if abs(r) > 0 else np.nan,
+        "bias": float(errors.mean()),
+        "rank_r": _correlation(*ranks.T),
+        "top_overlap": float(chosen.prod(axis=1).sum() / top) if len(means) >= 3 else np.nan,
+        "heritability": heritability,
+        "unseen_fixed": int(tested.unseen.sum()),
+    }
+
+
+def _ties(table: pd.DataFrame) -> pd.DataFrame:
+    """How many share each value. Tied genotypes share the places that are left in the top tenth."""
+    return table.rank(method="max") - table.rank(method="min") + 1

@@ -1,0 +1,73 @@
+"""One fold's fit, by plain refitting or in closed form at given variances."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve, lstsq
+
+from gpred.engines.base import Solution
+from gpred.fitting.estimation import Outcome, estimate
+from gpred.fitting.options import Options
+from gpred.model.model import Model
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Observations are positions in the whole model."""
+
+    train: np.ndarray
+    test: np.ndarray
+    model: Model  # Of the training observations alone.
+    kept: np.ndarray  # The fixed effects that those can estimate.
+
+
+@dataclass(frozen=True)
+class FoldFit:
+    theta: np.ndarray
+    beta: np.ndarray  # Less the offset of the fold's model.
+    random: list[np.ndarray]  # Each term's part of the tested observations.
+    converged: bool
+    boundary: bool
+
+
+def refit(whole: Model, fold: Fold, options: Options) -> FoldFit:
+    """From the training records alone: not even the start has seen the others."""
+    result = estimate(fold.model, options, check=False).estimate
+    parts = [
+        term.Z[fold.test] @ result.solution.effects(own).ravel()
+        for term, own in zip(whole.terms, fold.model.terms, strict=True)
+    ]
+    return FoldFit(
+        result.theta, result.solution.beta, parts, result.converged, bool(result.boundary.any())
+    )
+
+
+def at_given_variances(whole: Model, fold: Fold, options: Options, overall: Outcome) -> FoldFit:
+    """The held-out errors are (P_ff)⁻¹(Py)_f, so the fit to all records serves every fold."""
+    known, solution = overall.estimate, overall.estimate.solution
+    hidden = np.setdiff1d(np.arange(whole.n), fold.train)
+    direct = overall.engine != "iterative" and not sparse.issparse(whole.X)
+    if direct and fold.kept.all() and len(hidden) * whole.n < 5e7:
+        beta, parts = _closed_form(solution, fold, hidden)
+    else:
+        plain = refit(whole, fold, replace(options, fix=solution.theta, method="auto"))
+        beta, parts = plain.beta, plain.random
+    return FoldFit(known.theta, beta, parts, known.converged, bool(known.boundary.any()))
+
+
+def _closed_form(
+    solution: Solution, fold: Fold, hidden: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    model, theta = solution.model, solution.theta
+    units = np.zeros((model.n, len(hidden)))
+    units[hidden, np.arange(len(hidden))] = 1.0
+    columns = solution.project(units)
+    Py = solution.Py - columns @ cho_solve(cho_factor(columns[hidden]), solution.Py[hidden])
+    variates = model.variates(Py)
+    left = fold.model.y - (variates @ theta)[fold.train]  # y − VPy is exactly Xb.
+    norms = np.linalg.norm(fold.model.X_dense, axis=0)
+    beta = lstsq(fold.model.X_dense / norms, left)[0] / norms
+    return beta, [
+        variates[np.ix_(fold.test, t.parameters)] @ theta[t.parameters] for t in model.terms
+    ]

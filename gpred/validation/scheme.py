@@ -1,0 +1,84 @@
+"""The question that a cross-validation asks."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from gpred.errors import ModelError
+from gpred.model.specs import Random, as_names, check_choice
+
+TYPES = ("kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0")
+_BY_COLUMN = ("given", "group", "forward", "CV0")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How records are held out.
+
+    type: "kfold" (or "CV1"), random folds of genotypes; "given", the folds in ``column``; "loo",
+        each genotype in turn; "group" (or "CV0"), each level of ``column`` in turn; "forward", each
+        period of ``column`` from the earlier ones; "T2", "T1" and "T0", crosses with both, one or
+        neither parent in training; "CV2", genotypes seen in other levels of ``column``, or in
+        other traits. By default "given" if there is a column, else "kfold".
+    folds, repeats: for the random types. There are 10 folds by default; 5 for T2, T1 and T0.
+    unit: the columns that name a genotype or cross, whose records stay together. By default the
+        genetic terms' factors. An empty list treats each record alone.
+    refit: False keeps the variances of the fit to all records, which is quick and optimistic.
+    keep_traits: traits that stay known for held-out genotypes; True, all but the one predicted.
+    new_only: whether "forward" tests only genotypes that no earlier period has.
+    """
+
+    type: str | None = None
+    _: KW_ONLY
+    folds: int | None = None
+    repeats: int = 1
+    column: str | None = None
+    unit: str | Sequence[str] | None = None
+    refit: bool = True
+    keep_traits: bool | Sequence[str] = False
+    new_only: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("type of cross-validation", self.kind, TYPES)
+        if self.kind in _BY_COLUMN and self.column is None:
+            raise ModelError(f"Cross-validation of type {self.kind!r} needs a column.")
+        if self.column is not None and self.kind not in (*_BY_COLUMN, "CV2"):
+            raise ModelError(f"Cross-validation of type {self.kind!r} takes no column.")
+        if not self.is_random and (self.folds is not None or self.repeats != 1):
+            raise ModelError(
+                f"Type {self.kind!r} has nothing random, so it takes no folds or repeats."
+            )
+        if self.fold_count < 2 or self.repeats < 1:
+            raise ModelError("Cross-validation needs at least 2 folds and 1 repeat.")
+
+    @property
+    def kind(self) -> str:
+        return self.type or ("kfold" if self.column is None else "given")
+
+    @property
+    def is_random(self) -> bool:
+        return self.kind not in (*_BY_COLUMN, "loo")
+
+    @property
+    def fold_count(self) -> int:
+        return (5 if self.kind.startswith("T") else 10) if self.folds is None else self.folds
+
+
+def default_unit(random: Mapping[str, Random], fixed: str = "") -> tuple[str, ...]:
+    """The columns that name a genotype or cross, as opposed to where it was grown."""
+
+    def is_genetic(term: Random) -> bool:
+        return any(k is not None for k in term.kernels) if term.genetic is None else term.genetic
+
+    terms = list(random.values())
+    genetic = [t for t in terms if is_genetic(t)] or [t for t in terms if t.genetic is None][:1]
+    named: dict[str, bool] = {}
+    for term in genetic:
+        factors = as_names(term.factor)[: 1 if term.combine == "correlated" else None]
+        for factor, kernel in zip(factors, term.kernels, strict=False):
+            related = kernel is not None or all(k is None for k in term.kernels)
+            named[factor] = named.get(factor, False) or related
+    main = {as_names(t.factor)[0] for t in genetic if len(as_names(t.factor)) == 1}
+    setting = {as_names(t.factor)[0] for t in terms if len(as_names(t.factor)) == 1} - main
+    setting |= {name for name in named if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", fixed)}
+    return tuple(n for n, related in named.items() if related and n not in setting) or tuple(named)
