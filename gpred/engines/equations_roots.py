@@ -126,7 +126,7 @@ def stored_root(term: Term) -> StoredRoot:
 
 
 def iteration_root(term: Term) -> Root:
-    """The root that is cheapest to multiply by, with columns that suit a diagonal preconditioner."""
+    """A root that is cheap to multiply by, with columns that suit a diagonal preconditioner."""
     kernel = term.kernel
     if hasattr(kernel, "_root_matvec") or (
         isinstance(kernel, KroneckerKernel) and len(term.recorded) > _MOST_ROTATED

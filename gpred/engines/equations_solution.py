@@ -11,7 +11,7 @@ from gpred._resources import require_memory
 from gpred.engines.base import Solution, column_products
 from gpred.engines.equations import System
 from gpred.engines.targets import Target, target_rows
-from gpred.linalg.dense import chunks, dot
+from gpred.linalg.dense import chunks
 from gpred.linalg.products import multiply
 from gpred.model.term import Term
 
@@ -143,4 +143,4 @@ class EquationSolution(Solution):
     def weighted_squares(self) -> float:
         """y'Py as e'R⁻¹e + x'Sx, a minimum in x, so that an error in x counts only squared."""
         penalty = self.system.add_prior(self.x, np.zeros_like(self.x))
-        return float((dot(self._residuals.T, self.Py) + dot(self.x.T, penalty[:, 0]))[0])
+        return float((self._residuals[:, 0] * self.Py).sum() + (self.x * penalty).sum())

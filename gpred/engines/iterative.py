@@ -1,6 +1,7 @@
 """The iterative engine: conjugate gradients on the equations, whose matrix is never built."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpred.data.ids import as_ids
 from gpred.engines.equations import Block, Equations, System, mix
 from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.iterative_preconditioner import Preconditioner, PreconditionerPlan
+from gpred.engines.iterative_product import coefficient_product
 from gpred.engines.iterative_settings import Solver
 from gpred.errors import ConvergenceError, ModelError, listing, warn
 from gpred.linalg.conjugate import conjugate_gradients
@@ -61,8 +63,8 @@ class IterativeSolution(EquationSolution):
     def solve(self, rhs: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
         solver = self.solver
         x, self.last_rounds, converged = conjugate_gradients(
-            self.system.multiply,
-            self.preconditioner,
+            coefficient_product(self.system, rhs.shape[1]),
+            partial(self.preconditioner, out=np.empty(rhs.shape)),
             rhs,
             self.preconditioner.units,
             start,

@@ -69,8 +69,8 @@ class Preconditioner:
             for block in equations.blocks.values()
         ]
 
-    def __call__(self, residuals: np.ndarray) -> np.ndarray:
-        out, fixed = np.empty_like(residuals), self.equations.fixed
+    def __call__(self, residuals: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out, fixed = np.empty(residuals.shape) if out is None else out, self.equations.fixed
         out[fixed] = self._fixed.solve(residuals[fixed])
         for block, solve in self._terms:
             shape = (-1, block.term.d, residuals.shape[1])

@@ -166,6 +166,6 @@ def single_step_kernel(
 
 
 def _additive(genotypes: object) -> Kernel:
-    from gpred.kernels.additive import a_mat
+    from gpred.kernels.relationship import a_mat
 
     return a_mat(genotypes)

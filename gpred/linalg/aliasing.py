@@ -191,13 +191,12 @@ def _orthogonalise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What is left of each column after the earlier ones: its norm, and its combination of them."""
     count = columns.shape[1]
     columns = qr(columns, mode="r", check_finite=False)[0][:count]
-    sizes, combinations, basis = np.zeros(count), np.eye(count), []  # type: ignore[var-annotated]
+    sizes, combinations = np.zeros(count), np.eye(count)
     for k in range(count):
+        basis = sizes > _LEAST_RESIDUAL
         for _ in range(2):
             slopes = dot(columns[:, basis].T, columns[:, k]) / sizes[basis] ** 2
             columns[:, k] -= dot(columns[:, basis], slopes)
             combinations[:, k] -= dot(combinations[:, basis], slopes)
         sizes[k] = norm(columns[:, k])
-        if sizes[k] > _LEAST_RESIDUAL:
-            basis.append(k)
     return sizes, combinations

@@ -26,7 +26,7 @@ def conjugate_gradients(
     """The solutions, the worst column's criterion in each round, and whether it was met.
 
     The "residual" rule is ‖Cx − b‖/‖b‖, and "change" is ‖xᵢ − xᵢ₋₁‖/‖xᵢ‖. Both are taken after each
-    unknown is divided by its entry of ``units``.
+    unknown is divided by its entry of ``units``. The two products may reuse their output arrays.
     """
     rhs = np.ascontiguousarray(rhs, dtype=float)
     size = _norms(rhs, units)
@@ -84,7 +84,7 @@ def _norms(residuals: np.ndarray, units: np.ndarray) -> np.ndarray:
 def _in_parts(loop: Any, *arrays: np.ndarray, shared: np.ndarray | None = None) -> np.ndarray:
     """The sum of a loop's results over ranges of rows, one range a thread."""
     extra = () if shared is None else (shared,)
-    if arrays[0].size < 500_000:
+    if arrays[0].size < 2_000_000:
         return loop(*arrays, *extra)
     parts = chunks(len(arrays[0]), -(-len(arrays[0]) // thread_limit()))
     return np.sum(in_threads(lambda part: loop(*(a[part] for a in arrays), *extra), parts), axis=0)

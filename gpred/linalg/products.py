@@ -39,6 +39,13 @@ def multiply(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
     return out
 
 
+def add_normal_product(
+    matrix: sparse.csr_array, vector: np.ndarray, out: np.ndarray, first: int, end: int
+) -> None:
+    """out += M'M vector, where M is the matrix's rows from ``first`` up to ``end``."""
+    _add_normal_product(*_arrays(matrix), vector, out, first, end)
+
+
 def sandwich(
     pattern: sparse.csr_array, Wt: sparse.csr_array, R: sparse.csr_array, W: sparse.csr_array
 ) -> np.ndarray:
@@ -89,6 +96,20 @@ def _multiply(starts, indices, data, columns, out, first, end):  # type: ignore[
             source, value = columns[indices[at]], data[at]
             for c in range(len(target)):
                 target[c] += value * source[c]
+
+
+@jit(fastmath={"contract"})
+def _add_normal_product(starts, indices, data, vector, out, first, end):  # type: ignore[no-untyped-def]
+    for i in range(np.uint64(first), np.uint64(end)):
+        total, low, high = 0.0, starts[i], starts[i + np.uint64(1)]
+        at = np.uint64(low)
+        while at < high:  # Rows are short, and a for loop would be unrolled as if they were long.
+            total += data[at] * vector[indices[at]]
+            at += np.uint64(1)
+        at = np.uint64(low)
+        while at < high:
+            out[indices[at]] += data[at] * total
+            at += np.uint64(1)
 
 
 @jit(fastmath={"contract"})

@@ -251,7 +251,7 @@ def test_years_and_their_powers_lose_no_digits():
 
 
 def test_parameters_outside_the_space_and_models_out_of_reach(monkeypatch):
-    model, theta = case("maternal")
+    model, _ = case("maternal")
     for wrong in ([1, 2, 1, 1], [-1, 0, 1, 1], [1, 0, 1, 0], [np.nan, 0, 1, 1]):
         with pytest.raises(NotPositiveDefinite):
             SparseEngine(model).at(np.array(wrong, dtype=float))
