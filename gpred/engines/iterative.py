@@ -123,25 +123,28 @@ def _labelled_start(
 
 
 def _by_position(term: Term, values: pd.Series | pd.DataFrame) -> np.ndarray:
-    """Labelled solutions as a q × d array. New levels start at zero."""
-    if isinstance(values, pd.DataFrame) and "blup" in values.columns:
-        values = values["blup"]
-    if isinstance(values, pd.Series) and term.d > 1 and values.index.nlevels > 1:
-        values = values.unstack()
-    table = pd.DataFrame(values)
-    if term.d > 1 and set(term.effects) <= set(table.columns):
-        table = table[list(term.effects)]
-    elif term.d > 1 or table.shape[1] > 1:
-        wanted = listing(term.effects) if term.d > 1 else "'blup'"
-        raise ModelError(f"The start for {term.name!r} needs the columns {wanted}.")
+    """Labelled solutions as a q × d array. New levels and effects start at zero."""
+    table = values.to_frame("blup") if isinstance(values, pd.Series) else values
+    axes = list(term.coding.axes) if term.coding is not None and term.d > 1 else []
+    if "blup" not in table.columns or not set(axes) <= set(table.columns):
+        raise ModelError(
+            f"The start for {term.name!r} needs the columns {listing([*axes, 'blup'])}, "
+            "as in the table that Fit.blup gives."
+        )
     try:
-        numbers = table.to_numpy(dtype=float)
+        numbers = table["blup"].to_numpy(dtype=float)
     except (TypeError, ValueError):
         raise ModelError(f"The start for {term.name!r} must hold numbers.") from None
     same = table.index.equals(term.kernel.ids)
-    at = np.arange(term.q) if same else term.kernel._positions(as_ids(table.index))
-    if not (at >= 0).any():
+    level = np.arange(term.q) if same else term.kernel._positions(as_ids(table.index))
+    effect = np.zeros(len(table), dtype=int)
+    if axes:
+        assert term.coding is not None
+        known = pd.MultiIndex.from_product(list(term.coding.axes.values()))
+        effect = known.get_indexer(pd.MultiIndex.from_arrays([as_ids(table[a]) for a in axes]))
+    usable = (level >= 0) & (effect >= 0) & np.isfinite(numbers)
+    if not usable.any():
         warn(f"The start for {term.name!r} has none of that term's levels, so it is not used.")
     u = np.zeros((term.q, term.d))
-    u[at[at >= 0]] = np.where(np.isfinite(numbers), numbers, 0.0)[at >= 0]
+    u[level[usable], effect[usable]] = numbers[usable]
     return u

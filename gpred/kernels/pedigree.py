@@ -61,7 +61,11 @@ class PedigreeKernel(Kernel):
         return 1.0 + self.inbreeding
 
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
-        return self._root_matvec(self._root_rmatvec(vectors))
+        values = self._columns(vectors)
+        pass_up(self.sire, self.dam, values)
+        values *= self.mendelian[:, None]
+        pass_down(self.sire, self.dam, values)
+        return values.reshape(np.shape(vectors))
 
     def _root_matvec(self, vectors: np.ndarray) -> np.ndarray:
         """T √D vectors, which turns standard normal draws into draws from N(0, A)."""

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import cho_solve, lapack
 
+from gpred._jit import in_threads
 from gpred._resources import require_memory
 from gpred.data.ids import near_matches
 from gpred.data.pedigree import Pedigree
@@ -78,11 +79,15 @@ class SingleStepKernel(Kernel):
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
-        # With the middle as UΛU', each column of A₍·₂₎U adds its weighted squares.
-        values, vectors = np.linalg.eigh(self._middle)
-        diagonal = self.pedigree.diagonal()
-        for part in chunks(len(values), min(64, 2**24 // len(self))):
-            diagonal += dot(self._spread(vectors[:, part]) ** 2, values[part])
+        middle, diagonal = self._middle, self.pedigree.diagonal()
+
+        def share(part: slice) -> np.ndarray:
+            units = np.eye(len(middle), part.stop - part.start, -part.start)
+            return np.einsum("ij,ij->i", self._spread(units), self._spread(middle[:, part]))
+
+        parts = list(chunks(len(middle), min(32, 2**24 // len(self))))
+        for batch in chunks(len(parts), 16):
+            diagonal += np.sum(in_threads(share, parts[batch]), axis=0)
         return diagonal
 
     def diagonal(self) -> np.ndarray:
@@ -168,4 +173,9 @@ def single_step_kernel(
 def _additive(genotypes: object) -> Kernel:
     from gpred.kernels.relationship import a_mat
 
+    if isinstance(genotypes, pd.DataFrame) and genotypes.index.equals(genotypes.columns):
+        raise InputError(
+            "This table has the same labels on its rows and columns. If it is a relationship "
+            "matrix, pass it through as_kernel; if it holds genotypes, through a_mat."
+        )
     return a_mat(genotypes)

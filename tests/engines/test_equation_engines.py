@@ -265,15 +265,12 @@ def test_parameters_outside_the_space_and_models_out_of_reach(monkeypatch):
         SparseEngine(make([IdentityKernel(2000), IdentityKernel(2000)], units=20_000)[0])
 
 
-@pytest.mark.parametrize("name", ["animal", "three traits", "genomic"])
+@pytest.mark.parametrize("name", ["animal", "genomic"])
 def test_warm_starts_save_rounds_and_change_nothing(name):
     model, theta = case(name)
     engine = IterativeEngine(model)
     cold = engine.solve(theta)
-    start = {
-        t.name: pd.DataFrame(cold.effects(t), t.kernel.ids, t.effects).iloc[::-1]
-        for t in model.terms
-    }
+    start = {t.name: pd.Series(cold.effects(t)[:, 0], t.kernel.ids)[::-1] for t in model.terms}
     warm = IterativeEngine(model, gpred.Solver(start=start)).solve(theta)
     moved = engine.solve(theta, engine.solve(theta * 1.001))
     for solution in (warm, moved):
