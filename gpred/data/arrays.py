@@ -63,7 +63,7 @@ def _as_array(value: Any) -> np.ndarray:
     if type(value).__module__.startswith("allel") and getattr(value, "mask", None) is not None:
         return np.where(np.asarray(value.mask)[:, :, None], -1, np.asarray(value))
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     try:
         return np.asarray(value)
     except ValueError:

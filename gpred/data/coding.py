@@ -96,7 +96,8 @@ def interpret(calls: Calls, reading: Reading) -> Genotypes:
 
 def _distinct(calls: Calls) -> tuple[np.ndarray, np.ndarray]:
     """The values of a numeric matrix and their counts. Of fractions, the extremes will do."""
-    values, counts = [], []
+    values: list[float] = []
+    counts: list[int] = []
     for part in calls.parts():
         cells = calls.cells[part]
         with np.errstate(invalid="ignore"):
@@ -133,12 +134,8 @@ def _from_numbers(
             f"is outside {low:g} to {high:g}, the range of the {coding} coding at ploidy {ploidy}. "
             "If that is not how the calls are coded, give coding= or ploidy=.",
         )
-    if reading.like is None and coding == "binary" and not reading.coding:
-        warn(
-            f"{reading.where}: the calls lie between 0 and 1, and were read as the two "
-            f"homozygotes of inbred lines, 0 and {ploidy}. Confirm that with coding='binary', or "
-            "give coding='dosage' if 1 is a heterozygote."
-        )
+    if guessed:
+        _state_guess(values[present], counts[present], coding, ploidy, reading)
     if reading.like is None and ploidy != 2 and not reading.ploidy:
         warn(f"{reading.where}: the calls were read as ploidy {ploidy}. Confirm it with ploidy=.")
 
@@ -157,6 +154,26 @@ def _from_numbers(
     blocks = [compact(convert(calls.cells[part]), ploidy) for part in calls.parts()]
     store = stack(blocks, len(calls.ids))
     return Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
+
+
+def _state_guess(
+    values: np.ndarray, counts: np.ndarray, coding: str, ploidy: int, reading: Reading
+) -> None:
+    """Calls between 0 and 1 fit every coding."""
+    if ploidy == 1 or not values.any() or values.min() < 0 or values.max() > 1:
+        return
+    if reading.like is None:
+        warn(
+            f"{reading.where}: the calls lie between 0 and 1, and were read as the two "
+            f"homozygotes of inbred lines, 0 and {ploidy}. Confirm that with coding='binary', or "
+            "give coding='dosage' if 1 is a heterozygote."
+        )
+    elif coding != "binary" and counts.sum() > 1000:
+        warn(
+            f"{reading.where}: the calls were read in the {coding} coding of the other genotypes, "
+            "though all lie between 0 and 1. If those are the two homozygotes, give "
+            "coding='binary'."
+        )
 
 
 def _range(coding: str, ploidy: int) -> tuple[float, float]:

@@ -27,6 +27,10 @@ def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotype
             raise calls.stray(position, repr(word), reading, "is not a call of allele letters.")
         if alleles:
             spelled[position] = alleles
+    if any(allele.isalpha() for alleles in spelled.values() for allele in alleles):
+        spelled = {position: call for position, call in spelled.items() if "0" not in call}
+        for position in [position for position, call in spelled.items() if min(call).isdigit()]:
+            raise calls.stray(position, repr(words[position]), reading, "is not allele letters.")
     ploidy = _ploidy(spelled, counts, reading)
     names = sorted({allele for alleles in spelled.values() for allele in alleles}) or [""]
     if len(names) > 63:
@@ -76,7 +80,7 @@ def _alleles(word: str) -> tuple[str, ...] | None:
     parts = re.split(r"[/|:_ ]", word)
     if len(parts) == 1:
         parts = list(_IUPAC.get(word, word))
-        if any(part.isdigit() for part in parts) and len(parts) == 1:
+        if re.fullmatch(r"\d|-\d+|\d*\.\d+", word):  # A number, such as 5 or -9.
             return None
     if not all(part in _NO_ALLELE or _ALLELE.fullmatch(part) for part in parts):
         return None

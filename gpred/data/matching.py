@@ -20,6 +20,8 @@ def match_markers(
     """
     if not 0 <= max_missing <= 1:
         raise InputError(f"max_missing is a share between 0 and 1, not {max_missing}.")
+    if 0 in new.shape:
+        raise InputError("The new genotypes hold no individuals or no markers.")
     new = reread(new, training)
     if new.ploidy != training.ploidy:
         raise InputError(
@@ -52,32 +54,34 @@ def match_markers(
         blocks.append(compact(dosages, new.ploidy))
     markers = wanted.drop(columns="frequency")
     aligned = replace(new, markers=markers, _calls=stack(blocks, len(new)), _guessed=False)
-    if len(poor := new.ids[gaps > max_missing * len(wanted)]):
+    tolerated = max(max_missing, 0.2)
+    if len(poor := new.ids[gaps > tolerated * len(wanted)]):
         warn(
-            f"{listing(poor)} lack calls at more than {max_missing:.0%} of the training markers. "
+            f"{listing(poor)} lack calls at more than {tolerated:.0%} of the training markers. "
             "Missing calls are taken as the training mean, which draws predictions towards it."
         )
     matching["poorly_called_individuals"] = len(poor)
     if (unchecked & usable).any():
-        _check_unnamed_alleles(aligned, training, wanted, unchecked & usable)
+        one_sided = (wanted["counted"] != "").any() != (new.markers["counted"] != "").any()
+        _check_unnamed_alleles(aligned, wanted, unchecked & usable, one_sided)
     return aligned, matching
 
 
 def _sources(names: pd.Index, everything: pd.Index, wanted: pd.DataFrame) -> np.ndarray:
     """Where each wanted marker is among the new ones, or -1. A repeated name matches nothing."""
-    numbered = everything[:1].isin(["0", "1"]).all() and everything[-1] in (
-        str(len(everything) - 1),
-        str(len(everything)),
-    )
-    if numbered and names[0] == everything[0] and len(names) != len(everything):
-        if names[-1] == str(int(names[0]) + len(names) - 1):
-            raise InputError(
-                f"The markers have numbers but no names, and there are {len(names):,} new ones "
-                f"for {len(everything):,} in training. Give the same markers in the same order."
-            )
+    if len(names) != len(everything) and _are_numbers(names) and _are_numbers(everything):
+        raise InputError(
+            f"The markers have numbers but no names, and there are {len(names):,} new ones for "
+            f"{len(everything):,} in training. Give the same markers in the same order."
+        )
     single = np.flatnonzero(~names.duplicated(keep=False))
     source = np.append(single, -1)[names[single].get_indexer(wanted.index)]
     return np.where(wanted.index.isin(everything[everything.duplicated()]), -1, source)
+
+
+def _are_numbers(names: pd.Index) -> bool:
+    first = int(names[0] == "1")
+    return all(name == str(number) for number, name in enumerate(names, first))
 
 
 def _compare(old: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,7 +124,7 @@ def _report(
 
 
 def _check_unnamed_alleles(
-    new: Genotypes, training: Genotypes, wanted: pd.DataFrame, markers: np.ndarray
+    new: Genotypes, wanted: pd.DataFrame, markers: np.ndarray, one_sided: bool
 ) -> None:
     """Without letters a swap cannot be corrected, but a wholesale one shows in the frequencies."""
     old, seen = wanted["frequency"].to_numpy(), new.frequencies().to_numpy()
@@ -132,8 +136,8 @@ def _check_unnamed_alleles(
             "the new genotypes. They may count the other allele, which only files that name their "
             "alleles allow gpred to correct."
         )
-    elif (wanted["counted"] != "").any():
+    elif one_sided:
         warn(
-            f"The new genotypes name no alleles at {markers.sum():,} markers, and are taken to "
-            "count the same allele as the training set."
+            "Only one of the training and the new genotypes names its alleles. Both are taken to "
+            f"count the same allele at those {markers.sum():,} markers, which cannot be checked."
         )

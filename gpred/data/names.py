@@ -18,10 +18,11 @@ _MAP = {
     r"|assembly|center|protlsid|assaylsid|panel(lsid)?|qccode|maf",
 }
 _MARKER_LABEL = re.compile(
-    r"(rs|ss|snp|m|mk|mrk|mark|marker|loc|locus|ax|wpt|pze|syn|qtl)[\W_]?\d|chr\w{1,3}[\W_]\d"
-    r"|s?\d{1,2}[a-d]?[:_]\d{4,}|scaffold|contig|solcap|bovinehd|ars-|hapmap",
+    r"(rs|snp|mk|mrk|mark|marker|locus|ax|wpt|pze|qtl)[\W_]?\d|chr\w{1,3}[\W_]\d"
+    r"|s\d{1,2}[a-d]?_\d{5,}|\d{1,2}:\d{3,}|scaffold|contig|solcap|bovinehd|ars-|hapmap",
     re.IGNORECASE,
 )
+_PERHAPS_MARKER = re.compile(r"(m|ss|loc|syn)[\W_]?\d", re.IGNORECASE)
 _INDIVIDUAL_LABEL = re.compile(
     r"(i|id|ind|indiv|individual|l|line|s|sample|g|geno|genotype|animal|ril|dh|p|plant|hg|na)"
     r"[\W_]?\d+$",
@@ -43,8 +44,9 @@ def map_role(heading: str) -> str | None:
 
 
 def label_kind(labels: Sequence[str]) -> int:
-    """1 if most of these labels look like markers, -1 if like individuals, else 0."""
+    """2 if most of these labels are surely markers', 1 if perhaps, -1 if individuals', else 0."""
     some = labels[:: max(len(labels) // 200, 1)]
-    if 2 * sum(bool(_MARKER_LABEL.match(label)) for label in some) > len(some):
-        return 1
-    return -(2 * sum(bool(_INDIVIDUAL_LABEL.match(label)) for label in some) > len(some))
+    for kind, pattern in ((2, _MARKER_LABEL), (1, _PERHAPS_MARKER), (-1, _INDIVIDUAL_LABEL)):
+        if 2 * sum(bool(pattern.match(label)) for label in some) > len(some):
+            return kind
+    return 0

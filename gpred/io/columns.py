@@ -20,6 +20,11 @@ _NOT_DIGITS = re.compile(r"[^0-9eE+\-.,\n]")
 _LEADING_ZERO = re.compile(r"\n0\d+\n")
 _LONG_INTEGER = re.compile(r"\n\d{16,}\n")
 _BARE_EXPONENT = re.compile(r"\n\d+[eE]\d+\n")
+# Groups of digits that cannot be anything else: 1 234, 1,234.5 and 1.234,5.
+_THOUSANDS = re.compile(
+    r"\n-?[1-9]\d{0,2}(?:([ \xa0\u202f'’])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
+    r"|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)(?=\n)"
+)
 _GROUPED = r"\n[-+]?[1-9]\d{0,2}%s\d{3}(?=\n)"
 
 
@@ -70,6 +75,8 @@ class Columns:
         if not len(spellings):
             return np.empty(0)
         text = "\n" + "\n".join(spellings).replace("−", "-") + "\n"
+        if not (first or _ID_NAME.fullmatch(name)):
+            text = _THOUSANDS.sub(lambda cell: cell[0].replace(cell[1] or cell[2], ""), text)
         if _NOT_DIGITS.search(re.sub(r"\n-?[iI]nf(?=\n)", "", text) if "nf" in text else text):
             return None
         try:
@@ -90,7 +97,7 @@ class Columns:
             return numbers
         if (first or not fractions) and (_LEADING_ZERO.search(text) or _BARE_EXPONENT.search(text)):
             return None
-        twins = pd.Series(numbers).duplicated(keep=False).to_numpy() & (numbers % 1 != 0)
+        twins = pd.Series(numbers).duplicated(keep=False).to_numpy() & (numbers != np.rint(numbers))
         if twins.any() and len(alike := set(spellings[twins])) > len(set(numbers[twins])):
             if not first:
                 warn(

@@ -49,8 +49,15 @@ def read_delimited(
     if len(names) > 11 and headings[1:3] in (["alleles", "chrom"], ["allele", "chrom"]):
         grid = read_grid(path, layout, lines, 11, reading.missing)
         return _from_hapmap(grid, reading)
-    roles = _map_roles(names) if markers_in != "columns" else [None]
-    grid = read_grid(path, layout, lines, len(roles), reading.missing)
+    # R and pandas write their row numbers before the real first column.
+    numbered = len(names) > 2 and not names[0]
+    numbered = numbered and (names_individuals(names[1]) or map_role(names[1]) == "name")
+    names, headings = names[numbered:], headings[numbered:]
+    roles = _map_roles(names)[: 1 if markers_in == "columns" else None]
+    grid = read_grid(path, layout, lines, numbered + len(roles), reading.missing)
+    del grid.labels[:numbered]
+    if len(roles) == 1 and not names_individuals(names[0]) and plain(names[-1]) == "id":
+        raise InputError(f"{path}: the column {names[-1]!r} is last. Put the IDs in the first.")
     if len(roles) > 1 or _in_rows(grid, names[0], reading, markers_in, known):
         table = _marker_map(grid, roles, headings)
         calls = Calls(unique_ids(grid.names, str(path)), table, grid.cells, grid.vocabulary)
@@ -115,24 +122,20 @@ def _in_rows(
             return sign * (across - down) > 0
     if map_role(corner) == "name":
         return True
-    looks = label_kind(rows) - label_kind(columns)
-    if names_individuals(corner) and (plain(corner) != "id" or looks < 2):
-        if (
-            plain(corner) == "id"
-            and looks <= 0
-            and len(rows) > 10 * len(columns) > 100
-            and not looks
-        ):
+    if names_individuals(corner) and plain(corner) != "id":
+        return False
+    looks, tall = label_kind(rows) - label_kind(columns), len(rows) > len(columns)
+    if looks > 1 or looks < 0:
+        return looks > 0
+    if plain(corner) == "id" and not (looks and tall):
+        if len(rows) > 4 * len(columns) > 100 and label_kind(rows) == 0:
             warn(
                 f"{reading.where} was read as {len(rows):,} individuals at {len(columns):,} "
                 "markers. Confirm that with markers_in='columns', or give markers_in='rows'."
             )
-        if label_kind(rows) < 1 or label_kind(columns) == 1 or len(rows) <= len(columns):
-            return False
-    elif looks:
-        return looks > 0
-    elif len(columns) >= len(rows):
         return False
+    if plain(corner) != "id" and bool(looks) == tall:  # Names and shape agree.
+        return tall
     raise InputError(
         f"{reading.where} has {len(rows):,} rows ({rows[0]!r}, …) and {len(columns):,} columns "
         f"({columns[0]!r}, …), and nothing says which are the markers. Give markers_in='rows' or "
@@ -185,7 +188,10 @@ def write_delimited(genotypes: Any, path: PathLike) -> None:
     step = max(2**22 // max(genotypes.shape[1], 1), 4)
     with atomic(path) as file:
         names = spell_text(genotypes.markers.index, separator)
-        corner = "id" if label_kind(ids) < 1 and len(ids) <= len(names) else "individual"
+        plainly = label_kind(ids) < label_kind(names) or (
+            len(ids) < len(names) and not label_kind(ids)
+        )
+        corner = "id" if plainly and label_kind(names) >= 0 else "individual"
         file.write(separator.join([corner, *names]) + "\n")
         for start in range(0, len(ids), step):
             rows = np.arange(start, min(start + step, len(ids)))

@@ -1,6 +1,7 @@
-"""GCTA's binary kernels: .grm.id (FID, IID) and .grm.bin (float32, the lower triangle by rows)."""
+"""Kernels as GCTA and PLINK write them: the values in one file, and their IDs in another."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from gpred._resources import require_memory
 from gpred.errors import InputError, listing
 from gpred.io.atomic import atomic
 from gpred.io.plink import read_fields, sample_ids
-from gpred.io.text import open_binary
+from gpred.io.text import open_binary, text_blocks
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import chunks, mirror
 
@@ -21,21 +22,51 @@ def read_ids(path: str) -> pd.Index:
     return sample_ids(columns[0], columns[-1], path)
 
 
-def read_gcta(stem: str) -> tuple[pd.Index, np.ndarray]:
-    ids, path = read_ids(stem + ".grm.id"), stem + ".grm.bin"
-    n = len(ids)
-    with open_binary(path) as file:
-        if (size := os.fstat(file.fileno()).st_size) != (expected := 2 * n * (n + 1)):
-            raise InputError(
-                f"{path} has {size:,} bytes, but the {n:,} IDs of {stem}.grm.id need {expected:,}. "
-                "One of the two is truncated, or they do not belong together."
-            )
-        require_memory(16.0 * n * n, f"Reading {path}", "Use fewer individuals.")
-        values = np.empty((n, n))
-        with np.errstate(invalid="ignore"):
-            for row in range(n):
-                values[row, : row + 1] = np.frombuffer(file.read(4 * (row + 1)), "<f4")
+def find(name: str) -> tuple[str, str] | None:
+    """The files of values and of IDs that a name, or their common stem, stands for."""
+    stem = re.sub(r"\.grm(\.id|\.N\.bin)$", "", name)
+    if stem != name or not os.path.isfile(name):
+        options = (stem + ending for ending in (".grm.bin", ".bin", ".grm.gz", ".grm"))
+        name = next(filter(os.path.isfile, options), name)
+    if not (match := re.fullmatch(r"(.*\.(?:grm|rel))(\.bin|\.gz)?", name)):
+        return None
+    ids = match[1] + ".id"
+    return (name, ids) if match[2] == ".bin" or os.path.isfile(ids) else None
+
+
+def read_gcta(path: str, id_path: str) -> tuple[pd.Index, np.ndarray]:
+    """.grm.bin or .rel.bin, the triangle or square of a .rel, or the list of pairs of a .grm."""
+    n = len(ids := read_ids(id_path))
+    require_memory(24.0 * n * n, f"Reading {path}", "Use fewer individuals.")
+    triangle = n * (n + 1) // 2
+    if path.endswith(".bin"):
+        with open_binary(path) as file:
+            size = os.fstat(file.fileno()).st_size
+            doubles = path.endswith(".rel.bin") and size in (8 * n * n, 8 * triangle)
+            numbers = np.fromfile(file, "<f8" if doubles else "<f4")
+        sizes = [triangle, n * n][: 1 + path.endswith(".rel.bin")] if size % 4 == 0 else []
+    else:
+        try:
+            numbers = np.concatenate([np.array(text.split(), float) for text in text_blocks(path)])
+        except ValueError as error:
+            raise InputError(f"{path} must hold only numbers: {error}.") from None
+        sizes = [triangle, n * n]
+        if ".grm" in os.path.basename(path)[-7:]:  # Row, column, markers, value.
+            rows = np.repeat(np.arange(1, n + 1), np.arange(1, n + 1))
+            sizes = [triangle] if np.array_equal(numbers[::4], rows) else []
+            numbers = numbers[3::4]
+    if len(numbers) not in sizes:
+        raise InputError(
+            f"{path} does not hold the {triangle:,} values that the {n:,} IDs of {id_path} need. "
+            "One of the two is truncated, or they do not belong together."
+        )
+    values = np.empty((n, n))
+    with np.errstate(invalid="ignore"):
+        if len(numbers) == triangle:
+            values[np.tri(n, dtype=bool)] = numbers
             return ids, mirror(values)
+        values[:] = numbers.reshape(n, n)
+    return ids, values if np.triu(values, 1).any() else mirror(values)
 
 
 def write_gcta(kernel: Kernel, stem: str) -> None:

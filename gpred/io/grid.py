@@ -96,7 +96,8 @@ def read_grid(
     if "" in names:
         column = leading + names.index("") + 1
         raise InputError(f"{path}: column {column:,} has no name. Name it, or delete it.")
-    vocabulary, rows, blocks, size = Vocabulary(), [], [], 0
+    blocks: list[np.ndarray] = []
+    vocabulary, rows, size = Vocabulary(), [], 0
     for batch, text in _batches(path, layout, lines, leading):
         rows += [labels for _, labels in batch]
         if not numbers and _is_numeric(vocabulary.words, missing):

@@ -10,10 +10,11 @@ import pandas as pd
 from gpred._resources import require_memory
 from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.ids import unique_ids
+from gpred.data.names import names_individuals
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.grid import read_grid
-from gpred.io.layout import Layout, Line, open_table, split
+from gpred.io.layout import Layout, Line, label, open_table, split
 from gpred.io.table import read_table, separator_for, spell_text
 from gpred.kernels.base import Kernel
 from gpred.kernels.matrix import align_columns
@@ -38,13 +39,13 @@ def read_text_kernel(
         return _triples(path, names, **options)
     if not head:
         raise InputError(f"{path} has a header but no rows.")
-    unlabelled = as_number(rows[0][0]) is not None and not {rows[0][0], ""} & set(names)
-    if unlabelled and all(as_number(name) is not None for name in names) and "." in "".join(names):
-        if rows[0][0] == names[1]:
-            raise InputError(
-                f"{path} has no IDs. Add them as a header and a first column, or give ids=."
-            )
-    leading = 0 if unlabelled and "." in rows[0][0] and names[0].lower() != "id" else 1
+    first = label(rows[0][0])
+    labelled = not names[0] or first in names[1:] or as_number(first) is None
+    if len(names) > 1 and first == names[1] and as_number(names[0]) is not None:
+        raise InputError(
+            f"{path} has no IDs. Add a header and a first column of them, or give ids=."
+        )
+    leading = int(labelled or names_individuals(names[0]))
     return _square(path, layout, chain(head, lines), leading)
 
 

@@ -1,7 +1,6 @@
 """Reading and writing kernels: which format a file is in."""
 
 import os
-import re
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,6 @@ from gpred.kernels import matrix
 from gpred.kernels.base import Kernel
 
 _FORMATS = ("gpred", "square", "triples", "gcta")
-_GCTA_ENDING = re.compile(r"\.grm(\.bin|\.id|\.N\.bin)?$")
 
 
 def read_kernel(
@@ -28,23 +26,19 @@ def read_kernel(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Kernel:
-    """Read a labelled matrix, ID-ID-value triples, GCTA's binary files, or a stored kernel.
+    """Read a labelled matrix, ID-ID-value triples, GCTA's or PLINK's files, or a stored kernel.
 
-    ``ids`` names the rows of a matrix without labels; for PLINK's .rel, the .rel.id beside it
-    does so. With ``bend``, negative eigenvalues are raised to zero, not refused.
+    ``ids`` names the rows of a matrix without labels. With ``bend``, negative eigenvalues are
+    raised to zero rather than refused.
     """
     name = os.path.expanduser(path) if isinstance(path, str | os.PathLike) else ""
-    stem = _GCTA_ENDING.sub("", name)
-    named = stem != name and not name.endswith(".grm")
-    if named or (not os.path.isfile(name) and os.path.isfile(stem + ".grm.bin")):
-        labels, values = gcta.read_gcta(stem)
+    if pair := gcta.find(name):
+        labels, values = gcta.read_gcta(*pair)
     elif is_container(path) or name.endswith(".gpred"):
         _, meta, arrays = read_container(path, "kernel", VERSION)
         kernel = unpack_kernel(meta, arrays)
         return matrix.bend(kernel) if bend else kernel
     else:
-        if ids is None and name.endswith(".rel") and os.path.isfile(name + ".id"):
-            ids = gcta.read_ids(name + ".id")
         ids = None if ids is None else unique_ids(ids, "ids")
         labels, values = read_text_kernel(path, ids, sheet=sheet, encoding=encoding)
     if bend:
@@ -70,6 +64,6 @@ def write_kernel(kernel: Any, path: PathLike, format: str | None = None) -> None
     if format == "gpred":
         write_container(path, "kernel", VERSION, *pack_kernel(kernel))
     elif format == "gcta":
-        gcta.write_gcta(kernel, _GCTA_ENDING.sub("", name))
+        gcta.write_gcta(kernel, name.removesuffix(".grm.bin"))
     else:
         write_text_kernel(kernel, path, format == "triples")

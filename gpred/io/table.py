@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.cells import as_number, defuse, missing_codes
-from gpred.errors import InputError, listing, nearest
+from gpred.errors import InputError, listing, nearest, warn
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.columns import Columns
 from gpred.io.layout import Layout, open_table
 from gpred.io.text import text_blocks
 from gpred.io.workbook import is_workbook, sheet_text
 
-# A comma between digits that cannot be a thousands separator.
+# Marks between digits that cannot be thousands separators.
 _DECIMAL_COMMA = re.compile(rb"\d,(\d{1,2}|\d{4,})(?![\d,])|(?<![\d,])0,\d")
+_DECIMAL_POINT = re.compile(rb"\d\.(\d{1,2}|\d{4,})(?![\d.])|(?<![\d.])0\.\d")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 _SPECIAL = re.compile(r"""\n[-=+@'.]|\n(NA|NaN|nan|NAN|N/A|n/a)\n|["\r]""")
 
 
@@ -52,13 +54,17 @@ def read_table(
         start = data.index(b"\n", start) + 1
     data = data[start:]
     mark = decimal
-    if not mark and layout.separator != "," and b"," in data:
-        mark = "," if layout.separator == ";" or _DECIMAL_COMMA.search(data) else None
-    blanks = b"'\"" + b" \t".replace(layout.separator.encode(), b"")
+    if not mark and layout.separator == ";":
+        mark = "," if b"," in data or not _DECIMAL_POINT.search(data) else None
+    elif not mark and layout.separator != "," and b"," in data:
+        mark = "," if _DECIMAL_COMMA.search(data) else None
+    blanks = b"'" + b" \t".replace(layout.separator.encode(), b"")
     untidy = not data.isascii() or any(byte in data for byte in blanks)
     columns = Columns(str(path), missing_codes(missing), mark, bool(decimal), untidy)
     cells = _cells(data, layout, path)
     del data
+    if len(cells[0]) > 2 and _TOTAL.fullmatch(last := cells[0][-1]) and last not in cells[0][:-1]:
+        warn(f"{path}: the last row is labelled {last!r}. If it is not a record, delete it.")
     named = _named(cells, layout.names, path) if header else dict(enumerate(cells))
     as_text = set(named) if text is True else _chosen(text or (), named, path)
     as_numbers = _chosen(numeric, named, path)
@@ -104,16 +110,16 @@ def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[An
 def _cells(data: bytes, layout: Layout, path: PathLike) -> list[np.ndarray]:
     """Columns of text. pandas pads short rows in silence, so it gets only files that add up."""
     width, separator = len(layout.names), layout.separator
-    if separator == " " and b'"' not in data:
-        data = _single_spaced(data)
-    if data and b'"' not in data and _is_rectangular(data, separator, width):
+    tidy = _single_spaced(data) if separator == " " else data
+    tidy = re.sub(rb"\n\n+", b"\n", tidy).removeprefix(b"\n")
+    if tidy and _is_rectangular(tidy, separator, width) and not _has_odd_quotes(tidy):
         frame = pd.read_csv(
-            io.BytesIO(data),
+            io.BytesIO(tidy),
             sep=separator,
             header=None,
             dtype=object,
             na_filter=False,
-            quoting=csv.QUOTE_NONE,
+            skipinitialspace=separator != " ",
             skip_blank_lines=False,
         )
         columns = [frame[name].to_numpy() for name in frame]
@@ -132,9 +138,17 @@ def _single_spaced(data: bytes) -> bytes:
 
 
 def _is_rectangular(data: bytes, separator: str, width: int) -> bool:
-    skeleton = data.translate(None, bytes(set(range(256)) - {10, ord(separator)}))
+    """Whether every line has ``width`` cells, and no quotes hide a separator or a line end."""
+    skeleton = data.translate(None, bytes(set(range(256)) - set(b'\n"' + separator.encode())))
+    if b'"' in skeleton:
+        skeleton = skeleton.replace(b'""', b"")
     row = separator.encode() * (width - 1) + b"\n"
     return width > 1 and skeleton == row * (len(skeleton) // width)
+
+
+def _has_odd_quotes(data: bytes) -> bool:
+    """Doubled quotes may be an empty cell or a literal quote, which the csv module decides."""
+    return b'""' in data and bool(re.search(rb'""[^\s,;|]|[^\s,;|]""', data))
 
 
 def _rows(data: bytes, layout: Layout, path: PathLike) -> Iterator[list[str]]:

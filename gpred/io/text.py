@@ -17,6 +17,10 @@ from gpred.errors import InputError, nearest, warn
 from gpred.io.atomic import PathLike
 
 _BLOCK = 2**22
+# For the bytes that are not UTF-8, so that a file pasted together from both is read too.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
+}
 _BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
 
@@ -81,16 +85,8 @@ def _tidy(block: bytes, path: PathLike) -> bytes:
                 f"{path} is not UTF-8 and was read as Windows-1252, which may have garbled its "
                 "names. Save it as UTF-8, or give encoding=."
             )
-        block = b"\n".join(map(_as_utf8, block.split(b"\n")))
+        block = block.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
     return block.replace(codecs.BOM_UTF8, b"")
-
-
-def _as_utf8(line: bytes) -> bytes:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="backslashreplace").encode()
-    return line
 
 
 def _without_wide_encoding(path: PathLike, encoding: str | None) -> Iterator[bytes]:

@@ -9,11 +9,11 @@ SS' is an integer that two bit planes give by popcount. The terms in M are spars
 half of its term, or one triangle, to a matrix that is added to its own transpose at the end.
 """
 
+import os
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numba.core import config
 from numba.core.codegen import get_host_cpu_features
 from scipy import sparse
 
@@ -42,7 +42,7 @@ _LOW_BITS = packed.LOW_BITS
 
 def worthwhile(design: Design) -> bool:
     """Whether counting bits beats BLAS: x86 needs AVX2, and most calls must be present."""
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    features = os.environ.get("NUMBA_CPU_FEATURES") or get_host_cpu_features()
     share = design.gaps.mean() / len(design)
     return "-avx2" not in features and share < (0.15 if "+avx512vpopcntdq" in features else 0.06)
 

@@ -53,7 +53,7 @@ def _centred(columns: np.ndarray) -> np.ndarray:
 
 
 def _block_lanczos(kernel: Kernel, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A product with a block of vectors reads the kernel once, and so costs little more than one."""
+    """A product with many vectors reads the kernel once, so it costs little more than one."""
     n, width = len(kernel), 8 * ((count + 13) // 8)
     steps = min(_STEPS, n // width)
     basis, images = np.empty((2, width * steps, n)).transpose(0, 2, 1)

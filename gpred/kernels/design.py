@@ -97,7 +97,9 @@ class Design:
         if self.compiled and self.effect == "additive":
             from gpred.kernels.lookup import dosage_sums
 
-            dosage, absent = dosage_sums(self.genotypes._calls, self.used, vectors, self.gaps.any())
+            dosage, absent = dosage_sums(
+                self.genotypes._calls, self.used, vectors, bool(self.gaps.any())
+            )
             out = dosage - 2 * self.frequencies[:, None] * (vectors.sum(axis=0) - absent)
             return out if self.weights is None else out * np.sqrt(self.weights[:, None])
         return np.concatenate([dot(self.columns(part), vectors) for part in self.parts()])

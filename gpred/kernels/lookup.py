@@ -33,7 +33,7 @@ def times(
             _over_markers(_frozen(calls), _frozen(used[part]), values[part], out, lanes)
             return out
 
-        return sum(in_threads(work, chunks(len(used), -(-len(used) // thread_limit()))))[:n]
+        return _shared(work, len(used))[:n]
 
     return _by_lanes(product, table[:, :, None] * effects[:, None, :], n)
 
@@ -56,10 +56,15 @@ def dosage_sums(
             )
             return out
 
-        return sum(in_threads(work, chunks(width, -(-width // thread_limit()))))
+        return _shared(work, width)
 
     sums = _by_lanes(product, values.reshape(len(values), 4, -1), len(used))
     return sums[:, :k], sums[:, k:] if gaps else 0.0
+
+
+def _shared(work: Callable[[slice], np.ndarray], total: int) -> np.ndarray:
+    """The sum of the work on equal shares of ``total``, one for each thread."""
+    return np.sum(in_threads(work, chunks(total, -(-total // thread_limit()))), axis=0)
 
 
 def _by_lanes(product: Callable[[np.ndarray], Any], values: np.ndarray, rows: int) -> np.ndarray:

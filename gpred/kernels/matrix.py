@@ -33,7 +33,7 @@ def labelled(value: Any, ids: Any, where: str) -> tuple[pd.Index, np.ndarray]:
     if isinstance(value, pd.DataFrame):
         if value.shape[1] == len(value) + 1 and isinstance(value.index, pd.RangeIndex):
             value = value.set_index(value.columns[0])
-        rows, columns = (None if isinstance(a, pd.RangeIndex) else a for a in value.axes)
+        rows, columns = (None if _is_default(axis) else axis for axis in value.axes)
         if rows is None and columns is not None and set(columns) == set(value.index):
             rows = value.index
         if columns is None and (rows is None or set(rows) == set(value.columns)):
@@ -55,6 +55,10 @@ def labelled(value: Any, ids: Any, where: str) -> tuple[pd.Index, np.ndarray]:
     if len(names := unique_ids(names, where)) != len(values):
         raise InputError(f"{where} has {len(values):,} rows, but there are {len(names):,} IDs.")
     return names, values
+
+
+def _is_default(axis: pd.Index) -> bool:
+    return isinstance(axis, pd.RangeIndex) and (axis.start, axis.step) == (0, 1)
 
 
 def align_columns(rows: pd.Index, columns: pd.Index, values: np.ndarray, where: str) -> np.ndarray:
@@ -87,12 +91,17 @@ def checked(ids: pd.Index, values: np.ndarray, where: str) -> DenseKernel:
     if lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)[1]:
         del shifted
         lowest = eigh(values, eigvals_only=True, subset_by_index=[0, 0], check_finite=False)[0]
-        raise InputError(
-            f"{where} is not positive semi-definite: its smallest eigenvalue is {lowest:.4g}, and "
-            f"rounding explains no less than {-allowed:.2g}. Check that it is a covariance and not "
-            "a distance. To raise its negative eigenvalues to zero, use bend(), or bend=True in "
-            "read_kernel."
+        problem = f"{where} is not positive semi-definite: its smallest eigenvalue is {lowest:.4g}"
+        remedy = (
+            "To raise its negative eigenvalues to zero, use bend(), or bend=True in read_kernel."
         )
+        # Programs that scale each pair by its own shared markers land just below zero.
+        if lowest < -0.01 * size:
+            raise InputError(
+                f"{problem}, which rounding does not explain. Check that it is a covariance and "
+                f"not a distance. {remedy}"
+            )
+        warn(f"{problem}, which is small enough to use it as it is. {remedy}")
     return DenseKernel(ids, values)
 
 

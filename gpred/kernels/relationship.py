@@ -8,7 +8,7 @@ import numpy as np
 
 from gpred._resources import require_memory
 from gpred.data.genotypes import as_genotypes, join
-from gpred.errors import InputError, listing, nearest
+from gpred.errors import InputError, listing, nearest, warn
 from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.design import Design
 from gpred.kernels.form import Form
@@ -51,7 +51,7 @@ def a_mat(
     )
     if impute == "em":
         design = impute_em(design, recentre=frequencies is None)
-    values = _varying(crossproduct(design), part)
+    values = _product(design, part is None)
     if not shrink:
         return GenomicKernel(values, [design], Form(), dropped)
     means = Form(shrinkage=1.0).margin(design)
@@ -97,7 +97,7 @@ def d_mat(
     options = (min_maf, max_missing, frequencies, weights, part)
     design, dropped = select(as_genotypes(genotypes), "additive", *options)
     design = _dominance(design, method, part is None)
-    return GenomicKernel(_varying(crossproduct(design), part), [design], Form(), dropped)
+    return GenomicKernel(_product(design, part is None), [design], Form(), dropped)
 
 
 def _dominance(design: Design, method: str, whole: bool = True) -> Design:
@@ -133,7 +133,7 @@ def e_mat(
     n = len(additive)
     require_memory(8.0 * len(designs) * n * n, f"This kernel of {n:,}", "Use fewer individuals.")
     form, none = Form(power=2 // len(designs)), np.zeros(n)
-    values = form.apply([_varying(crossproduct(design)) for design in designs], none, none)
+    values = form.apply([_product(design) for design in designs], none, none)
     return GenomicKernel(values, designs, form, dropped)
 
 
@@ -200,11 +200,19 @@ def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
     return GenomicKernel(values, [merged], Form(), dropped)
 
 
-def _varying(values: np.ndarray, part: tuple[int, int] | None = None) -> np.ndarray:
-    if part is None and values.diagonal().max() <= 1e-12:
+def _product(design: Design, whole: bool = True) -> np.ndarray:
+    """WW'/c, checked unless it is only a part."""
+    values = crossproduct(design)
+    empty = values.diagonal() <= 1e-12
+    if whole and empty.all():
         raise InputError(
             "No polymorphic marker is left: the individuals all have the same genotype, so there "
             "is no kernel."
+        )
+    if whole and empty.any() and design.gaps.all():
+        warn(
+            f"{listing(design.genotypes.ids[empty])} has no calls, or only average ones, and so is "
+            "unrelated to everyone and will be predicted at the mean."
         )
     return values
 

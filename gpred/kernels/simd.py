@@ -7,9 +7,10 @@ Offsets count elements of C-contiguous arrays, and nothing here checks bounds.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Any = extending.intrinsic  # Callers omit the first argument, which its type denies.
 
 TILE_ROWS, TILE_COLUMNS = 4, 2
 STRIP = 64
