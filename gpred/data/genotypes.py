@@ -136,7 +136,7 @@ class Genotypes:
         if self._is_packed:
             calls = np.empty((result.shape[1], (len(individuals) + 3) // 4), dtype=np.uint8)
             for part in result._parts():
-                calls[part] = packed.pack(result._whole(part, individuals))
+                calls[part] = packed.take(result._calls[part], individuals)
         else:
             calls = result._calls[:, individuals]
         return replace(result, ids=self.ids[individuals], _calls=calls)

@@ -12,15 +12,28 @@ LOW_BITS = np.uint64(0x5555555555555555)
 
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 _CODES = (np.arange(256, dtype=np.uint8)[:, None] >> _SHIFTS) & 3  # The four codes of each byte.
-_CODE_OF_DOSAGE = np.array([3, 2, 0, 1], dtype=np.uint8)  # The last serves -1, no call.
+_CODE_OF_DOSAGE = np.uint8(0b01_00_10_11)  # Two bits each for -1 (no call), 2, 1 and 0.
 
 
 def pack(dosages: np.ndarray) -> np.ndarray:
     """Markers by individuals of 0, 1, 2 and -1 for no call, packed."""
-    m, n = dosages.shape
-    codes = np.zeros((m, n + -n % 4), dtype=np.uint8)
-    codes[:, :n] = _CODE_OF_DOSAGE[dosages]
-    fours = codes.view("<u4")
+    return _pack_codes(_CODE_OF_DOSAGE >> (dosages.astype(np.uint8) & 3) * 2 & 3)
+
+
+def take(packed: np.ndarray, individuals: np.ndarray) -> np.ndarray:
+    """The calls of these individuals, packed."""
+    return _pack_codes(_codes(packed, individuals))
+
+
+def _codes(packed: np.ndarray, individuals: np.ndarray) -> np.ndarray:
+    return packed.take(individuals >> 2, axis=1) >> (2 * (individuals & 3)).astype(np.uint8) & 3
+
+
+def _pack_codes(codes: np.ndarray) -> np.ndarray:
+    m, n = codes.shape
+    padded = np.zeros((m, n + -n % 4), dtype=np.uint8)
+    padded[:, :n] = codes
+    fours = padded.view("<u4")
     return (fours | fours >> 6 | fours >> 12 | fours >> 18).astype(np.uint8)
 
 
@@ -30,8 +43,7 @@ def unpack(
     """Markers by individuals, with each call replaced by the value of its code."""
     if individuals is None:
         return values[_CODES].take(packed, axis=0).reshape(len(packed), 4 * packed.shape[1])[:, :n]
-    shifts = (2 * (individuals & 3)).astype(np.uint8)
-    return values[(packed.take(individuals >> 2, axis=1) >> shifts) & 3]
+    return values.take(_codes(packed, individuals))
 
 
 def recode(packed: np.ndarray, codes: list[int]) -> np.ndarray:

@@ -28,6 +28,10 @@ _THOUSANDS = re.compile(
 _GROUPED = r"\n[-+]?[1-9]\d{0,2}%s\d{3}(?=\n)"
 
 
+def is_id_name(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name))
+
+
 @dataclass
 class Columns:
     """Turns the columns of one file, read as text, into what they hold."""
@@ -75,7 +79,7 @@ class Columns:
         if not len(spellings):
             return np.empty(0)
         text = "\n" + "\n".join(spellings).replace("−", "-") + "\n"
-        if not (first or _ID_NAME.fullmatch(name)):
+        if not (first or is_id_name(name)):
             text = _THOUSANDS.sub(lambda cell: cell[0].replace(cell[1] or cell[2], ""), text)
         if _NOT_DIGITS.search(re.sub(r"\n-?[iI]nf(?=\n)", "", text) if "nf" in text else text):
             return None
@@ -90,7 +94,7 @@ class Columns:
         fractions = "." in text or "," in text
         if _LONG_INTEGER.search(text) and not fractions:
             return None
-        if _ID_NAME.fullmatch(name):
+        if is_id_name(name):
             same = all(as_id(x) == cell for x, cell in zip(numbers, spellings, strict=True))
             return numbers if same else None
         if "\n-" in text:

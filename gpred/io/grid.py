@@ -19,6 +19,8 @@ from gpred.io.atomic import PathLike
 from gpred.io.layout import Layout, Line, label, split
 
 _MOST_WORDS = 2**15
+# With these as one byte each (never met in UTF-8), most files have only one-byte cells.
+_STAND_INS = {b"\xfe": b"NA", b"\xff": b"-1"}
 _MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], dtype=np.uint64)
 
 
@@ -29,7 +31,14 @@ class Vocabulary:
 
     def encode(self, text: bytes, separator: bytes) -> np.ndarray:
         """The position of each cell of ``text``, in which a separator ends every cell."""
-        data, count = np.frombuffer(text, np.uint8), text.count(separator)
+        count = text.count(separator)
+        if 2 * count < len(text) < 3 * count:
+            short = text
+            for stand_in, word in _STAND_INS.items():
+                short = short.replace(word + separator, stand_in + separator)
+            if len(short) == 2 * count == 2 * short[1::2].count(separator):
+                text = short
+        data = np.frombuffer(text, np.uint8)
         size = len(text) // count
         if (
             size <= 4
@@ -66,7 +75,8 @@ class Vocabulary:
         for cell in cells:
             if cell not in self._positions:
                 self._positions[cell] = len(self.words)
-                self.words.append(cell.decode(errors="replace").strip().strip('"'))
+                word = _STAND_INS.get(cell, cell).decode(errors="replace")
+                self.words.append(word.strip().strip('"'))
             found.append(self._positions[cell])
         return np.array(found, dtype=np.min_scalar_type(len(self.words)))
 

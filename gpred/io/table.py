@@ -1,9 +1,7 @@
 """The one reader and the one writer of tables."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,8 @@ from gpred.data.cells import as_number, defuse, missing_codes
 from gpred.errors import InputError, listing, nearest, warn
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.columns import Columns
-from gpred.io.layout import Layout, open_table
+from gpred.io.cutting import cut
+from gpred.io.layout import open_table
 from gpred.io.text import text_blocks
 from gpred.io.workbook import is_workbook, sheet_text
 
@@ -61,15 +60,22 @@ def read_table(
     blanks = b"'" + b" \t".replace(layout.separator.encode(), b"")
     untidy = not data.isascii() or any(byte in data for byte in blanks)
     columns = Columns(str(path), missing_codes(missing), mark, bool(decimal), untidy)
-    cells = _cells(data, layout, path)
+    kept = set() if isinstance(text, bool) else _as_set(text)
+    plain = text is not True and mark != "," and not columns.missing
+    keys: Any = layout.names if header else range(len(layout.names))
+    cells = cut(data, layout, path, [plain and key != "" and key not in kept for key in keys])
     del data
-    if len(cells[0]) > 2 and _TOTAL.fullmatch(last := cells[0][-1]) and last not in cells[0][:-1]:
+    last = str(cells[0][-1]) if len(cells[0]) > 2 else ""
+    if _TOTAL.fullmatch(last) and last not in cells[0][:-1]:
         warn(f"{path}: the last row is labelled {last!r}. If it is not a record, delete it.")
     named = _named(cells, layout.names, path) if header else dict(enumerate(cells))
-    as_text = set(named) if text is True else _chosen(text or (), named, path)
-    as_numbers = _chosen(numeric, named, path)
-    result = {}
+    as_text = set(named) if text is True else _chosen(kept, named, path)
+    as_numbers = _chosen(_as_set(numeric), named, path)
+    result: dict[Any, Any] = {}
     for position, (name, column) in enumerate(named.items()):
+        if column.dtype != object:
+            result[name] = column
+            continue
         if name in as_text:
             result[name] = columns.text(column)
             continue
@@ -84,8 +90,11 @@ def read_table(
     return pd.DataFrame(result, copy=False)
 
 
-def _chosen(names: Any, named: dict[Any, np.ndarray], path: PathLike) -> set[Any]:
-    chosen = {names} if isinstance(names, str) else set(names)
+def _as_set(names: Any) -> set[Any]:
+    return {names} if isinstance(names, str) else set(names)
+
+
+def _chosen(chosen: set[Any], named: dict[Any, np.ndarray], path: PathLike) -> set[Any]:
     for name in chosen - set(named):
         raise InputError(f"{path} has no column {name!r}. {nearest(name, named)}")
     return chosen
@@ -105,75 +114,6 @@ def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[An
             )
         named[name] = column
     return named
-
-
-def _cells(data: bytes, layout: Layout, path: PathLike) -> list[np.ndarray]:
-    """Columns of text. pandas pads short rows in silence, so it gets only files that add up."""
-    width, separator = len(layout.names), layout.separator
-    tidy = _single_spaced(data) if separator == " " else data
-    tidy = re.sub(rb"\n\n+", b"\n", tidy).removeprefix(b"\n")
-    if tidy and _is_rectangular(tidy, separator, width) and not _has_odd_quotes(tidy):
-        frame = pd.read_csv(
-            io.BytesIO(tidy),
-            sep=separator,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=separator != " ",
-            skip_blank_lines=False,
-        )
-        columns = [frame[name].to_numpy() for name in frame]
-        empty = np.flatnonzero(columns[0] <= " ")
-        empty = empty[[not any(c[row].strip() for c in columns) for row in empty.tolist()]]
-        return [np.delete(column, empty) for column in columns] if len(empty) else columns
-    table = np.fromiter((cell for row in _rows(data, layout, path) for cell in row), object)
-    return list(table.reshape(-1, width).T)
-
-
-def _single_spaced(data: bytes) -> bytes:
-    data = data.replace(b"\t", b" ")
-    while b"  " in data:
-        data = data.replace(b"  ", b" ")
-    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")
-
-
-def _is_rectangular(data: bytes, separator: str, width: int) -> bool:
-    """Whether every line has ``width`` cells, and no quotes hide a separator or a line end."""
-    skeleton = data.translate(None, bytes(set(range(256)) - set(b'\n"' + separator.encode())))
-    if b'"' in skeleton:
-        skeleton = skeleton.replace(b'""', b"")
-    row = separator.encode() * (width - 1) + b"\n"
-    return width > 1 and skeleton == row * (len(skeleton) // width)
-
-
-def _has_odd_quotes(data: bytes) -> bool:
-    """Doubled quotes may be an empty cell or a literal quote, which the csv module decides."""
-    return b'""' in data and bool(re.search(rb'""[^\s,;|]|[^\s,;|]""', data))
-
-
-def _rows(data: bytes, layout: Layout, path: PathLike) -> Iterator[list[str]]:
-    width, spaced = len(layout.names), layout.separator == " "
-    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
-    if spaced:
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
-    number = layout.first_row
-    try:
-        for row in reader:
-            end = layout.first_row + reader.line_num
-            if end - number > 1 or "\n" in "".join(row[-1:]):
-                # A note may span lines, but a stray quote swallows whole rows.
-                longest = max(row, key=lambda cell: cell.count("\n"))
-                rows = [s.count(layout.separator) >= width - 1 for s in longest.split("\n")[1:]]
-                if spaced or any(rows) or (longest.endswith("\n") and data.count(b'"') % 2):
-                    raise csv.Error("a quote is never closed")
-            if "".join(row).strip():
-                if len(row) < width or "".join(row[width:]).strip():
-                    raise layout.ragged(path, number, len(row))
-                yield row[:width]
-            number = end
-    except csv.Error as error:
-        raise InputError(f"{path}, line {number:,}: {error}. Check its quotes.") from None
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:

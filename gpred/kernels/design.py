@@ -46,6 +46,8 @@ class Design:
 
     def columns(self, part: slice, individuals: np.ndarray | None = None) -> np.ndarray:
         """Some columns of W, transposed: markers by individuals."""
+        if individuals is not None and np.array_equal(individuals, np.arange(len(self))):
+            individuals = None  # Whole bytes unpack far more quickly.
         values = self._code(self.genotypes._dosages(self.used[part], individuals), part)
         if self.gaps[part].any():
             np.copyto(values, 0.0, where=np.isnan(values))
@@ -69,7 +71,7 @@ class Design:
             x = 1 - np.abs(x - 1) - 2 * p * (1 - p)
         elif ploidy == 2:  # -2p², 2pq and -2q², and straight lines between them.
             x = 1 - np.abs(x - 1) + (2 * p - 1) * x - 2 * p**2
-        else:  # The digenic dominance of Endelman et al. (2018), of which that is a case.
+        else:  # Digenic dominance at any ploidy, of which that is a case.
             x = (2 * (ploidy - 1) * p + 1 - x) * x - ploidy * (ploidy - 1) * p**2
         return x if self.weights is None else x * np.sqrt(self.weights[part, None])
 

@@ -33,8 +33,8 @@ def same(genotypes, frame, names=True):
 
 
 def vcf(calls, key="GT", alt="G"):
-    lines = ["##fileformat=VCFv4.2", ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]]
-    lines[1] = "\t".join([*lines[1], *calls.index])
+    fixed = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    lines = ["##fileformat=VCFv4.2", "\t".join([*fixed, *calls.index])]
     for j, name in enumerate(calls):
         allele = alt if isinstance(alt, str) else alt[j]
         lines.append(

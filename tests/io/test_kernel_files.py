@@ -57,7 +57,7 @@ def test_layouts(tmp_path, layout):
 def test_mutated_files_never_give_a_traceback_or_a_part(tmp_path, layout):
     whole, rng = LAYOUTS[layout](KERNEL.to_frame().round(4)).encode(), np.random.default_rng(2)
     for _ in range(80):
-        place, byte = rng.integers(len(whole)), rng.choice(list('",; \n9x-.') + [""]).encode()
+        place, byte = rng.integers(len(whole)), rng.choice([*'",; \n9x-.', ""]).encode()
         (path := tmp_path / "k.txt").write_bytes(whole[:place] + byte + whole[place + 1 :])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", gpred.GpredWarning)

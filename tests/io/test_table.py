@@ -195,5 +195,17 @@ def test_the_quick_and_the_careful_parser_agree(read, monkeypatch):
             warnings.simplefilter("ignore")
             tables = [read("\n".join(["x,y,z", "1,2,3", *lines]), text=True) for lines in rows]
         outcomes.append([table.to_csv() for table in tables])
-        monkeypatch.setattr("gpred.io.table._is_rectangular", lambda *_: False)
+        monkeypatch.setattr("gpred.io.cutting._is_rectangular", lambda *_: False)
+    assert outcomes[0] == outcomes[1]
+
+
+def test_large_tables_are_read_as_small_ones_are(read, monkeypatch):
+    rng, outcomes = np.random.default_rng(0), []
+    cells = ["1", "20", "007", "1.1", "1.10", "-2.5", "1e5", "NA", "", "x", "inf", "True", "9" * 17]
+    columns = [[rng.choice(rng.choice(cells, 2), 4) for _ in range(3)] for _ in range(300)]
+    files = ["\n".join(["a,sire,c", *map(",".join, zip(*each, strict=True))]) for each in columns]
+    for _ in range(2):
+        with pytest.warns(gpred.GpredWarning, match="several ways"):
+            outcomes.append([(table.to_csv(), list(table.dtypes)) for table in map(read, files)])
+        monkeypatch.setattr("gpred.io.cutting._LARGE", 0)
     assert outcomes[0] == outcomes[1]
