@@ -19,6 +19,7 @@ _NAMES = {
     "birth_year": "birthyear yearofbirth yob byear year born",
 }
 _LOOKS_UNKNOWN = re.compile(r"-\d+(\.0+)?|0+(\.0+)?|\?+|<?na>?|unk(nown)?|none|null|missing", re.I)
+_DATE = re.compile(r"^(\d{4})-\d\d-\d\d.*")
 _MOST_COMPARED = (
     200_000  # Looking for near matches among millions of IDs would outlast the reading.
 )
@@ -33,6 +34,8 @@ def pedigree_from_table(
     """``columns`` gives the column of id, sire, dam or birth_year; the others are recognised."""
     from gpred.data.pedigree_passes import parents_first, renumber
 
+    if table.index.name is not None and table.index.name not in table.columns:
+        table = table.reset_index()
     found = _find_columns(table, columns or {}, where)
     if table.empty:
         raise InputError(f"{where} has no rows.")
@@ -95,8 +98,8 @@ def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def _individuals(column: pd.Series, marks: list[str], where: str) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the distinct individuals, and their IDs."""
-    rows, ids = _labels(column)
-    if not ids.is_unique:  # Trimming has made some equal.
+    rows, ids = np.where(column.isna(), -1, np.arange(len(column))), as_ids(column)
+    if not ids.is_unique:
         merged, values = pd.factorize(ids.to_numpy())
         rows, ids = np.append(merged, -1)[rows], pd.Index(values, dtype=object)
     marked = ids.get_indexer(pd.Index(marks, dtype=object))
@@ -144,6 +147,7 @@ def _match_parents(
 
 def _years(column: pd.Series, where: str, given: dict[str, str | None]) -> np.ndarray:
     codes, labels = _labels(column)
+    labels = pd.Index([_DATE.sub(r"\1", label) for label in labels], dtype=object)
     missing = labels.isin(["", *UNKNOWN[1:]])
     years = np.asarray(pd.to_numeric(labels.where(~missing), errors="coerce"), dtype=float)
     if (wrong := ~np.isfinite(years) & ~missing).any():

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpred.engines import equations_pedigree as loops
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.pedigree import PedigreeKernel
 from gpred.kernels.single_step import SingleStepKernel
-from gpred.linalg import pedigree_equations
 from gpred.linalg.dense import dot
 from gpred.linalg.products import compact, multiply
 
@@ -28,8 +28,8 @@ class Prior:
     def preconditioner(self, information: np.ndarray) -> BlockSolver:
         """Roughly the inverse of K⁻¹ ⊗ I plus a d × d block of ``information`` for each level."""
         blocks = information + self.diagonal()[:, None, None] * np.eye(information.shape[1])
-        pedigree_equations.invert_blocks(blocks)
-        return lambda residuals, out: pedigree_equations.apply_blocks(blocks, residuals, out)
+        loops.invert_blocks(blocks)
+        return lambda residuals, out: loops.apply_blocks(blocks, residuals, out)
 
 
 class SparsePrior(Prior):
@@ -47,15 +47,15 @@ class PedigreePrior(Prior):
     """A⁻¹ straight from the parents."""
 
     def __init__(self, kernel: PedigreeKernel) -> None:
-        self.pedigree = np.array(kernel.sire), np.array(kernel.dam), 1.0 / kernel.mendelian
+        self.pedigree = kernel.sire, kernel.dam, 1.0 / kernel.mendelian
 
     def add(self, a: np.ndarray, out: np.ndarray) -> None:
-        pedigree_equations.add_precision(*self.pedigree, np.ascontiguousarray(a), out)
+        loops.add_precision(*self.pedigree, np.ascontiguousarray(a), out)
 
     def preconditioner(self, information: np.ndarray) -> BlockSolver:
         blocks = information.copy()
-        pedigree_equations.absorb(*self.pedigree, blocks)
-        return lambda r, out: pedigree_equations.solve(*self.pedigree, blocks, r, out)
+        loops.absorb(*self.pedigree, blocks)
+        return lambda r, out: loops.solve(*self.pedigree, blocks, r, out)
 
 
 class SingleStepPrior(PedigreePrior):

@@ -27,7 +27,7 @@ class ResidualBlocks:
         if self.diagonal:
             self.pattern = compact(sparse.diags_array(term.Z.data**-2.0))
             self._groups = [(np.arange(term.d)[:, None], np.bincount(effect, minlength=term.d))]
-            self._lookup = effect
+            self._lookup = effect.astype(np.min_scalar_type(term.d))
             return
 
         members = sparse.csr_array((1 / term.Z.data, unit, term.Z.indptr), (model.n, term.q))

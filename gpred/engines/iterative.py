@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.ids import as_ids
+from gpred.engines.base import NotPositiveDefinite
 from gpred.engines.equations import Block, Equations, System, mix
 from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.iterative_preconditioner import Preconditioner, PreconditionerPlan
@@ -40,7 +41,13 @@ class IterativeEngine:
         self, theta: np.ndarray, previous: EquationSolution | None = None
     ) -> "IterativeSolution":
         """The solution at θ, started from this engine's ``previous`` one, or as the solver says."""
-        solution = self.prepare(theta)
+        try:
+            solution = self.prepare(theta)
+        except NotPositiveDefinite as problem:
+            raise ModelError(
+                f"{problem} The iterative engine needs a positive definite residual and no negative "
+                "variance. Change the variances, or use the dense engine."
+            ) from None
         start = None
         if previous is not None:
             start = carry_over(previous.x, previous.system, solution.system)

@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgError
 
 from gpred.engines.equations import Block, Equations, System
 from gpred.errors import MemoryLimitError, ModelError
+from gpred.linalg.aliasing import COLLINEAR
 from gpred.linalg.cholesky import Cholesky
 from gpred.linalg.ordering import Elimination
 from gpred.linalg.products import compact, entry_rows, sandwich, with_values
@@ -22,7 +23,11 @@ class PreconditionerPlan:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         self.X = equations.X
-        self.Xt = compact(equations.Wt[equations.fixed])
+        # The first rows of W', without a copy.
+        Wt, p = equations.Wt, equations.model.p
+        self.Xt = sparse.csr_array(self.X.shape[::-1])
+        self.Xt.data, self.Xt.indices = Wt.data[: Wt.indptr[p]], Wt.indices[: Wt.indptr[p]]
+        self.Xt.indptr = Wt.indptr[: p + 1]
         self.counts = np.diff(self.Xt.indptr)
 
     @cached_property
@@ -58,10 +63,7 @@ class Preconditioner:
         try:
             self._fixed = Cholesky.of(products, layout)
         except LinAlgError:
-            raise ModelError(
-                "The fixed effects are too nearly collinear for the mixed model equations. "
-                "Centre covariates such as years before taking their powers or products."
-            ) from None
+            raise ModelError(COLLINEAR) from None
         self.units = np.ones(equations.size)
         self.units[equations.fixed] = np.sqrt(plan.counts / products.diagonal())
         self._terms = [

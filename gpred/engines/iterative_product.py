@@ -8,7 +8,7 @@ import numpy as np
 from gpred._jit import in_threads
 from gpred._resources import thread_limit
 from gpred.engines.equations import System
-from gpred.linalg.products import add_normal_product, with_values
+from gpred.linalg.products import add_normal_product, rescaled
 
 
 def coefficient_product(system: System, width: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -21,10 +21,7 @@ def coefficient_product(system: System, width: int) -> Callable[[np.ndarray], np
     # A round is limited by memory traffic, so the records are read once and nothing is allocated.
     W = equations.W
     spread = system.expand(np.ones((equations.size, 1)))[:, 0]
-    values = np.repeat(np.sqrt(system.R_inverse.data), np.diff(W.indptr))
-    values *= W.data
-    values *= spread[W.indices]
-    scaled = with_values(W, values)
+    scaled = rescaled(W, np.sqrt(system.R_inverse.data), spread)
 
     # The first thread also takes the prior, which for a pedigree costs about two entries a level.
     threads = min(thread_limit(), 1 + W.nnz // equations.size) if W.nnz > 100_000 else 1

@@ -21,6 +21,7 @@ from gpred.linalg.products import outer_sandwich, with_values
 from gpred.model.model import Model
 from gpred.model.term import Term
 
+_LEAST_RESIDUAL = 1e-10  # Of the largest variance. Far below any floor that an estimator keeps.
 _REMEDY = "The iterative engine needs no factor: give it the variances, or use method='mcem'."
 
 
@@ -50,6 +51,11 @@ class SparseEngine(Engine):
         self.matrix = CoefficientMatrix(self.equations, check)
 
     def at(self, theta: np.ndarray) -> "SparseState":
+        variance, relative = self.model.is_variance, theta / self.model.scale
+        own = self.equations.residual.term.parameters
+        # An effect of the residual that no record has may be zero.
+        if (variance & (relative > 0) & (relative < _LEAST_RESIDUAL * relative.max()))[own].any():
+            raise NotPositiveDefinite("Rounding in R⁻¹ would swamp the prior.")
         try:
             return SparseState(self.matrix, self.equations.at(np.array(theta), invertible=True))
         except LinAlgError:

@@ -10,7 +10,7 @@ from gpred.engines.equations import Block, Equations, System
 from gpred.engines.equations_roots import StoredRoot
 from gpred.linalg.cholesky import Cholesky
 from gpred.linalg.ordering import Elimination
-from gpred.linalg.products import compact, entry_rows, sandwich, with_values
+from gpred.linalg.products import compact, entry_rows, rescaled, sandwich, with_values
 
 # Up to this many effects, a level's block is kept whole even where Σ is diagonal, so that the
 # selected inverse holds its error covariances.
@@ -92,7 +92,7 @@ class CoefficientMatrix:
         for name, block in self.equations.blocks.items():
             spread[block.columns] = system.loadings[name][0, 0]
         spread /= np.sqrt(self.equations.residual.term.sigma(system.theta)[0, 0])
-        return self._cross_products * spread[self.rows] * spread[self.pattern.indices]
+        return rescaled(with_values(self.pattern, self._cross_products), spread, spread).data
 
     @cached_property
     def random(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, norm, qr
+from scipy.linalg import LinAlgError, lapack, norm, qr
 
 from gpred._resources import require_memory
 from gpred.errors import ModelError
@@ -23,6 +23,11 @@ _LEAST_RESIDUAL = 1e-9  # Of a covariate's norm.
 _POOR_RESIDUAL = 1e-2
 _LARGEST_TAIL = 4000  # Factors that cross more densely than this suit conjugate gradients.
 _MOST_COVARIATES = 200
+
+COLLINEAR = (
+    "The fixed effects are too nearly collinear for the mixed model equations. "
+    "Centre covariates such as years before taking their powers or products."
+)
 
 
 def independent_columns(X: sparse.csr_array) -> np.ndarray:
@@ -90,13 +95,16 @@ def _layout(gram: sparse.csr_array) -> Elimination:
 
 def _solver(gram: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
     layout = _layout(gram)
-    if layout.tail <= _LARGEST_TAIL:
+    if layout.tail > _LARGEST_TAIL:
+        return lambda rhs: _iterate(gram, rhs)
+    try:
         return Cholesky.of(gram, layout).solve
-    return lambda rhs: _iterate(gram, rhs)
+    except LinAlgError:
+        raise ModelError(COLLINEAR) from None
 
 
 def _iterate(gram: sparse.csr_array, rhs: np.ndarray) -> np.ndarray:
-    x, _, converged = conjugate_gradients(
+    x, rounds, converged = conjugate_gradients(
         lambda v: multiply(gram, v),
         lambda v: v,
         rhs,
@@ -104,7 +112,7 @@ def _iterate(gram: sparse.csr_array, rhs: np.ndarray) -> np.ndarray:
         tolerance=1e-12,
         max_rounds=20_000,
     )
-    if not converged:
+    if not (converged or rounds[-1] < 1e-8):  # Rounding may stop it a little short.
         raise ModelError(
             "The fixed factors are too large and too weakly connected to tell which levels are "
             "aliased. Make one of the large factors random."

@@ -30,6 +30,13 @@ def with_values(pattern: sparse.csr_array, values: np.ndarray) -> sparse.csr_arr
     return sparse.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
+def rescaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    """diag(rows) @ matrix @ diag(columns), sharing the matrix's indices."""
+    values = np.empty(matrix.nnz)
+    _rescale(*_arrays(matrix), rows, columns, values)
+    return with_values(matrix, values)
+
+
 def multiply(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
     """matrix @ columns, for a two-dimensional ``columns``."""
     if matrix.nnz * columns.shape[1] < _WORTH_THREADS or len(columns) != matrix.shape[1]:
@@ -78,6 +85,13 @@ def _shares(matrix: sparse.csr_array) -> list[tuple[int, int]]:
     parts = thread_limit() if matrix.nnz > _WORTH_THREADS // 10 else 1
     shares = (np.arange(1, parts) * matrix.nnz // parts).astype(matrix.indptr.dtype)
     return list(pairwise([0, *np.searchsorted(matrix.indptr, shares).tolist(), matrix.shape[0]]))
+
+
+@jit()
+def _rescale(starts, indices, data, rows, columns, out):  # type: ignore[no-untyped-def]
+    for i in range(len(rows)):
+        for at in range(starts[i], starts[i + 1]):
+            out[at] = rows[i] * data[at] * columns[indices[at]]
 
 
 @jit(fastmath={"contract"})

@@ -121,6 +121,21 @@ def test_a_wrong_pedigree_is_named(rows, message):
         gpred.read_pedigree(table)
 
 
+@pytest.mark.parametrize("blank", [None, np.nan, " "])
+def test_a_row_with_no_id_is_named(blank):
+    with pytest.raises(gpred.InputError, match="data row 2 has no ID"):
+        gpred.read_pedigree(pd.DataFrame({"id": ["a", blank, "a"], "sire": 0, "dam": 0}))
+
+
+def test_ids_in_the_index_and_dates_of_birth():
+    table = pd.DataFrame(
+        {"id": ["a", "b"], "sire": [0, "a"], "dam": 0, "born": ["2020-03-01", None]}
+    )
+    np.testing.assert_array_equal(
+        gpred.read_pedigree(table.set_index("id")).birth_year, [2020, np.nan]
+    )
+
+
 def test_columns_are_never_guessed_and_near_matches_are_pointed_out():
     with pytest.raises(gpred.InputError, match="header"):
         gpred.read_pedigree(pd.DataFrame([["2", "1", "0"]], columns=["1", "0", "0.1"]))

@@ -252,9 +252,11 @@ def test_years_and_their_powers_lose_no_digits():
 
 def test_parameters_outside_the_space_and_models_out_of_reach(monkeypatch):
     model, _ = case("maternal")
-    for wrong in ([1, 2, 1, 1], [-1, 0, 1, 1], [1, 0, 1, 0], [np.nan, 0, 1, 1]):
+    for wrong in ([1, 2, 1, 1], [-1, 0, 1, 1], [1, 0, 1, 0], [1, 0, 1, 1e-13], [np.nan, 0, 1, 1]):
         with pytest.raises(NotPositiveDefinite):
             SparseEngine(model).at(np.array(wrong, dtype=float))
+    with pytest.raises(gpred.ModelError, match="positive definite residual"):
+        IterativeEngine(model).solve(np.array([1.0, 0, 1, 0]))
     known = replace(model, residual=replace(model.residual, kernel=singular(110, 200)))
     with pytest.raises(gpred.ModelError, match="dense engine"):
         SparseEngine(known)

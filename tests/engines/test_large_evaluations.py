@@ -98,3 +98,20 @@ def test_markers_give_the_same_as_their_kernel():
     )
     levels = [0, 60, 149]
     np.testing.assert_allclose(iterated.blup("id", levels), dense.blup("id", levels), atol=1e-6)
+
+
+@pytest.mark.parametrize(("animals", "traits"), [(60_000, 1), (16_000, 2)])
+def test_engines_agree_at_a_size_that_takes_threads(animals, traits, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(3), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    sigma = np.eye(traits) + 0.5
+    population = gpred.simulate_pedigree(animals, 5, 20, genetic=sigma, residual=sigma, herds=50)
+    formula = f"{' + '.join(population.breeding_values)} ~ herd + C(generation)"
+    random = {"id": gpred.Random("id", gpred.pedigree_kernel(population.pedigree))}
+    direct = gpred.fit(formula, population.records, random, engine="sparse")
+    estimates = direct.varcomp["estimate"]
+    solved = gpred.fit(formula, population.records, random, engine="iterative", fix=dict(estimates))
+    assert direct.converged and (abs(direct.covariance("id") - sigma) < 0.2).all(axis=None)
+    levels = population.pedigree.ids[:: animals // 40]
+    tables = (fit.blup("id", levels)[["blup", "pev"]] for fit in (direct, solved))
+    np.testing.assert_allclose(*tables, atol=1e-6)
