@@ -45,8 +45,8 @@ class IterativeEngine:
             solution = self.prepare(theta)
         except NotPositiveDefinite as problem:
             raise ModelError(
-                f"{problem} The iterative engine needs a positive definite residual and no negative "
-                "variance. Change the variances, or use the dense engine."
+                f"{problem} The iterative engine needs a positive definite residual and no "
+                "negative variance. Change the variances, or use the dense engine."
             ) from None
         start = None
         if previous is not None:

@@ -27,7 +27,7 @@ _REMEDY = "The iterative engine needs no factor: give it the variances, or use m
 
 class SparseEngine(Engine):
     """``memory`` is the bytes that its factors need. Ordering stops with a MemoryLimitError as soon
-    as that is sure to exceed what the process may use, or ``most_memory``."""
+    as that is set to exceed what the process may use, or ``most_memory``."""
 
     name = "sparse"
     residual_floor = 1e-6

@@ -27,8 +27,8 @@ class Elimination:
 
     Unknown ``order[k]`` is k-th. Column k of the ``head`` has the rows ``rows[starts[k]:starts[k +
     1]]``, its diagonal first. Values are stored in that order, followed by the square ``tail``.
-    The ``last`` unknowns keep their places at the end. ``check`` is told, round by round, the
-    fewest bytes that the factorisations can need, and may raise. With ``most_edges`` the head ends
+    The ``last`` unknowns keep their places at the end. ``check`` is told, round by round, a
+    low estimate of the bytes that the factorisations need, and may raise. With ``most_edges`` the head ends
     early if the graph grows past that size.
     """
 
@@ -43,9 +43,11 @@ class Elimination:
         starts, links = _without_diagonal(pattern.indptr.astype(np.int64), _small(pattern.indices))
         names = np.arange(self.size, dtype=np.int32)
         order, counts, rows = [names[:0]], [np.zeros(1, dtype=np.int64)], [names[:0]]
-        entries = 0
+        entries, given = 0, len(links)
         while len(candidates := _candidates(starts, last)) and len(links) <= most_edges:
-            check(_HEAD_BYTES * entries + _HEAD_BYTES / 2 * len(links))
+            # A graph that outgrows the matrix is on its way to a tail, at most about half full.
+            ahead = _HEAD_BYTES / 2 * len(links) + 30.0 * max(len(links) - given, 0)
+            check(_HEAD_BYTES * entries + min(ahead, _TAIL_BYTES * len(names) ** 2))
             state, pivots, lengths, members = _choose(starts, links, candidates, len(names) - last)
             order.append(names[pivots])
             counts.append(lengths)
