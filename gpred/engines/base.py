@@ -45,6 +45,10 @@ class Solution(ABC):
         """The diagonal of ``fixed_covariance``."""
         return self.fixed_covariance().diagonal()
 
+    def fixed_error(self) -> np.ndarray | None:
+        """The Monte Carlo standard errors of ``fixed_variances``, if they are ``sampled``."""
+        return None
+
     def effects(self, term: Term) -> np.ndarray:
         """The BLUPs of every level, q × d."""
         return term.kernel.matvec(term.gather(self.Py)) @ term.sigma(self.theta)

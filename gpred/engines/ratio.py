@@ -18,7 +18,7 @@ class Point(NamedTuple):
     slope: float  # Has the sign and the zeros of the derivative by the share.
     alpha: float
     beta: float
-    singular: bool = False  # Whether the likelihood is infinite here.
+    singular: bool = False  # Whether the likelihood is infinite here, one way or the other.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,6 @@ class Ratio:
     def at(self, share: float) -> Point:
         """At α/(α + β) = share; if nothing is held, with the scale at its best."""
         variances = share * self.a + (1 - share) * self.b
-        singular = variances.min() < TINY and not self.reml
         weights = 1 / np.maximum(variances, TINY)
         root = np.sqrt(weights)
         Q, R = qr(self.X * root[:, None], mode="economic", check_finite=False)
@@ -46,6 +45,7 @@ class Ratio:
         if self.reml:
             counts = counts - (Q * Q).sum(axis=1)
             log_determinant += 2 * np.log(np.abs(R.diagonal())).sum()
+        singular = counts[variances < TINY].sum() > 0.5
         rank, total = counts.sum(), squares.sum()
         scale = {"a": 1 / max(share, TINY), "b": 1 / max(1 - share, TINY), None: total / rank}[
             self.held

@@ -102,7 +102,6 @@ class SpectralState(State):
         variances = np.outer(engine.values, (self._T * (genetic @ self._T)).sum(axis=0)) + shares
         if not variances.min() > -TINY:
             raise NotPositiveDefinite
-        self.singular = bool(variances.min() < TINY)
         self._roots = np.maximum(variances, floor) ** -0.5
         self._fits = [
             qr(engine.X * root[:, None], mode="economic", check_finite=False)

@@ -6,20 +6,24 @@ the same for every method, trait and scale.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from gpred.engines.base import Engine, NotPositiveDefinite, State
 from gpred.errors import ModelError
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.region import Region
+from gpred.estimators.region import Region, least_eigenvalue
 
 TOLERANCE = 1e-6
+# The residual stops here first, as a share of the trait's variance, and goes on to zero only if the
+# likelihood has a finite limit there.
+FLOOR = 1e-8
 Curvature = Callable[[State], np.ndarray]
 
 UNBOUNDED = (
     "The residual variance is zero and V is singular there, so the likelihood grows without limit "
-    "and the log-likelihood shown means nothing. Under ML a centred kernel can cause this; use REML."
+    "and the log-likelihood shown means nothing. A centred kernel can cause this under ML, and repeated rows with the same value under REML too."
 )
 
 
@@ -37,7 +41,7 @@ class Ascent:
         self.scale = self.model.scale
         self.region = Region(self.model, problem.free, problem.constrain)
         self.tolerance = problem.tolerance or TOLERANCE
-        self.floor = engine.residual_floor
+        self.floor = engine.residual_floor or FLOOR * (self.model.residual is not None)
         self.trace: list[tuple[int, float, np.ndarray]] = []
         self._engine = engine
         try:
@@ -63,21 +67,16 @@ class Ascent:
     def x(self) -> np.ndarray:
         return self.state.theta / self.scale
 
-    def _floors(self) -> np.ndarray:
-        return self.floor * (self.region.is_residual & self.region.is_variance & self.problem.free)
+    def directions(self) -> np.ndarray:
+        """A basis of the changes to θ that keep it on the boundaries that it is on."""
+        x = self.x - 1.01 * self.region.floors(self.floor) if self._on_floor else self.x
+        return self.region.directions(x) * self.scale[:, None]
 
     def propose(self, information: np.ndarray) -> tuple[np.ndarray, float]:
-        """The θ that a step with this curvature aims at, and its length in standard errors."""
-        x, H, lower = self.x, information * self.scale * self.scale[:, None], self._floors()
-        # Far from the optimum the quadratic model overshoots, and beside a residual of zero ML
-        # has a spike to fall onto. So a large matrix may shrink only tenfold in one step.
-        for block in self.region.blocks:
-            wary = self.region.is_residual[block[0, 0]] or not self.iterations
-            if wary and self.problem.free[block].all() and _least(x[block]) > 2e-3:
-                lower[block] = 0.1 * x[block]
-        z = self.region.best(x, self.state.score * self.scale, H, lower)
-        theta = np.where(self.problem.free, z * self.scale, self.state.theta)
-        return theta, float(np.sqrt(max((z - x) @ H @ (z - x), 0.0)))
+        state = self.state
+        return self.region.step(
+            state.theta, state.score, information, self.floor, not self.iterations
+        )
 
     def step_to(self, theta: np.ndarray, share: float = 1.0) -> bool:
         """Go that share of the way, and half as far each time that the likelihood would fall."""
@@ -92,14 +91,34 @@ class Ascent:
                     return True
                 del state  # It may hold an n × n matrix.
             except NotPositiveDefinite:
-                if self.problem.constrain and self._on_floor(self.x, 1e-6):
-                    self.floor = max(self.floor, 1e-8)
+                pass
             share /= 2
         return False
 
-    def _on_floor(self, x: np.ndarray, floor: float) -> bool:
-        residual = [b for b in self.region.blocks if self.region.is_residual[b[0, 0]]]
-        return any(self.problem.free[b].any() and _least(x[b]) <= 1.001 * floor for b in residual)
+    @property
+    def _on_floor(self) -> bool:
+        if not (self.problem.constrain and self.floor):
+            return False
+        blocks = [
+            b
+            for b in self.region.blocks
+            if self.region.is_residual[b[0, 0]] and self.problem.free[b].any()
+        ]
+        return any(
+            0.5 * self.floor < least_eigenvalue(self.x[b]) < 1.01 * self.floor for b in blocks
+        )
+
+    def _leave_floor(self) -> None:
+        """Take the residual from the floor to zero, if the engine and the likelihood allow it."""
+        if not self._on_floor or self._engine.residual_floor:
+            return
+        state = self.state
+        theta = self.region.step(state.theta, state.score, state.average_information, 0.0, False)[0]
+        # Where the likelihood grows as the logarithm of the residual, this gain is ½ or more.
+        if state.score @ (theta - state.theta) < 0.05:
+            with suppress(NotPositiveDefinite):
+                self.accept(self._engine.at(theta))
+                self.floor = 0.0
 
     def climb(
         self,
@@ -136,18 +155,19 @@ class Ascent:
                 return self.finish(True)  # This spares the derivatives at the last point.
 
     def finish(self, converged: bool, distance: float = np.nan, stuck: bool = False) -> Estimate:
-        x, theta, warnings = self.x, self.state.theta, []
-        floored = self.problem.constrain and self.floor > 0 and self._on_floor(x, self.floor)
+        if converged:
+            self._leave_floor()
+        x, theta, warnings, floored = self.x, self.state.theta, [], self._on_floor
         if floored:
-            x = x - self._floors()
-            x[self.region.is_variance & self.region.is_residual & (x < 1e-3 * self.floor)] = 0
+            x = x - self.region.floors(self.floor)
+            x[self.region.is_variance & self.region.is_residual & (x < 0.02 * self.floor)] = 0
             theta = np.where(self.problem.free, x * self.scale, theta)
         if floored and self._engine.residual_floor:
             warnings.append(
                 f"The residual is at its boundary, which the {self._engine.name} engine can only "
                 f"approach: results are for {self.floor:g} of the trait's variance."
             )
-        elif floored or (getattr(self.state, "singular", False) and not self.model.reml):
+        elif floored:
             warnings.append(UNBOUNDED)
         if not converged:
             why = (
@@ -169,10 +189,6 @@ class Ascent:
             warnings=warnings,
             details={"residual_at_floor": True} if floored else {},
         )
-
-
-def _least(sigma: np.ndarray) -> float:
-    return float(sigma[0, 0] if len(sigma) == 1 else np.linalg.eigvalsh(sigma)[0])
 
 
 def _remaining(distances: list[float]) -> float:

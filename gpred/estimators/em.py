@@ -18,7 +18,7 @@ from gpred.model.model import Model
 def expectation_maximisation(engine: Engine, problem: Problem, accelerate: bool = True) -> Estimate:
     if (problem.free & engine.model.is_variance & (problem.start <= 0)).any():
         raise ModelError("EM cannot leave a variance of zero. Start each above zero.")
-    ascent, update = Ascent(engine, problem), _Update(engine.model, problem.free)
+    ascent, update = Ascent(engine, problem), Update(engine.model, problem.free)
     limit = problem.max_iterations or 5000
     while problem.free.any():
         state = ascent.state
@@ -33,7 +33,9 @@ def expectation_maximisation(engine: Engine, problem: Problem, accelerate: bool 
     return ascent.climb(curvature, 1000, measure=lambda state: state.average_information)
 
 
-class _Update:
+class Update:
+    """The EM step."""
+
     def __init__(self, model: Model, free: np.ndarray) -> None:
         self.free, self.scale = free, model.scale
         self.blocks = covariance_blocks(model)
@@ -69,7 +71,7 @@ class _QuasiNewton:
     the boundary, and can leave it.
     """
 
-    def __init__(self, update: _Update, free: np.ndarray) -> None:
+    def __init__(self, update: Update, free: np.ndarray) -> None:
         self._update, self._free = update, free
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 

@@ -16,9 +16,9 @@ from gpred.engines.base import Engine, NotPositiveDefinite, State
 from gpred.engines.dense import DenseEngine
 from gpred.engines.ratio import Point, Ratio
 from gpred.engines.spectral import SpectralEngine
-from gpred.estimators.ascent import Ascent
+from gpred.estimators.ascent import FLOOR, Ascent
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.newton import Corrected
+from gpred.estimators.newton import Corrected, average_information
 from gpred.linalg.dense import dot, gram
 
 # Even in the logarithm of the ratio, and both ends.
@@ -50,14 +50,18 @@ def emma(engine: Engine, problem: Problem) -> Estimate:
     if not problem.free.any():
         return Ascent(engine, problem).finish(True)
     if isinstance(engine, SpectralEngine):
-        return Ascent(engine, replace(problem, start=_one_kernel(engine, problem))).finish(True)
+        theta, singular = _one_kernel(engine, problem)
+        if singular and problem.free[1]:  # No optimum: stop at the floor, as every method does.
+            theta[1] = FLOOR * engine.model.scale[1]
+            return average_information(engine, replace(problem, start=theta))
+        return Ascent(engine, replace(problem, start=theta)).finish(True)
     assert isinstance(engine, DenseEngine)
     require_memory(48.0 * engine.model.n**2, "EMMA with several kernels", "Use method='ai'.")
     ascent = Ascent(engine, problem, lambda theta: _best_ratio(engine, theta, problem.free))
-    return ascent.climb(Corrected(lambda state: state.average_information, problem.free), 200)
+    return ascent.climb(Corrected(ascent), 200)
 
 
-def _one_kernel(engine: SpectralEngine, problem: Problem) -> np.ndarray:
+def _one_kernel(engine: SpectralEngine, problem: Problem) -> tuple[np.ndarray, bool]:
     start, free = problem.start, problem.free
     # A variance held at zero leaves only the scale of the other.
     zero = ~free & (start == 0)
@@ -76,7 +80,7 @@ def _one_kernel(engine: SpectralEngine, problem: Problem) -> np.ndarray:
         held,
     )
     best = ratio.at(float(free[0])) if zero.any() else search(ratio.at)
-    return np.where(free, unit * (best.alpha, best.beta), start)
+    return np.where(free, unit * (best.alpha, best.beta), start), best.singular
 
 
 def _best_ratio(engine: DenseEngine, theta: np.ndarray, free: np.ndarray) -> State:

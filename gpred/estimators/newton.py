@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import LinAlgError, eigh
+from scipy.linalg import lapack
 
 from gpred.engines.base import Engine, State
 from gpred.estimators.ascent import Ascent, Curvature
@@ -11,13 +11,13 @@ from gpred.estimators.estimate import Estimate, Problem
 
 
 def average_information(engine: Engine, problem: Problem, taper: Sequence[float] = ()) -> Estimate:
-    curvature = Corrected(lambda state: state.average_information, problem.free)
-    return Ascent(engine, problem).climb(curvature, 200, taper)
+    ascent = Ascent(engine, problem)
+    return ascent.climb(Corrected(ascent), 200, taper)
 
 
 def newton_raphson(engine: Engine, problem: Problem, taper: Sequence[float] = ()) -> Estimate:
-    curvature = Corrected(lambda state: state.expected_information(), problem.free)
-    return Ascent(engine, problem).climb(curvature, 200, taper)
+    ascent = Ascent(engine, problem)
+    return ascent.climb(Corrected(ascent, lambda state: state.expected_information()), 200, taper)
 
 
 class Corrected:
@@ -27,30 +27,33 @@ class Corrected:
     small design it can crawl or zigzag. The correction starts once the steps are short.
     """
 
-    def __init__(self, information: Curvature, free: np.ndarray) -> None:
-        self._information, self._free = information, np.flatnonzero(free)
-        self._lack = np.zeros((len(self._free), len(self._free)))
+    def __init__(
+        self, ascent: Ascent, information: Curvature = lambda state: state.average_information
+    ) -> None:
+        self._ascent, self._information = ascent, information
+        self._lack = np.zeros((len(ascent.scale),) * 2)
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def __call__(self, state: State) -> np.ndarray:
-        free, full = np.ix_(self._free, self._free), self._information(state)
-        H, theta, score = full[free], state.theta[self._free], state.score[self._free]
-        last, self._last = self._last, (theta, score, H)
+        H = self._information(state)
+        last, self._last = self._last, (state.theta, state.score, H)
         if last is None:
-            return full
-        step = theta - last[0]
+            return H
+        step = state.theta - last[0]
         pull = H @ step
         if not 0 < (length := step @ pull) < 4:
             self._lack[:] = 0
-            return full
+            return H
         # The least change, in the information's own metric, that explains the change in score.
-        error = last[1] - score - (0.5 * (H + last[2]) + self._lack) @ step
-        change = np.outer(error - 0.5 * (error @ step) / length * pull, pull) / length
+        error = last[1] - state.score - (0.5 * (H + last[2]) + self._lack) @ step
+        change = (error - 0.5 * (error @ step) / length * pull)[:, None] * pull / length
         self._lack += change + change.T
-        try:
-            values, vectors = eigh(self._lack, H, check_finite=False)
-        except LinAlgError:
-            return full
-        root, corrected = H @ vectors, full.copy()
-        corrected[free] = (root * np.clip(1 + values, 0.02, 50)) @ root.T
-        return corrected
+        # Only along the boundary: across it the likelihood need not even be concave.
+        basis = self._ascent.directions()
+        if not basis.size:
+            return H
+        values, vectors, failed = lapack.dsygv(basis.T @ self._lack @ basis, basis.T @ H @ basis)
+        if failed:
+            return H
+        root = H @ basis @ vectors
+        return H + (root * np.clip(values, -0.98, 50)) @ root.T

@@ -2,8 +2,8 @@
 
 This is gpred's one boundary rule. A step maximises the quadratic model of the likelihood over the
 region itself, so a variance lands exactly on zero, a covariance matrix exactly on singularity, and
-either leaves again as soon as the score points inward. Parameters here are in units of the
-model's ``scale``.
+either leaves again as soon as the score points inward. An x is a θ in units of the model's
+``scale``.
 """
 
 import numpy as np
@@ -21,6 +21,10 @@ def covariance_blocks(model: Model) -> list[np.ndarray]:
     return blocks
 
 
+def least_eigenvalue(sigma: np.ndarray) -> float:
+    return float(sigma[0, 0] if len(sigma) == 1 else np.linalg.eigvalsh(sigma)[0])
+
+
 def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
     """H⁻¹g, where H may be badly scaled or only semi-definite."""
     unit = np.maximum(H.diagonal(), 1e-30) ** -0.5
@@ -31,18 +35,47 @@ def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
 
 class Region:
     def __init__(self, model: Model, free: np.ndarray, constrain: bool = True) -> None:
-        self.free, self.constrain = free, constrain
+        self.free, self.constrain, self.scale = free, constrain, model.scale
         self.blocks, self.is_variance = covariance_blocks(model), model.is_variance
         self.is_residual = np.zeros(len(free), dtype=bool)
         if model.residual is not None:
             self.is_residual[model.residual.parameters] = True
 
-    def best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    def floors(self, floor: float) -> np.ndarray:
+        """The least residual, for an engine that cannot take it to zero."""
+        return floor * (self.is_residual & self.is_variance & self.free)
+
+    def is_inside(self, x: np.ndarray) -> bool:
+        return all(least_eigenvalue(x[b]) > 0 for b in self.blocks if self.free[b].all())
+
+    def step(
+        self,
+        theta: np.ndarray,
+        score: np.ndarray,
+        information: np.ndarray,
+        floor: float,
+        wary: bool,
+    ) -> tuple[np.ndarray, float]:
+        """The θ that a step with this curvature aims at, and its length in standard errors."""
+        x, H = theta / self.scale, information * self.scale * self.scale[:, None]
+        # Far from the optimum the quadratic model overshoots, and beside a residual of zero ML has
+        # a spike to fall onto. So the residual, and if wary any large matrix, shrinks tenfold at most.
+        lower = self.floors(floor)
+        for block in self.blocks:
+            held_back = (wary or self.is_residual[block[0, 0]]) and self.free[block].all()
+            if held_back and least_eigenvalue(x[block]) > 2e-3:
+                lower[block] = 0.1 * x[block]
+        z = self._best(x, score * self.scale, H, lower)
+        return np.where(self.free, z * self.scale, theta), float(
+            max((z - x) @ H @ (z - x), 0.0) ** 0.5
+        )
+
+    def _best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """The z that maximises g'(z − x) − ½(z − x)'H(z − x), with z − lower semi-definite."""
         if not self.constrain:
             return _within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
         z = _within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
-        if all(len(b) == 1 or np.linalg.eigvalsh((z - lower)[b])[0] > -1e-14 for b in self.blocks):
+        if all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
         return lower + self._within_cone(x - lower, g, H)
 
@@ -80,6 +113,9 @@ class Region:
                 if abs(slope @ step) < 1e-3 * barrier:
                     break
             path.append(z.copy())
+            unit = matrix(z).diagonal() ** -0.5
+            if len(path) > 2 and least_eigenvalue(matrix(z) * np.outer(unit, unit)) < 1e-12:
+                break  # Any nearer, and the matrix could not be inverted.
         for block in blocks:
             if self.free[block].all():
                 z[block] = _snap(z[block], path[-3][block])
@@ -98,6 +134,8 @@ class Region:
 
     def directions(self, x: np.ndarray) -> np.ndarray:
         """A basis of the changes to x that keep it on the boundaries that it is on."""
+        if self.is_variance.all():
+            return np.eye(len(x))[:, self.free & (x > 0) if self.constrain else self.free]
         movable = self.free.copy()
         normals = [np.zeros(len(x))]
         for block in self.blocks if self.constrain else []:

@@ -1,6 +1,8 @@
 """From a model and its settings to an estimate."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from gpred._resources import memory_limit
 from gpred.engines.dense import DenseEngine, dense_memory
 from gpred.errors import ModelError, listing
 from gpred.estimators import start as starts
+from gpred.estimators.ascent import UNBOUNDED
 from gpred.estimators.em import expectation_maximisation
 from gpred.estimators.emma import emma
 from gpred.estimators.estimate import Estimate, Problem
@@ -35,6 +38,18 @@ class Outcome:
 
 def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     """``check=False`` is for a fold of a model that has passed the checks as a whole."""
+    with reproducible() if options.method in ("gibbs", "mcem") else nullcontext():
+        return _estimate(model, options, check)
+
+
+def reproducible() -> AbstractContextManager[Any]:
+    """BLAS on one thread, whose rounding would otherwise change eigenvectors, and so draws."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
+def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     control, notes = options.control, []
     given = starts.named_values(model, options.fix, "fix")
     free = np.isnan(given)
@@ -56,6 +71,7 @@ def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     )
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)
+    equal_shares = problem.start
     if control.grid is not None and np.isnan(given).all():
         problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
     elif np.isnan(given).all() and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
@@ -65,6 +81,10 @@ def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     ) as report:
         problem = replace(problem, on_iteration=report)
         result = _run(choice, problem, options)
+        if UNBOUNDED in result.warnings and problem.start is not equal_shares:
+            # The spike drew the start to it. A proper optimum, if there is one, is the better answer.
+            other = _run(choice, replace(problem, start=equal_shares), options)
+            result = result if other.warnings else other
         if _dense_can_finish(choice, result):
             choice = Choice(choice.method, DenseEngine(model), "the residual reached its boundary")
             earlier, problem = result.trace, replace(problem, start=result.solution.theta)
@@ -89,7 +109,7 @@ def _good_start(choice: Choice, problem: Problem) -> np.ndarray:
 
 def _dense_can_finish(choice: Choice, result: Estimate) -> bool:
     """An engine that inverts R stops just short of a zero residual; V itself can go the rest."""
-    stopped = choice.engine.name != "dense" and result.details.get("residual_at_floor", False)
+    stopped = bool(choice.engine.residual_floor) and result.details.get("residual_at_floor", False)
     model = choice.engine.model
     return stopped and model.n <= 10_000 and dense_memory(model) < memory_limit()
 

@@ -87,10 +87,10 @@ class Predictor:
         return prior_covariance(terms, self.solution.theta, [target])[:, 0, 0]
 
     @cached_property
-    def fixed_errors(self) -> tuple[np.ndarray, bool]:
-        """The error variances of the fixed effects, and whether they were sampled."""
+    def fixed_errors(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The error variances of the fixed effects, and their Monte Carlo errors if any."""
         source = self._errors_for(self.model.p)
-        return source.fixed_variances(), source.sampled
+        return source.fixed_variances(), source.fixed_error()
 
 
 def _picks_one_effect(design: sparse.csr_array) -> bool:

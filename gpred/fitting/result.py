@@ -142,15 +142,15 @@ class Fit:
     @property
     def fixed(self) -> pd.DataFrame:
         """Each fixed effect's estimate and se."""
-        model, (variances, sampled) = self._model, self._predictor.fixed_errors
+        model, (variances, error) = self._model, self._predictor.fixed_errors
         columns = {"estimate": self._beta, "se": np.sqrt(variances)}
         if len(self.traits) > 1:
             columns = {
                 "trait": np.array(self.traits, dtype=object)[list(model.fixed_trait)],
                 **columns,
             }
-        if sampled:
-            columns["se_mc_error"] = self._errors.fixed_error() / (2 * columns["se"])
+        if error is not None:
+            columns["se_mc_error"] = error / (2 * columns["se"])
         return self._marked(pd.DataFrame(columns, index=pd.Index(model.fixed_names, name="term")))
 
     def wald(self) -> pd.DataFrame:

@@ -1,10 +1,13 @@
 """A fit for a person to read: as text, and its iterations as a figure."""
 
 import textwrap
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from gpred.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from gpred.fitting.result import Fit
@@ -30,6 +33,12 @@ def _section(title: str, table: pd.DataFrame) -> list[str]:
 
 
 def summary(fit: "Fit") -> Text:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The text says so itself.
+        return _text(fit)
+
+
+def _text(fit: "Fit") -> Text:
     model = fit._model
     basis = "posterior means" if fit.method == "gibbs" else "REML" if fit.reml else "ML"
     status = f"converged in {fit.iterations} iterations"

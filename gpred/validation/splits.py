@@ -37,7 +37,7 @@ class Splitter:
         seed: int,
     ) -> None:
         self.scheme, self.seed, self.traits = scheme, seed, list(responses)
-        self.factors = [as_factor(column(data, name)) for name in unit]
+        self.factors = [as_factor(column(data, name)) for name in sorted(unit)]
         self.recorded = ~np.isnan(np.column_stack(list(responses.values())))
         self.used = self.recorded.any(axis=1) & np.all([f.codes >= 0 for f in self.factors], axis=0)
         self.column = None if scheme.column is None else as_factor(column(data, scheme.column))

@@ -1,0 +1,120 @@
+"""Saved fits: the records, the kernels, the estimates, and every result already computed."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred._version import __version__
+from gpred.engines.base import Solution
+from gpred.engines.sampled import SampledSolution
+from gpred.engines.tally import Tally
+from gpred.estimators.estimate import Estimate
+from gpred.fitting.error_source import StoredSolution, solve_again
+from gpred.fitting.estimation import Outcome
+from gpred.fitting.options import Control, Options
+from gpred.fitting.result import Fit
+from gpred.io.atomic import PathLike
+from gpred.io.container import read_container, write_container
+from gpred.model.store import pack_model, unpack_model
+
+_KIND, VERSION = "fit", 1
+
+
+def _plain_settings(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those settings that still bear on a finished fit."""
+    if given is not None and not isinstance(given, dict):
+        given = {each.name: getattr(given, each.name) for each in fields(given)}
+    return {name: given[name] for name in names if name in (given or {})}
+
+
+def save_fit(fit: Fit, path: PathLike) -> None:
+    estimate, options, predictor = fit._estimate, fit._options, fit._predictor
+    solution, (model, arrays) = estimate.solution, pack_model(fit._model)
+    own: dict[str, Any] = {
+        "theta": estimate.theta,
+        "solved_at": solution.theta,
+        "free": fit._outcome.free,
+        "boundary": estimate.boundary,
+        "covariance": fit._covariance,
+        "monte_carlo_error": estimate.monte_carlo_error,
+        "draws": estimate.draws,
+        "trace": fit.trace.to_numpy(dtype=float),
+    }
+    if not fit._index.equals(pd.RangeIndex(len(fit._index))):
+        own["index"] = (
+            fit._index.to_numpy()
+            if fit._index.dtype.kind in "iuf"
+            else np.array(list(map(str, fit._index)))
+        )
+    if isinstance(solution, SampledSolution):
+        own |= {f"tally/{name}": values for name, values in solution.tally.arrays.items()}
+    else:
+        own |= {"beta": solution.beta, "Py": solution.Py}
+    for at, term in enumerate(fit._model.terms):
+        own[f"effects {at}"] = predictor.effects(term)
+        own[f"pev {at}"], own[f"pev_error {at}"] = predictor.blocks_known.get(
+            term.name, (None, None)
+        )
+    if fit.engine != "iterative" or "fixed_errors" in vars(predictor):
+        own["fixed_variances"], own["fixed_error"] = predictor.fixed_errors
+    meta = {
+        "gpred": __version__,
+        "model": model,
+        "index_name": None if fit._index.name is None else str(fit._index.name),
+        "how": [fit.method, fit.engine, fit.reason],
+        "loglik": None if np.isnan(fit.loglik) else fit.loglik,
+        "converged": fit.converged,
+        "warnings": fit.warnings[len(fit._model.notes) :],
+        "details": fit.details,
+        "control": _plain_settings(options.control, ("constrain", "pev")),
+        "has_subspace": options.control.subspace is not None,
+        "solver": _plain_settings(options.solver, ("tolerance", "rule", "max_rounds")),
+        "sampler": _plain_settings(
+            options.sampler, ("scheme", "draws", "burn_in", "thin", "chains", "seed")
+        ),
+    }
+    arrays |= {f"fit/{name}": values for name, values in own.items() if values is not None}
+    write_container(path, _KIND, VERSION, meta, arrays)
+
+
+def load_fit(path: PathLike) -> Fit:
+    """A fit that ``Fit.save`` or the pipeline stored, with all that it could do before."""
+    _, meta, arrays = read_container(path, _KIND, VERSION)
+    model, (method, engine, reason) = unpack_model(meta["model"], arrays), meta["how"]
+    own = {name[4:]: values for name, values in arrays.items() if name.startswith("fit/")}
+    control = Control(**meta["control"], subspace=0 if meta["has_subspace"] else None)
+    options = Options(control=control, solver=meta["solver"], sampler=meta["sampler"])
+    theta = own["solved_at"].copy()
+
+    def solved() -> Solution:
+        return solve_again(model, theta, engine, options)
+
+    solution: Solution
+    if tally := {name[6:]: values for name, values in own.items() if name.startswith("tally/")}:
+        solution = SampledSolution(model, theta, Tally(tally), True, solved)
+    else:
+        solution = StoredSolution(model, theta, own["beta"], own["Py"].copy(), solved)
+    estimate = Estimate(
+        theta=own["theta"].copy(),
+        solution=solution,
+        converged=meta["converged"],
+        boundary=own["boundary"].copy(),
+        loglik=np.nan if meta["loglik"] is None else meta["loglik"],
+        trace=[(int(row[0]), float(row[1]), row[2:]) for row in own["trace"]],
+        covariance=own["covariance"],
+        warnings=meta["warnings"],
+        monte_carlo_error=own.get("monte_carlo_error"),
+        draws=own.get("draws"),
+        details=meta["details"],
+    )
+    index = pd.Index(own["index"], name=meta["index_name"]) if "index" in own else None
+    fit = Fit(model, Outcome(estimate, own["free"].copy(), method, engine, reason), options, index)
+    for at, term in enumerate(model.terms):
+        fit._predictor.effects_known[term.name] = own[f"effects {at}"]
+        if f"pev {at}" in own:
+            fit._predictor.blocks_known[term.name] = own[f"pev {at}"], own.get(f"pev_error {at}")
+    if "fixed_variances" in own:
+        fit._predictor.fixed_errors = own["fixed_variances"], own.get("fixed_error")
+    return fit

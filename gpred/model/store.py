@@ -1,0 +1,140 @@
+"""A Model as JSON and named arrays, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpred.io.kernel_store import pack_kernel, unpack_kernel
+from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.kernels.kronecker import KroneckerKernel
+from gpred.model.coding import Coding
+from gpred.model.columns import Factor, Rows
+from gpred.model.model import Model
+from gpred.model.term import Design, Term
+
+Arrays = dict[str, np.ndarray]
+_VECTORS = ("y", "offset", "trait", "record")
+_LISTS = ("fixed_names", "fixed_terms", "fixed_trait", "traits", "notes")
+
+
+def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
+    assert model.rows is not None
+    arrays: Arrays = {name: getattr(model, name) for name in _VECTORS} | {
+        "observed": model.response
+    }
+    kernels: list[dict[str, Any]] = []
+    known: dict[int, int] = {}
+
+    def kernel(own: Kernel) -> int:
+        """Each kernel is stored once, and is shared again when it is read."""
+        if id(own) not in known:
+            if isinstance(own, KroneckerKernel):
+                meta = {
+                    "factors": [kernel(own.first), kernel(own.second)],
+                    "exchange": own.exchange,
+                }
+            elif isinstance(own, IdentityKernel) and "ids" not in vars(own):
+                meta = {"unnamed": len(own)}
+            else:
+                meta, more = pack_kernel(own, f"kernel {len(kernels)}/")
+                arrays.update(more)
+            known[id(own)] = len(kernels)
+            kernels.append(meta)
+        return known[id(own)]
+
+    def design(matrix: Design | None, name: str) -> Any:
+        if matrix is None or not sparse.issparse(matrix):
+            arrays.update({} if matrix is None else {name: matrix})
+            return None
+        arrays.update(
+            {f"{name}/{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+        )
+        return matrix.shape
+
+    terms = [
+        {
+            "name": term.name,
+            "kernel": kernel(term.kernel),
+            "Z": design(term.Z, f"Z {at}"),
+            "Z_given": design(term.Z_given, f"Z_given {at}"),
+            "pattern": term.pattern.tolist(),
+            "effects": term.effects,
+            "genetic": bool(term.genetic),
+            "coding": term.coding and asdict(term.coding),
+        }
+        for at, term in enumerate(model.components)
+    ]
+    for at, factor in enumerate(model.rows.factors.values()):
+        arrays |= {f"codes {at}": factor.codes, f"levels {at}": factor.levels.to_numpy()}
+    arrays |= {
+        f"covariate {at}": values for at, values in enumerate(model.rows.covariates.values())
+    }
+    meta = {name: getattr(model, name) for name in _LISTS} | {
+        "reml": model.reml,
+        "X": design(model.X, "X"),
+        "terms": terms,
+        "has_residual": model.residual is not None,
+        "kernels": kernels,
+        "rows": [model.rows.n, list(model.rows.factors), list(model.rows.covariates)],
+        "dropped": None if model.dropped is None else model.dropped.to_dict("list"),
+    }
+    return meta, arrays
+
+
+def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
+    kernels: list[Kernel] = []
+    for at, own in enumerate(meta["kernels"]):
+        if "factors" in own:
+            first, second = (kernels[i] for i in own["factors"])
+            kernels.append(KroneckerKernel(first, second, own["exchange"]))
+        else:
+            kernels.append(
+                IdentityKernel(own["unnamed"])
+                if "unnamed" in own
+                else unpack_kernel(own, arrays, f"kernel {at}/")
+            )
+
+    def design(shape: Any, name: str) -> Design | None:
+        if shape is None:
+            return arrays[name].copy() if name in arrays else None
+        parts = tuple(arrays[f"{name}/{part}"].copy() for part in ("data", "indices", "indptr"))
+        return sparse.csr_array(parts, shape=shape)
+
+    def coding(fields: dict[str, Any]) -> Coding:
+        return Coding(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
+
+    terms = tuple(
+        Term(
+            own["name"],
+            kernels[own["kernel"]],
+            design(own["Z"], f"Z {at}"),
+            np.array(own["pattern"]),
+            tuple(own["effects"]),
+            own["genetic"],
+            own["coding"] and coding(own["coding"]),
+            design(own["Z_given"], f"Z_given {at}"),
+        )
+        for at, own in enumerate(meta["terms"])
+    )
+    n, factors, covariates = meta["rows"]
+    rows = Rows(
+        n,
+        {
+            name: Factor(arrays[f"codes {at}"], pd.Index(arrays[f"levels {at}"], dtype=object))
+            for at, name in enumerate(factors)
+        },
+        {name: arrays[f"covariate {at}"] for at, name in enumerate(covariates)},
+    )
+    plain: dict[str, Any] = {name: arrays[name].copy() for name in (*_VECTORS, "observed")}
+    return Model(
+        **plain | {name: tuple(meta[name]) for name in _LISTS},
+        X=design(meta["X"], "X"),
+        terms=terms[:-1] if meta["has_residual"] else terms,
+        residual=terms[-1] if meta["has_residual"] else None,
+        reml=meta["reml"],
+        dropped=meta["dropped"] and pd.DataFrame(meta["dropped"]),
+        rows=rows,
+    )

@@ -1,0 +1,70 @@
+"""Genotypes with families and linkage, and traits made of their markers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.genotypes import Genotypes, as_genotypes
+from gpred.errors import InputError
+
+_CHROMOSOMES = 10
+
+
+def simulate_genotypes(
+    individuals: int,
+    markers: int,
+    *,
+    founders: int = 16,
+    inbred: bool = False,
+    prefix: str = "G",
+    seed: Any = 0,
+) -> Genotypes:
+    """Diploids in families of about 20, each from two of the ``founders``' haplotypes a gamete.
+
+    There are ten chromosomes of 1.5 morgans. ``inbred`` gives doubled haploids.
+    """
+    if min(individuals, markers, founders) < 2:
+        raise InputError(
+            "A simulated population needs at least 2 individuals, markers and founders."
+        )
+    rng = np.random.default_rng(seed)
+    haplotypes = (rng.random((founders, markers)) < rng.uniform(0.1, 0.9, markers)).astype(np.int8)
+    family = np.arange(individuals) // 20
+    crossover = np.full(markers, min(1.5 * _CHROMOSOMES / markers, 0.5))
+    crossover[:: max(markers // _CHROMOSOMES, 1)] = 0.5
+
+    def gametes() -> np.ndarray:
+        parents = np.array([rng.choice(founders, 2, replace=False) for _ in range(family[-1] + 1)])
+        drawn = np.empty((individuals, markers), dtype=np.int8)
+        for row, (first, second) in zip(drawn, parents[family], strict=True):
+            switched = np.logical_xor.accumulate(rng.random(markers) < crossover)
+            row[:] = np.where(switched, haplotypes[first], haplotypes[second])
+        return drawn
+
+    dosages = 2 * gametes() if inbred else gametes() + gametes()
+    ids = [f"{prefix}{at:0{len(str(individuals))}}" for at in range(1, individuals + 1)]
+    return as_genotypes(dosages, ids, [f"M{at}" for at in range(1, markers + 1)], coding="dosage")
+
+
+def simulate_trait(
+    genotypes: Any, heritability: float = 0.5, qtl: int = 100, *, seed: Any = 0
+) -> pd.DataFrame:
+    """A record ``y`` and the true breeding value ``tbv`` of each ``id``.
+
+    ``qtl`` of the polymorphic markers get normal effects, scaled so that the breeding values have
+    the variance ``heritability``; the residuals have the rest of 1.
+    """
+    genotypes, rng = as_genotypes(genotypes), np.random.default_rng(seed)
+    frequencies = genotypes.frequencies().to_numpy()
+    varying = np.flatnonzero((frequencies > 0) & (frequencies < 1))
+    if not 0 <= heritability <= 1 or not 1 <= qtl <= len(varying):
+        raise InputError(
+            f"The heritability must be from 0 to 1, and qtl from 1 to the {len(varying):,} polymorphic markers."
+        )
+    chosen = np.sort(rng.choice(varying, qtl, replace=False))
+    centred = np.nan_to_num(genotypes._dosages(chosen).T - genotypes.ploidy * frequencies[chosen])
+    values = centred @ rng.standard_normal(qtl)
+    values *= np.sqrt(heritability) / (values.std() or 1.0)
+    records = values + np.sqrt(1 - heritability) * rng.standard_normal(len(values))
+    return pd.DataFrame({"id": genotypes.ids, "y": records, "tbv": values})

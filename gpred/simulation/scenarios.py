@@ -1,0 +1,188 @@
+"""What a simulation study draws its data from. A scenario has one design, and new effects each time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred.data.genotypes import Genotypes
+from gpred.errors import ModelError
+from gpred.fitting.options import settings
+from gpred.io.genotypes import read_genotypes
+from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.kernels.relationship import a_mat
+from gpred.model.specs import Random, check_choice
+from gpred.simulation.population import simulate_genotypes, simulate_trait
+
+# The records, and the true effect of each term on each.
+Replicate = tuple[np.ndarray, dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    table: pd.DataFrame  # The factor columns. The model is y ~ 1 and the terms.
+    random: dict[str, Random]
+    truth: dict[str, float]
+    draw: Callable[[np.random.Generator], Replicate]
+
+
+def generator(seed: int, scenario: str, replicate: int) -> np.random.Generator:
+    """Replicate 0 is the design. Nothing else, such as batching or order, bears on the numbers."""
+    name = int.from_bytes(blake2b(scenario.encode(), digest_size=8).digest(), "little")
+    return np.random.default_rng([seed, name, replicate])
+
+
+def _check(values: Sequence[float], count: int, name: str, least: float) -> None:
+    if np.shape(values) != (count,) or not all(value >= least for value in values):
+        raise ModelError(f"The scenario's {name} must be {count} numbers, each at least {least}.")
+
+
+@dataclass(frozen=True)
+class TwoWay:
+    """Two crossed factors, with each record's levels drawn at random.
+
+    ``imbalance`` is the coefficient of variation of the levels' chances.
+    """
+
+    records: int = 1000
+    levels: Sequence[int] = (100, 100)
+    variances: Sequence[float] = (5.0, 2.0, 10.0)
+    imbalance: float = 0.0
+    lmer_terms = "(1 | f1) + (1 | f2)"
+
+    def __post_init__(self) -> None:
+        _check(self.levels, 2, "levels", 2)
+        _check(self.variances, 3, "variances", 0)
+
+    def experiment(self, rng: np.random.Generator) -> Experiment:
+        codes = {}
+        for name, count in zip(("f1", "f2"), self.levels, strict=True):
+            chances = rng.dirichlet(np.full(count, self.imbalance**-2)) if self.imbalance else None
+            codes[name] = rng.choice(count, self.records, p=chances)
+        truth = dict(zip(("f1", "f2", "residual"), map(float, self.variances), strict=True))
+
+        def draw(rng: np.random.Generator) -> Replicate:
+            effects = {
+                name: rng.normal(0, truth[name] ** 0.5, count)[codes[name]]
+                for name, count in zip(codes, self.levels, strict=True)
+            }
+            return 1 + effects["f1"] + effects["f2"] + rng.normal(
+                0, truth["residual"] ** 0.5, self.records
+            ), effects
+
+        return Experiment(
+            pd.DataFrame(codes) + 1, {name: Random(name) for name in codes}, truth, draw
+        )
+
+
+@dataclass(frozen=True)
+class Genomic:
+    """One record of each individual, for a trait of ``qtl`` markers; a file's genotypes or simulated ones."""
+
+    genotypes: Any = None
+    individuals: int = 200
+    markers: int = 1000
+    inbred: bool = False
+    heritability: float = 0.5
+    qtl: int = 100
+    lmer_terms = None
+
+    def experiment(self, rng: np.random.Generator) -> Experiment:
+        genotypes = self.genotypes
+        if genotypes is None:
+            genotypes = simulate_genotypes(
+                self.individuals, self.markers, inbred=self.inbred, seed=rng
+            )
+        elif not isinstance(genotypes, Genotypes):
+            genotypes = read_genotypes(genotypes)
+        genotypes = genotypes.subset(sorted(genotypes.ids))
+        A = a_mat(genotypes)
+        truth = {
+            "id": self.heritability / float(A.diagonal().mean()),
+            "residual": 1 - self.heritability,
+        }
+
+        def draw(rng: np.random.Generator) -> Replicate:
+            trait = simulate_trait(genotypes, self.heritability, self.qtl, seed=rng)
+            return trait["y"].to_numpy(), {"id": trait["tbv"].to_numpy()}
+
+        return Experiment(pd.DataFrame({"id": genotypes.ids}), {"id": Random("id", A)}, truth, draw)
+
+
+@dataclass(frozen=True)
+class Hybrids:
+    """Some crosses of two pools, each grown ``plots`` times. With no markers, parents are unrelated.
+
+    ``variances`` are those of the two GCAs, the SCA and the residual.
+    """
+
+    parents: Sequence[int] = (20, 20)
+    crosses: int = 150
+    plots: int = 2
+    markers: int = 500
+    variances: Sequence[float] = (1.0, 1.0, 0.5, 2.0)
+
+    def __post_init__(self) -> None:
+        _check(self.parents, 2, "parents", 2)
+        _check(self.variances, 4, "variances", 0)
+        if not 2 < self.crosses <= self.parents[0] * self.parents[1]:
+            raise ModelError(f"{self.crosses} crosses cannot be made from {self.parents} parents.")
+
+    @property
+    def lmer_terms(self) -> str | None:
+        return None if self.markers else "(1 | female) + (1 | male) + (1 | female:male)"
+
+    def experiment(self, rng: np.random.Generator) -> Experiment:
+        kernels: list[Kernel] = [
+            a_mat(simulate_genotypes(count, self.markers, inbred=True, seed=rng))
+            if self.markers
+            else IdentityKernel(count)
+            for count in self.parents
+        ]
+        roots = [np.linalg.cholesky(np.array(K) + 1e-10 * np.eye(len(K))) for K in kernels]
+        chosen = np.sort(rng.choice(self.parents[0] * self.parents[1], self.crosses, replace=False))
+        i, j = np.divmod(np.repeat(chosen, self.plots), self.parents[1])
+        truth = dict(
+            zip(("female", "male", "sca", "residual"), map(float, self.variances), strict=True)
+        )
+
+        def draw(rng: np.random.Generator) -> Replicate:
+            effects = {
+                "female": (roots[0] @ rng.standard_normal(self.parents[0]))[i],
+                "male": (roots[1] @ rng.standard_normal(self.parents[1]))[j],
+                "sca": (roots[0] @ rng.standard_normal(tuple(self.parents)) @ roots[1].T)[i, j],
+            }
+            effects = {name: truth[name] ** 0.5 * values for name, values in effects.items()}
+            return sum(effects.values(), rng.normal(0, truth["residual"] ** 0.5, len(i))), effects
+
+        female, male = kernels if self.markers else (None, None)
+        random = {"female": Random("female", female), "male": Random("male", male)}
+        random["sca"] = Random(["female", "male"], [female, male])
+        return Experiment(
+            pd.DataFrame({"female": kernels[0].ids[i], "male": kernels[1].ids[j]}),
+            random,
+            truth,
+            draw,
+        )
+
+
+Scenario = TwoWay | Genomic | Hybrids
+TYPES: dict[str, Any] = {"twoway": TwoWay, "genomic": Genomic, "hybrids": Hybrids}
+
+
+def read_scenarios(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
+    """Each entry has a ``type`` and its settings; a ``grid`` of settings makes one for each combination."""
+    scenarios = {}
+    for name, entry in given.items():
+        own = dict(entry or {})
+        check_choice("type of scenario", kind := own.pop("type", "twoway"), list(TYPES))
+        grid = own.pop("grid", {})
+        for values in product(*grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            label = ", ".join([str(name), *(f"{key}={value}" for key, value in point.items())])
+            scenarios[label] = settings(TYPES[kind], own | point)
+    return scenarios

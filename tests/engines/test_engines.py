@@ -1,0 +1,156 @@
+"""Each engine's likelihood, derivatives and solutions against the plain formulas."""
+
+import numpy as np
+import pytest
+
+from gpred import Random, Residual
+from gpred.engines.targets import level_targets
+from gpred.fitting.choice import make_engine
+from gpred.fitting.options import Control, Options
+from gpred.model.build import build_model
+from tests import plain
+
+
+def cases():
+    data, K = plain.trial()
+    narrow = plain.trial(rank=5)[1]
+    once, gaps = data.drop_duplicates("id"), data.assign(z=data["z"].where(data["x"] < 0.5))
+    crosses, F, M = plain.hybrids()
+    pairs = data.assign(other=np.roll(data["id"], 1))
+    one, two = {"id": Random("id", K)}, {"id": Random("id", K), "block": Random("block")}
+    both = ["id", "other"]
+    scalar, general = ["dense", "woodbury", "sparse"], ["dense", "sparse"]
+    return {
+        "repeated": ("y ~ x", data, one, {"weights": "w"}, [*scalar, "spectral"]),
+        "square": ("y ~ x", once, one, {}, [*scalar, "spectral"]),
+        "narrow": ("y ~ x", data, {"id": Random("id", narrow)}, {}, [*scalar, "spectral"]),
+        "no fixed": ("y ~ 0", data, one, {}, [*scalar, "spectral"]),
+        "two terms": ("y ~ x + env", data, two, {"weights": "w"}, scalar),
+        "factors": ("y ~ x", data, {"id": Random("id"), "block": Random("block")}, {}, scalar),
+        "hybrids": (
+            "y ~ 1",
+            crosses,
+            {"f": Random("f", F), "s": Random(["f", "m"], [F, M])},
+            {},
+            scalar,
+        ),
+        "gca": ("y ~ 1", pairs, {"g": Random(both, K, combine="sum")}, {}, [*scalar, "spectral"]),
+        "diallel": (
+            "y ~ 1",
+            pairs,
+            {c: Random(both, K, combine=c) for c in ("unordered", "reciprocal")},
+            {},
+            scalar,
+        ),
+        "traits": ("y + z ~ x", data, one, {"weights": "w"}, [*general, "spectral"]),
+        "square traits": ("y + z ~ x", once, one, {}, [*general, "spectral"]),
+        "gaps": (
+            ["y ~ x", "z ~ env"],
+            gaps,
+            {**one, "b": Random("block", traits="y")},
+            {},
+            general,
+        ),
+        "by": (
+            "y ~ env",
+            data,
+            {"id": Random("id", K, by="env")},
+            {"residual": Residual(by="env")},
+            general,
+        ),
+        "maternal": ("y ~ 1", pairs, {"id": Random(both, K, combine="correlated")}, {}, general),
+        "slopes": ("y ~ x", data, {"block": Random("block", slopes="x")}, {}, general),
+        "known R": (
+            "y ~ x",
+            data,
+            one,
+            {
+                "residual": Residual(
+                    known=np.eye(70) + 0.3 * np.eye(70, k=1) + 0.3 * np.eye(70, k=-1)
+                )
+            },
+            ["dense"],
+        ),
+    }
+
+
+CASES = cases()
+PAIRS = [(name, engine) for name, case in CASES.items() for engine in case[-1]]
+
+
+def some_theta(model, zero=False):
+    rng, parts = np.random.default_rng(1), []
+    for at, term in enumerate(model.components):
+        root = rng.standard_normal((term.d, term.d - 1 if zero and at == 0 else term.d + 3))
+        parts.append(term.from_sigma(root @ root.T / (term.d + 3)))
+    return np.concatenate(parts)
+
+
+@pytest.mark.parametrize("zero", [False, True], ids=["inside", "boundary"])
+@pytest.mark.parametrize("reml", [True, False], ids=["reml", "ml"])
+@pytest.mark.parametrize(("name", "engine"), PAIRS)
+def test_an_engine_equals_the_plain_formulas(name, engine, reml, zero):
+    formula, data, random, options, _ = CASES[name]
+    model = build_model(formula, data, random, reml=reml, **options)
+    theta, parts = some_theta(model, zero), plain.derivatives(model)
+    state = make_engine(engine, model, Options()).at(theta)
+    y, X, V = model.response, model.X_dense, np.tensordot(theta, parts, 1)
+    exact = plain.gls(y, X, V)
+    Py, T = exact.P @ y, exact.P if reml else exact.inverse
+
+    def close(ours, theirs):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7)
+
+    close(state.loglik, plain.loglik(y, X, V, reml))
+    close(state.beta + model.offset, exact.beta)
+    close(state.fixed_covariance(), exact.covariance)
+    for _ in range(2):  # Before the derivatives and after, since the dense engine works in place.
+        for term in model.terms[:1]:
+            GZ = np.kron(np.array(term.kernel), term.sigma(theta)) @ plain.dense(term.Z).T
+            close(state.effects(term).ravel(), GZ @ Py)
+            pev = np.kron(np.array(term.kernel), term.sigma(theta)) - GZ @ exact.P @ GZ.T
+            blocks = np.einsum("iaib->iab", pev.reshape(term.q, term.d, term.q, term.d))
+            close(state.pev(level_targets(term, np.arange(term.q))), blocks)
+        close(state.project(np.eye(model.n)), exact.P)
+        close(state.score, [0.5 * (Py @ A @ Py - (T * A).sum()) for A in parts])
+        close(
+            state.average_information,
+            [[0.5 * Py @ A @ exact.P @ B @ Py for A in parts] for B in parts],
+        )
+        close(
+            state.expected_information(),
+            [[0.5 * (T @ A * (B @ T)).sum() for A in parts] for B in parts],
+        )
+
+
+@pytest.mark.parametrize(("name", "engine"), PAIRS)
+def test_score_and_information_match_finite_differences(name, engine):
+    formula, data, random, options, _ = CASES[name]
+    model = build_model(formula, data, random, **options)
+    at, theta = make_engine(engine, model, Options()).at, some_theta(model)
+    state, steps = at(theta), 1e-5 * np.eye(len(theta))
+    up, down = [at(theta + h) for h in steps], [at(theta - h) for h in steps]
+    slopes = [(a.loglik - b.loglik) / 2e-5 for a, b in zip(up, down, strict=True)]
+    bends = [(b.score - a.score) / 2e-5 for a, b in zip(up, down, strict=True)]
+    np.testing.assert_allclose(state.score, slopes, rtol=1e-5, atol=1e-5)
+    observed = 2 * state.average_information - state.expected_information()
+    np.testing.assert_allclose(observed, bends, rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("engine", ["dense", "woodbury"])
+def test_negative_variances_are_ordinary_points_while_V_is_definite(engine):
+    formula, data, random, options, _ = CASES["two terms"]
+    model = build_model(formula, data, random, **options)
+    at, parts = (
+        make_engine(engine, model, Options(control=Control(constrain=False))).at,
+        plain.derivatives(model),
+    )
+    theta = np.array([0.5, -0.02, 1.0])
+    V = np.tensordot(theta, parts, 1)
+    assert at(theta).loglik == pytest.approx(plain.loglik(model.y, model.X, V))
+    P = plain.gls(model.y, model.X, V).P
+    np.testing.assert_allclose(
+        at(theta).score, [0.5 * (model.y @ P @ A @ P @ model.y - (P * A).sum()) for A in parts]
+    )
+    with pytest.raises(ArithmeticError):
+        at(np.array([0.5, -2.0, 1.0]))
