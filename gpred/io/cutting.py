@@ -18,6 +18,9 @@ from gpred.io.columns import is_id_name
 from gpred.io.layout import Layout
 
 _LARGE = 2**20  # Bytes.
+# Before 3.1, pandas parses the last digit of a float exactly only when asked to.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 def cut(data: bytes, layout: Layout, path: PathLike, free: list[bool]) -> list[np.ndarray]:
@@ -71,7 +74,7 @@ def _with_numbers(data: bytes, layout: Layout, free: list[bool]) -> list[np.ndar
     def parse(candidates: set[int], rows: int | None) -> list[np.ndarray]:
         texts = dict.fromkeys(set(range(len(free))) - candidates, object)
         gaps = dict.fromkeys(candidates, MISSING) if texts else MISSING
-        options = {"keep_default_na": False, "na_values": gaps, "float_precision": "round_trip"}
+        options = {"keep_default_na": False, "na_values": gaps, **_EXACT}
         return _parse(data, separator, dtype=texts or None, nrows=rows, **options)
 
     candidates = set(np.flatnonzero(free).tolist())

@@ -209,3 +209,9 @@ def test_large_tables_are_read_as_small_ones_are(read, monkeypatch):
             outcomes.append([(table.to_csv(), list(table.dtypes)) for table in map(read, files)])
         monkeypatch.setattr("gpred.io.cutting._LARGE", 0)
     assert outcomes[0] == outcomes[1]
+
+
+def test_a_large_table_keeps_every_digit(tmp_path):
+    frame = pd.DataFrame({"id": range(60_000), "y": np.random.default_rng(0).normal(size=60_000)})
+    gpred.write_table(frame, tmp_path / "t.tsv")
+    assert gpred.read_table(tmp_path / "t.tsv").equals(frame)
