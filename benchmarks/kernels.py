@@ -1,7 +1,9 @@
 """Reading genotypes and building kernels."""
 
 import os
+import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +107,20 @@ def _build(path: Path, folder: str) -> tuple[float, float]:
     return min(python(_BUILD, path, Path(folder) / "kernel.gpred")[:2] for _ in range(3))
 
 
+def _plink_seconds(plink2: str, stem: Path, folder: str, kernel: np.ndarray, patience: float):
+    """On the reference BLAS, which Debian installs by default, plink2 would take minutes."""
+    options = ["cov", "meanimpute", "bin", "--threads", "2", "--out", f"{folder}/p"]
+    command = [plink2, "--bfile", stem, "--make-rel", *options]
+    try:
+        run = partial(subprocess.run, command, check=True, capture_output=True, timeout=patience)
+        seconds, _ = timed(run)
+    except subprocess.TimeoutExpired:
+        return np.inf
+    theirs = np.fromfile(f"{folder}/p.rel.bin").reshape(kernel.shape)
+    assert np.abs(kernel - theirs * (kernel.trace() / theirs.trace())).max() < 1e-6
+    return seconds
+
+
 @benchmark
 def bed_to_kernel_file():
     jx, plink2 = peer_environment("janusx") / "jx", program("plink2")
@@ -118,12 +134,10 @@ def bed_to_kernel_file():
             janus = min(process([jx, "grm", "-bfile", stem, *options])[0] for _ in range(2))
             theirs = np.load(next(Path(folder).glob("*.npy")))
             assert np.abs(kernel - theirs).max() < 1e-4
-            options = ["cov", "meanimpute", "bin", "--threads", 2, "--out", Path(folder) / "p"]
-            plink = process([plink2, "--bfile", stem, "--make-rel", *options])[0]
-            theirs = np.fromfile(Path(folder) / "p.rel.bin").reshape(N, N)
-            assert np.abs(kernel - theirs * (kernel.trace() / theirs.trace())).max() < 1e-6
+            plink = _plink_seconds(plink2, stem, folder, kernel, patience=4 * janus)
+        slower = f"{plink:.2f} s" if plink < np.inf else f"stopped after {4 * janus:.0f} s"
         work = f".bed of {N:,} × {M:,} to a kernel file, {missing:.0%} missing"
-        detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {plink:.2f} s"
+        detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {slower}"
         yield Figure(work, ours / min(janus, plink), "the fastest peer", target, detail)
         yield Figure(f"{work}: peak memory", peak, "GB", 1.0)
 
