@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ from gpred.data.coding import Calls, Reading, interpret
 from gpred.data.genotypes import Genotypes, as_genotypes, marker_table
 from gpred.data.ids import as_ids, unique_ids
 from gpred.data.names import label_kind, map_role, names_individuals, plain
-from gpred.errors import InputError, warn
+from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.grid import Grid, read_grid
-from gpred.io.layout import Layout, Line
+from gpred.io.layout import Layout, Line, split
 from gpred.io.plink import marker_names, positions, sample_ids
 from gpred.io.table import separator_for, spell_text
 
 _PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype", "pheno1")
+_NOT_MARKERS = ("sex", "family", "fid", "group", "pop", "population", "generation", "phenotype")
 _CALL = re.compile(r"-?[0-2](\.\d+)?|[ACGT]{1,6}|[ACGT][/|][ACGT]")
 
 
@@ -53,7 +55,10 @@ def read_delimited(
     numbered = len(names) > 2 and not names[0]
     numbered = numbered and (names_individuals(names[1]) or map_role(names[1]) == "name")
     names, headings = names[numbered:], headings[numbered:]
-    roles = _map_roles(names)[: 1 if markers_in == "columns" else None]
+    first = list(islice(lines, 1))
+    lines = chain(first, lines)
+    cells = split(first[0][1], layout.separator)[numbered:] if first else []
+    roles = _map_roles(names, cells)[: 1 if markers_in == "columns" else None]
     grid = read_grid(path, layout, lines, numbered + len(roles), reading.missing)
     del grid.labels[:numbered]
     if len(roles) == 1 and not names_individuals(names[0]) and plain(names[-1]) == "id":
@@ -65,6 +70,8 @@ def read_delimited(
             reading = replace(reading, coding=reading.coding or "dosage")
         return replace(interpret(calls, reading), format="a table with a row for each marker")
     ids = _row_ids(grid.labels[0], reading)
+    if odd := [name for name in grid.names[:6] if plain(name) in _NOT_MARKERS]:
+        warn(f"{path}: the column {listing(odd)} was read as a marker. If it is not, delete it.")
     calls = Calls(ids, marker_table(grid.names), grid.cells.T, grid.vocabulary)
     return replace(interpret(calls, reading), format="a table with a row for each individual")
 
@@ -77,13 +84,16 @@ def _row_ids(labels: list[str], reading: Reading) -> pd.Index:
     return unique_ids(labels, reading.where)
 
 
-def _map_roles(names: list[str]) -> list[str | None]:
+def _map_roles(names: list[str], cells: list[str]) -> list[str | None]:
     """What each leading column is. A map is known by its chromosome, position or alleles."""
     roles = [map_role(names[0])]
-    for name in names[1:-1]:
+    lettered = any(re.fullmatch("[-A-Z]", cell) for cell in cells[-1:])
+    for name, cell in zip(names[1:-1], cells[1:], strict=False):
         role = "name" if plain(name) in ("id", "name") else map_role(name)
-        # Individuals are called A1 and A2 too; no map has an A3.
-        if role is None or (plain(name) == "a1" and "a3" in map(plain, names[:2000])):
+        # Individuals are called A1, A2 or Ref too, but theirs are calls and not single alleles.
+        allele = re.fullmatch("[A-Z]", cell) and not lettered
+        doubtful = {"a1": not allele, "a2": not allele, "ref": "alt" not in map(plain, names[:12])}
+        if role is None or doubtful.get(plain(name)):
             break
         roles.append(role)
     mapped = {"chromosome", "position"} & set(roles) or roles[0] == "name"

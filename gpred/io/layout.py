@@ -9,6 +9,7 @@ from itertools import chain
 
 from gpred.data.cells import MISSING_NUMBER, NUMBER, restore
 from gpred.data.ids import as_id
+from gpred.data.names import names_individuals
 from gpred.errors import InputError, warn
 from gpred.io.atomic import PathLike
 from gpred.io.text import numbered_lines
@@ -88,7 +89,8 @@ def find_layout(head: list[Line], path: PathLike, separator: str | None, header:
     separator = separator or _separator(plain, str(path))
     widths = [_width(line, separator) for line in plain]
     width = _usual(widths)
-    rows = [[cell[:80] for cell in split(line[:4000], separator)[:60]] for _, line in head]
+    starts = (line[:4000].decode(errors="ignore").encode() for _, line in head)
+    rows = [split(line, separator)[:60] or [""] for line in starts]
     start = 0
     while start < len(head) - 1 and _is_title(rows[start:], widths[start], width, header):
         start += 1
@@ -148,6 +150,9 @@ def _is_title(rows: list[list[str]], cells: int, width: int, header: bool) -> bo
     filled = sum(map(bool, first))
     if not header:
         return cells != width and (filled == 1 or first[0].startswith("#"))
+    below = rows[1]
+    if first[0] and names_individuals(below[0]) and not any(map(names_individuals, first)):
+        return not any(map(NUMBER.fullmatch, below))
     if cells == width - 1 > 0 and filled == len(first) and not first[0].startswith("#"):
         return _is_header(rows[1], rows[2:]) or (cells == 1 and " " in first[0])
     if cells != width:

@@ -41,7 +41,7 @@ def a_mat(
     ``part=(i, k)`` uses the i-th of k runs of markers, counting from 0, for ``merge_kernels``.
     """
     _one_of(impute, ("mean", "em"), "impute")
-    if not 0 <= shrink <= 1:
+    if isinstance(shrink, str) or not 0 <= shrink <= 1:
         raise InputError(f"shrink must be True, False or between 0 and 1, not {shrink}.")
     if part is not None and (shrink or impute == "em"):
         raise InputError("Shrinkage and EM imputation need all markers at once, not a part.")

@@ -315,3 +315,19 @@ def test_what_plink_exports(reference, tmp_path, program):
         run(*options, source=tmp_path / "few")
         theirs = gpred.read_kernel(tmp_path / name)
         assert theirs.ids.equals(few.ids) and np.abs(theirs.values - standardised).max() < 1e-5
+
+
+def test_individuals_named_like_map_columns_are_kept(read):
+    rows = "marker,chr,pos,{},x\nm1,1,1,{},2\nm2,1,2,{},1\n"
+    assert read(rows.format("A1,A2", "0,1", "1,1")).ids.tolist() == ["A1", "A2", "x"]
+    assert read(rows.format("Ref", "0", "1")).ids.tolist() == ["Ref", "x"]
+    for heading in ("A1,A2", "REF,ALT"):
+        assert read(rows.format(heading, "A,G", "C,T")).ids.tolist() == ["x"]
+    with pytest.warns(gpred.GpredWarning, match="'sex' was read as a marker"):
+        read("id,sex,m1\na,1,0\nb,2,2\n")
+
+
+def test_a_wide_header_of_accented_names(read):
+    frame = dosages(m=900).rename(columns=lambda name: f"ééé{name}")
+    for shift in range(3):
+        same(read(frame.to_csv(index_label="id" + " " * shift)), frame)

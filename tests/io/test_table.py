@@ -34,6 +34,7 @@ FORMS = {
     "no last line end": CLEAN[:-1].encode(),
     "title": ("Yield trial 2021\n\n" + CLEAN).encode(),
     "title with a comma": ("Yield trial, 2021\n" + CLEAN).encode(),
+    "title as wide as the table": ("Yield trial, north, 2021\n" + CLEAN).encode(),
     "padded title": ("Yield trial,,\n,,\n" + CLEAN).encode(),
     "comments": ("# made, by, hand\n# twice\n" + CLEAN).encode(),
     "empty rows": CLEAN.replace("\nL3", "\n\n,,\n \nL3").encode() + b",,\n\n",
