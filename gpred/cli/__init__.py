@@ -1,1 +1,25 @@
 """The gpred command."""
+
+import sys
+
+
+def main() -> None:
+    from gpred.errors import GpredError
+    from gpred.study.steps.running import run_step, show_warnings
+
+    show_warnings()
+    try:
+        if sys.argv[1:2] == ["step"] and len(sys.argv) == 3:
+            import json
+
+            run_step(
+                json.loads(sys.argv[2])
+            )  # Every job comes this way, so it skips Typer's start.
+        else:
+            from gpred.cli.commands import app
+
+            app(prog_name="gpred")
+    except GpredError as error:
+        sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: the memory ran out. gpred check shows what a study needs.")

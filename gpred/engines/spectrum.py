@@ -1,7 +1,11 @@
 """The eigendecomposition of one term among the records, in the smallest space that holds it."""
 
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from hashlib import blake2b
+from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +14,7 @@ from scipy.linalg import eigh, qr, svd
 
 from gpred._resources import require_memory
 from gpred.engines.strips import among_records
+from gpred.io.container import read_container, write_container
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import dot
 from gpred.model.term import Term
@@ -65,6 +70,8 @@ class Spectrum:
 
 # The last decomposition of each kernel lives as long as the kernel, so traits and folds share it.
 _KNOWN: WeakKeyDictionary[Kernel, tuple[bytes, Spectrum]] = WeakKeyDictionary()
+_FOLDERS: list[Path] = []
+_WORTH_A_FILE = 2000
 
 
 def _fingerprint(term: Term) -> bytes:
@@ -87,15 +94,51 @@ def spectrum(term: Term) -> Spectrum:
     """For a term with one effect a level."""
     if not is_known(term):
         _KNOWN.pop(term.kernel, None)
-        _KNOWN[term.kernel] = (_fingerprint(term), _decompose(term))
+        _KNOWN[term.kernel] = (_fingerprint(term), _shared(term) if _FOLDERS else _decompose(term))
     return _KNOWN[term.kernel][1]
 
 
+@contextmanager
+def shared_spectra(folder: Path) -> Iterator[None]:
+    """Let processes share large decompositions through files, as the jobs of several traits do."""
+    _FOLDERS.append(folder)
+    try:
+        yield
+    finally:
+        _FOLDERS.pop()
+
+
+def _shared(term: Term) -> Spectrum:
+    if spectrum_size(term) < _WORTH_A_FILE or not sparse.issparse(term.Z):
+        return _decompose(term)
+    probe = np.float32(term.kernel.matvec(np.cos(np.arange(term.q))))
+    path = _FOLDERS[-1] / blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(f"{path}.lock", "a") as lock:
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)  # Waiting for another job's answer beats repeating it.
+        if not path.exists():
+            found = _decompose(term)
+            write_container(
+                path, "spectrum", 1, {}, {"values": found.values, "rows": found.vectors.T}
+            )
+            return found
+    arrays = read_container(path, "spectrum", 1)[2]
+    return Spectrum(arrays["values"], arrays["rows"].T, _grouping(term)[0])
+
+
+def _grouping(term: Term) -> tuple[sparse.csr_array | None, np.ndarray]:
+    """Where each record has one level, Z = grouping @ diag(norms)."""
+    Z = term.Z_recorded
+    if not sparse.issparse(Z) or np.diff(Z.indptr).max() != 1:
+        return None, np.zeros(0)
+    norms = np.sqrt(np.bincount(Z.indices, Z.data**2))
+    return sparse.csr_array((Z.data / norms[Z.indices], Z.indices, Z.indptr), Z.shape), norms
+
+
 def _decompose(term: Term) -> Spectrum:
-    grouping, Z, levels = None, term.Z_recorded, term.recorded
-    if sparse.issparse(Z) and np.diff(Z.indptr).max() == 1:
-        norms = np.sqrt(np.bincount(Z.indices, Z.data**2))
-        grouping = sparse.csr_array((Z.data / norms[Z.indices], Z.indices, Z.indptr), Z.shape)
+    (grouping, norms), Z, levels = _grouping(term), term.Z_recorded, term.recorded
+    if grouping is not None:
         starts = np.arange(len(levels) + 1)
         term = replace(term, Z=sparse.csr_array((norms, levels, starts), (len(levels), term.q)))
         Z = term.Z_recorded

@@ -49,7 +49,8 @@ def reproducible() -> AbstractContextManager[Any]:
     return threadpool_limits(1, "blas")
 
 
-def _estimate(model: Model, options: Options, check: bool) -> Outcome:
+def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Problem, bool, list[str]]:
+    """What is free and where it starts, whether the user left the start open, and any warning."""
     control, notes = options.control, []
     given = starts.named_values(model, options.fix, "fix")
     free = np.isnan(given)
@@ -69,12 +70,18 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         control.max_iterations,
         control.constrain,
     )
+    return problem, bool(np.isnan(given).all()), notes
+
+
+def _estimate(model: Model, options: Options, check: bool) -> Outcome:
+    problem, open_start, notes = prepare_problem(model, options, check)
+    control, free = options.control, problem.free
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)
     equal_shares = problem.start
-    if control.grid is not None and np.isnan(given).all():
+    if control.grid is not None and open_start:
         problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
-    elif np.isnan(given).all() and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
+    elif open_start and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
         problem = replace(problem, start=_good_start(choice, problem))
     with progress_line(
         f"{' + '.join(model.traits)} by {choice.method}", options.progress

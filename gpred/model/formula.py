@@ -40,7 +40,7 @@ def read_formulas(formula: str | Sequence[str], data: pd.DataFrame) -> dict[str,
     """For each trait, its values and the right-hand side of its formula."""
     traits: dict[str, tuple[Any, str]] = {}
     for text in as_names(formula):
-        masked, aliases = _mask(text, data) if isinstance(text, str) else ("", {})
+        masked, aliases = _mask(text, data.columns.tolist()) if isinstance(text, str) else ("", {})
         left, tilde, right = masked.partition("~")
         if not tilde or not left.strip() or not right.strip():
             raise ModelError(f"The formula {text!r} should read like 'yield ~ 1' or 'y ~ C(site)'.")
@@ -70,11 +70,11 @@ def _response(part: str, aliases: dict[str, str], data: pd.DataFrame) -> np.ndar
     return values
 
 
-def _mask(text: str, data: pd.DataFrame) -> tuple[str, dict[str, str]]:
+def _mask(text: str, columns: Sequence[Any]) -> tuple[str, dict[str, str]]:
     """Stand a plain name in for each column whose own is quoted, a keyword or not a Python name."""
     awkward = [
         name
-        for name in data.columns.tolist()
+        for name in columns
         if isinstance(name, str)
         and name in text
         and (keyword.iskeyword(name) or not name.isidentifier())
@@ -116,11 +116,17 @@ def _names(text: str) -> list[str]:
     return [n for n in dict.fromkeys(re.findall(_NAME, text)) if n not in ("True", "False", "None")]
 
 
+def formula_columns(text: str, columns: Sequence[Any]) -> list[str]:
+    """The columns that a right-hand side names, given those that the data have."""
+    masked, aliases = _mask(text, columns)
+    return [aliases.get(name, name) for name in _names(masked)]
+
+
 class FixedEffects:
     """The right-hand side of a formula, with the columns that it uses."""
 
     def __init__(self, text: str, data: pd.DataFrame, slopes: Sequence[str] = ()) -> None:
-        masked, self._aliases = _mask(text, data)
+        masked, self._aliases = _mask(text, data.columns.tolist())
         self._text = re.sub(r"(?<![\w.])(as\.)?factor\(", "C(", masked)
         self.notes: list[str] = []
         self.variables: dict[str, Factor | np.ndarray] = {}

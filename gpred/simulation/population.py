@@ -44,7 +44,7 @@ def simulate_genotypes(
 
     dosages = 2 * gametes() if inbred else gametes() + gametes()
     ids = [f"{prefix}{at:0{len(str(individuals))}}" for at in range(1, individuals + 1)]
-    return as_genotypes(dosages, ids, [f"M{at}" for at in range(1, markers + 1)], coding="dosage")
+    return as_genotypes(dosages, ids, [f"snp{at}" for at in range(1, markers + 1)], coding="dosage")
 
 
 def simulate_trait(

@@ -174,15 +174,23 @@ Scenario = TwoWay | Genomic | Hybrids
 TYPES: dict[str, Any] = {"twoway": TwoWay, "genomic": Genomic, "hybrids": Hybrids}
 
 
-def read_scenarios(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
+def grid_points(given: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """Each entry has a ``type`` and its settings; a ``grid`` of settings makes one for each combination."""
-    scenarios = {}
+    points = {}
     for name, entry in given.items():
         own = dict(entry or {})
-        check_choice("type of scenario", kind := own.pop("type", "twoway"), list(TYPES))
         grid = own.pop("grid", {})
         for values in product(*grid.values()):
             point = dict(zip(grid, values, strict=True))
-            label = ", ".join([str(name), *(f"{key}={value}" for key, value in point.items())])
-            scenarios[label] = settings(TYPES[kind], own | point)
-    return scenarios
+            points[", ".join([str(name), *(f"{k}={v}" for k, v in point.items())])] = own | point
+    return points
+
+
+def read_scenario(point: Mapping[str, Any]) -> Scenario:
+    own = dict(point)
+    check_choice("type of scenario", kind := own.pop("type", "twoway"), list(TYPES))
+    return settings(TYPES[kind], own)
+
+
+def read_scenarios(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
+    return {label: read_scenario(point) for label, point in grid_points(given).items()}

@@ -1,0 +1,55 @@
+"""gpred's pipeline: markers to kernels, fits, cross-validation, simulation studies and a report."""
+
+from snakemake.utils import min_version
+
+from gpred.study.home import EXAMPLE
+from gpred.study.workflow import Study, is_study
+
+min_version("9.0")
+
+# The example stands in only where no study is given, so none of it can leak into one.
+if not workflow.config_settings.configfiles and not is_study(config):
+
+    configfile: EXAMPLE
+
+
+# This checks the config against workflow/schemas, its files and their columns, before any job.
+study = Study(config, in_job=workflow.remote_exec)
+OUT, WORK, GPRED = study.output, study.work, study.command
+ENV = f"{study.home}/envs/gpred.yaml"
+
+
+wildcard_constraints:
+    kernel="[^/]+",
+    model="[^/]+",
+    trait="[^/]+",
+    scheme="[^/]+",
+    name="[^/]+",
+    scenario=r"\d+",
+    part=r"\d+",
+
+
+rule all:
+    default_target: True
+    input:
+        report=f"{OUT}/report.html",
+
+
+include: "workflow/rules/inputs.smk"
+include: "workflow/rules/kernels.smk"
+include: "workflow/rules/fits.smk"
+include: "workflow/rules/validation.smk"
+include: "workflow/rules/simulation.smk"
+include: "workflow/rules/report.smk"
+
+
+onstart:
+    study.start()
+
+
+onsuccess:
+    study.succeed()
+
+
+onerror:
+    study.fail()

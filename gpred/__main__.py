@@ -1,0 +1,3 @@
+from gpred.cli import main
+
+main()

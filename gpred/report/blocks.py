@@ -1,0 +1,81 @@
+"""What a page is made of. Blocks hold plain text, which the template escapes."""
+
+from dataclasses import dataclass, field
+from math import floor, isfinite, log10
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading, a paragraph, a list, a table, or figures side by side."""
+
+    kind: str
+    text: str = ""
+    items: list[Any] = field(default_factory=list)
+    columns: list[tuple[str, bool]] = field(
+        default_factory=list
+    )  # Each name, and if it is numeric.
+    searchable: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block]
+
+
+def heading(text: str) -> Block:
+    return Block("heading", text)
+
+
+def paragraph(text: str) -> Block:
+    return Block("paragraph", text)
+
+
+def cautions(items: list[str]) -> list[Block]:
+    return [Block("cautions", items=list(dict.fromkeys(items)))] if items else []
+
+
+def figures(images: list[str], caption: str) -> list[Block]:
+    return [Block("figures", caption, images)] if images else []
+
+
+def number(value: Any, decimals: int = 2) -> str:
+    return (
+        "–"
+        if value is None or not isfinite(value)
+        else f"{round(value, decimals) + 0.0:.{decimals}f}"
+    )
+
+
+def interval(row: dict[str, Any] | None, decimals: int = 2) -> str:
+    if row is None:
+        return "–"
+    limits = f" ({number(row['lower'], decimals)} to {number(row['upper'], decimals)})"
+    return number(row["estimate"], decimals) + ("" if number(row["lower"]) == "–" else limits)
+
+
+def _column(values: pd.Series) -> list[str]:
+    """One number of decimals for a column, so that it can be read down."""
+    if values.dtype.kind not in "iuf":
+        return ["" if pd.isna(value) else str(value) for value in values]
+    finite = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(finite) or ((finite % 1 == 0).all() and finite.max() < 1e15):
+        return [number(value, 0) for value in values]
+    if not 1e-4 < finite.max() < 1e10:
+        return [f"{value:.3g}" if isfinite(value) else "–" for value in values]
+    decimals = min(
+        max(2 - floor(log10(finite.median())), 0),
+        3 - floor(log10(finite.max())) + (finite.max() > 100),
+    )
+    return [number(value, max(decimals, 0)) for value in values]
+
+
+def table(frame: pd.DataFrame, caption: str, searchable: bool = False) -> Block:
+    frame = frame.drop(columns="note") if "note" in frame and not frame["note"].any() else frame
+    rows = list(zip(*(_column(values) for _, values in frame.items()), strict=True))
+    columns = [(str(name), values.dtype.kind in "iuf") for name, values in frame.items()]
+    return Block("table", caption, rows, columns, searchable)

@@ -1,0 +1,137 @@
+"""``gpred check``: what a study's inputs are understood to be, without fitting anything."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gpred
+from gpred._resources import memory_limit
+from gpred.errors import GpredError, listing
+from gpred.fitting.estimation import prepare_problem
+from gpred.fitting.options import Control, Options, settings
+from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.model.build import build_model
+from gpred.model.specs import as_names
+from gpred.study import loading, sizing
+from gpred.study.jobs import Job, Plan
+
+
+class Inspection:
+    """Iterating gives the lines to show; ``problems`` then has whatever would stop a job."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.problems = plan, list[str]()
+        self._genotypes: dict[str, gpred.Genotypes] = {}
+        self._kernels: dict[str, Kernel] = {}
+        self._sizes: dict[str, dict[str, object]] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        for job in self.plan.of("example_data"):
+            if not Path(job.target).exists():
+                from gpred.study.steps.running import run_step
+
+                run_step(job.spec)
+            yield f"The data in {job.folder} are simulated."
+        steps = {
+            "quality_control": self._genotype_lines,
+            "kernel": self._kernel_lines,
+            "fit": self._model_lines,
+        }
+        for rule, lines in steps.items():
+            for job in self.plan.of(rule):
+                try:
+                    yield from lines(job)
+                except GpredError as error:
+                    self.problems.append(f"{job.label}: {error}")
+                    yield f"  Problem: {error}"
+        yield f"\n{len(self.plan.jobs)} jobs. This machine allows {memory_limit() / 1e9:.1f} GB."
+
+    def _genotype_lines(self, job: Job) -> Iterator[str]:
+        spec = job.spec
+        yield f"\nGenotypes {', '.join(as_names(spec['genotypes']))}"
+        genotypes = loading.read_genotypes(spec["genotypes"], spec["reading"], spec["phenotypes"])
+        yield f"  {genotypes.description}"
+        yield f"  IDs {listing(genotypes.ids, 3)}; markers {listing(genotypes.markers.index, 3)}"
+        checked = gpred.quality_control(genotypes, **spec["qc"])
+        for kind, rows in checked.summary().groupby("kind"):
+            yield f"  Quality control of {kind}s: " + ", ".join(
+                f"{s} {c:,}" for s, c in zip(rows["step"], rows["count"], strict=True)
+            )
+        self._genotypes[job.target] = checked.genotypes
+
+    def _kernel_lines(self, job: Job) -> Iterator[str]:
+        spec, options = job.spec, job.spec["options"]
+        yield f"\nKernel {spec['name']}"
+        if "genotypes" in spec and spec["genotypes"] not in self._genotypes:
+            return
+        need = sizing.need(job)
+        if "matrix" in options:
+            kernel = loading.read_matrix(options)
+            yield f"  A matrix of {len(kernel):,} levels, with a mean diagonal of {kernel.diagonal().mean():.3f}"
+        elif "pedigree" in options:
+            pedigree = loading.read_pedigree(options)
+            kernel = gpred.pedigree_kernel(pedigree)
+            yield "  A pedigree: " + ", ".join(
+                f"{k.replace('_', ' ')} {v:,.8g}"
+                for k, v in pedigree.summary().astype(float).round(4).items()
+            )
+        if "genotypes" in spec:
+            genotypes = self._genotypes[spec["genotypes"]]
+            need = sizing.kernel_need(*genotypes.shape, options)
+            yield f"  {options.get('type', 'additive').capitalize()}, for {len(genotypes):,} individuals"
+            kernel = kernel if "pedigree" in options else IdentityKernel(genotypes.ids)
+        yield _memory(need)
+        self._kernels[spec["name"]] = kernel
+        unformed = "pedigree" in options or options.get("type") == "markers"
+        self._sizes[spec["name"]] = {"levels": len(kernel), "sparse": unformed}
+
+    def _model_lines(self, job: Job) -> Iterator[str]:
+        spec, given = job.spec, job.spec["model"]
+        yield f"\nModel {spec['name']} for {', '.join(given['traits'])}"
+        if not set(spec["kernels"]) <= set(self._kernels):
+            return
+        data = loading.read_phenotypes(spec["phenotypes"], loading.id_columns(given))
+        model = build_model(**loading.model_arguments(given, data, self._kernels.__getitem__))
+        for at, trait in enumerate(model.traits):
+            values = pd.Series(model.response[model.trait == at])
+            yield (
+                f"  {trait}: {len(values):,} records of {len(data):,} rows; mean {values.mean():.4g}, "
+                f"from {values.min():.4g} to {values.max():.4g}"
+            )
+        yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
+        for name, term in given["random"].items():
+            for factor, kernel in zip(
+                as_names(term["factor"]),
+                gpred.Random(term["factor"], term.get("kernel")).kernels,
+                strict=True,
+            ):
+                assert model.rows is not None
+                ids = model.rows.factors[factor].levels
+                if kernel is None:
+                    yield f"  Term {name}: {factor} has {len(ids):,} independent levels"
+                    continue
+                found = int(np.sum(self._kernels[kernel]._positions(ids) >= 0))
+                yield (
+                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in {factor} are in the kernel {kernel}; "
+                    f"{len(self._kernels[kernel]) - found:,} of its levels are not in that column"
+                )
+        yield from (f"  Warning: {note}" for note in model.notes)
+        method = loading.method_arguments(given, data, spec["seed"])
+        # Genomic kernels are not built here, so confounding among their terms cannot be judged.
+        prepare_problem(
+            model,
+            Options(**method | {"control": settings(Control, method["control"])}),
+            check=False,
+        )
+        yield _memory(
+            sizing.model_need(
+                given, len(data), {name: self._sizes[name] for name in spec["kernels"]}
+            )
+        )
+
+
+def _memory(need: sizing.Need) -> str:
+    over = ", which is more than this machine allows" * (need.megabytes() * 1e6 > memory_limit())
+    return f"  Memory: up to {need.megabytes() / 1000:.1f} GB{over}"

@@ -1,0 +1,128 @@
+"""The sections of a config as the library's objects: genotypes, kernels, and the arguments of a fit."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import gpred
+from gpred.errors import InputError
+from gpred.model.specs import as_names
+from gpred.study.config import Config, plain_path, random_terms
+
+if TYPE_CHECKING:
+    from gpred.data.genotypes import Genotypes
+    from gpred.data.pedigree import Pedigree
+    from gpred.kernels.base import Kernel
+
+
+def read_phenotypes(section: Config, ids: Sequence[str] = ()) -> pd.DataFrame:
+    options = {key: value for key, value in section.items() if key != "file"}
+    return gpred.read_table(plain_path(section["file"]), text=ids, **options)
+
+
+def id_columns(model: Config) -> list[str]:
+    """The columns that are matched to a kernel, which must stay exactly as the file has them."""
+    terms = [term for term in model["random"].values() if term.get("kernel")]
+    return list(dict.fromkeys(name for term in terms for name in as_names(term["factor"])))
+
+
+def read_genotypes(files: Any, reading: Config, phenotypes: Config | None) -> "Genotypes":
+    """The records' IDs show which way round a table is, where its own labels do not."""
+    paths = [plain_path(file) for file in as_names(files)]
+
+    def known_ids() -> Any:
+        if phenotypes and os.path.isfile(plain_path(phenotypes["file"])):
+            for _, values in read_phenotypes(phenotypes).items():
+                yield from () if values.dtype.kind == "f" else values.dropna().unique()
+
+    return gpred.read_genotypes(
+        paths if len(paths) > 1 else paths[0], known_ids=known_ids(), **reading
+    )
+
+
+def _by_marker(file: str) -> pd.Series:
+    table = gpred.read_table(plain_path(file))
+    if table.shape[1] != 2:
+        raise InputError(f"{file} must have two columns: the marker's name, and its value.")
+    return table.set_index(table.columns[0]).iloc[:, 0]
+
+
+def genomic_kernel(
+    genotypes: "Genotypes", options: Config, part: Sequence[int] | None = None
+) -> "Kernel":
+    shared = {
+        key: options[key]
+        for key in ("min_maf", "max_missing", "shrink", "impute", "bandwidth", "interaction")
+        if key in options
+    }
+    shared |= {
+        key: _by_marker(options[key]) for key in ("frequencies", "weights") if key in options
+    }
+    shared |= {} if part is None else {"part": tuple(part)}
+    kind, dominance = options.get("type", "additive"), options.get("dominance", "su")
+    if kind == "dominance":
+        return gpred.d_mat(genotypes, dominance, **shared)
+    if kind == "epistatic":
+        return gpred.e_mat(genotypes, dominance=dominance, **shared)
+    return getattr(
+        gpred,
+        {"additive": "a_mat", "gaussian": "gaussian_kernel", "markers": "marker_kernel"}[kind],
+    )(genotypes, **shared)
+
+
+def read_pedigree(options: Config) -> "Pedigree":
+    return gpred.read_pedigree(
+        plain_path(options["pedigree"]),
+        unknown=options.get("unknown"),
+        **options.get("columns", {}),
+    )
+
+
+def read_matrix(options: Config) -> "Kernel":
+    reading = {key: options[key] for key in ("sheet", "encoding", "bend") if key in options}
+    return gpred.read_kernel(plain_path(options["matrix"]), **reading)
+
+
+def model_arguments(
+    model: Config, data: pd.DataFrame, kernel: Callable[[str], Any]
+) -> dict[str, Any]:
+    """The arguments that state a model; ``model`` is a job's, with a formula for each trait."""
+    residual = model.get("residual", True)
+    if isinstance(residual, dict):
+        residual = gpred.Residual(
+            **residual | ({"known": kernel(residual["known"])} if "known" in residual else {})
+        )
+    return {
+        "formula": [f"`{trait}` ~ {fixed}" for trait, fixed in model["fixed"].items()],
+        "data": data,
+        "random": random_terms(model, kernel),
+        "residual": residual,
+        **{key: model[key] for key in ("reml", "weights") if key in model},
+    }
+
+
+def method_arguments(model: Config, data: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """The arguments that say how it is fitted."""
+    control, solver = dict(model.get("control", {})), dict(model.get("solver", {}))
+    if isinstance(control.get("subspace"), list):
+        control["subspace"] = np.column_stack([np.ones(len(data)), data[control["subspace"]]])
+    if "start" in solver:
+        solver["start"] = _earlier_solutions(plain_path(solver["start"]), list(model["random"]))
+    own = {key: model[key] for key in ("method", "engine", "fix") if key in model}
+    return own | {
+        "control": control,
+        "solver": solver,
+        "sampler": {"seed": seed} | model.get("sampler", {}),
+    }
+
+
+def _earlier_solutions(file: str, terms: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """From the blup.tsv of an earlier run."""
+    table = gpred.read_table(file, text=["term", "level"], numeric=["blup"])
+    start = {}
+    for term, rows in table[table["term"].isin(terms)].groupby("term"):
+        start[str(term)] = rows.set_index("level").dropna(axis=1, how="all").drop(columns="term")
+    return start

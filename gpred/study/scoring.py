@@ -1,0 +1,51 @@
+"""New genotypes from files, scored with a saved fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+import gpred
+from gpred.errors import ModelError, nearest
+from gpred.fitting import candidates, values
+from gpred.fitting.result import Fit
+from gpred.kernels.base import IdentityKernel
+from gpred.model.specs import as_names
+from gpred.study.config import plain_path
+
+
+def read_candidates(fit: Fit, file: str | None) -> pd.DataFrame | None:
+    names = candidates.factor_columns(values.genetic_terms(fit._model, None))
+    return None if file is None else gpred.read_table(plain_path(file), text=names)
+
+
+def score(
+    fit: Fit, files: Any, reading: Mapping[str, Any], listed: str | None, **options: Any
+) -> pd.DataFrame:
+    """``files`` is one set of genotype files, or such a set for each factor."""
+    terms = values.genetic_terms(fit._model, None)
+    kernels = {
+        name: candidates.kernels_of(terms, name) for name in candidates.factor_columns(terms)
+    }
+    related = {
+        name: own[0]
+        for name, own in kernels.items()
+        if own and not isinstance(own[0], IdentityKernel)
+    }
+
+    def read(paths: Any, factor: str | None) -> Any:
+        if factor is not None and factor not in related:
+            raise ModelError(f"The model has no kernel on {factor!r}. {nearest(factor, related)}")
+        trained = related[factor] if factor else next(iter(related.values()), None)
+        paths, like = (
+            [plain_path(str(path)) for path in as_names(paths)],
+            getattr(trained, "genotypes", None),
+        )
+        return gpred.read_genotypes(paths if len(paths) > 1 else paths[0], like=like, **reading)
+
+    genotypes = (
+        {name: read(own, name) for name, own in files.items()}
+        if isinstance(files, Mapping)
+        else read(files, None)
+    )
+    return fit.predict(genotypes, read_candidates(fit, listed), **options)

@@ -1,0 +1,132 @@
+"""The threads, memory and time that a job asks for, from the size of its inputs.
+
+A job is sized when its inputs exist, from what the earlier steps recorded. The figures are
+generous, and a retry doubles them.
+"""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpred.model.specs import as_names
+from gpred.study.jobs import Job
+
+_FLOPS = 1e10  # Of one slow core.
+_START_BYTES, _START_MINUTES = 8e8, 10
+
+
+@dataclass(frozen=True)
+class Need:
+    bytes: float = 0.0
+    flops: float = 0.0
+
+    @property
+    def threads(self) -> int:
+        """Small jobs run side by side instead. Snakemake lowers this to the cores that it has."""
+        return 1 if self.flops < 5e10 else 4 if self.flops < 1e14 else 16
+
+    def megabytes(self, attempt: int = 1) -> int:
+        return int((_START_BYTES + self.bytes) * 2 ** (attempt - 1) / 1e6)
+
+    def minutes(self, attempt: int = 1) -> int:
+        return int(
+            (_START_MINUTES + self.flops / _FLOPS / self.threads**0.5 / 60) * 2 ** (attempt - 1)
+        )
+
+
+def _size(files: list[str]) -> int:
+    return sum(
+        os.path.getsize(f) * (8 if f.endswith((".gz", ".xlsx")) else 1)
+        for f in files
+        if os.path.isfile(f)
+    )
+
+
+def _recorded(file: str | None) -> dict[str, Any]:
+    """The summary beside a stored kernel or stored genotypes."""
+    summary = Path(file or "").parent / "summary.json"
+    return json.loads(summary.read_text()) if file and summary.is_file() else {}
+
+
+def _lines(files: list[str]) -> int:
+    if not (size := _size(files)):
+        return 0
+    if files[0].endswith((".gz", ".xlsx")):
+        return size // 30
+    with open(files[0], "rb") as file:
+        start = file.read(2**16)
+    return size * (max(start.count(b"\n"), start.count(b"\r")) + 1) // len(start)
+
+
+def kernel_need(individuals: int, markers: int, options: dict[str, Any]) -> Need:
+    calls = float(individuals) * markers
+    if options.get("type") == "markers":
+        return Need(calls / 2, 200 * calls)
+    costly = options.get("impute") == "em" or options.get("bend") or "pedigree" in options
+    return Need(
+        (56 if costly else 24) * individuals**2
+        + calls * (24 if options.get("impute") == "em" else 1),
+        individuals * calls + 10 * bool(costly) * individuals**3,
+    )
+
+
+def model_need(model: dict[str, Any], records: int, kernels: dict[str, dict[str, Any]]) -> Need:
+    """``kernels`` has, by name, the ``levels`` of each kernel and whether it is ``sparse``."""
+    traits, dense, sparse, stored = len(model["traits"]), 0, records, 0.0
+    for term in model["random"].values():
+        own = [kernels.get(name, {}) for name in as_names(term.get("kernel")) if name]
+        levels = 1
+        for kernel in own if term.get("combine", "product") != "sum" else own[:1]:
+            levels *= kernel.get("levels", 0)
+        effects = traits * (4 if "by" in term or "slopes" in term else 1)
+        stored += 600.0 * levels * traits
+        if all(kernel.get("sparse") for kernel in own):
+            sparse += levels * effects**2
+        else:
+            dense += min(levels * effects, records * traits)
+    order = float(min(dense, records * traits))
+    if model.get("engine") == "dense" or model.get("method") == "emma":
+        order = float(records * traits)
+    held = sum(8.0 * k.get("levels", 0) ** 2 for k in kernels.values() if not k.get("sparse"))
+    rounds = {"gibbs": 100, "mcem": 30, "nr": 5, "em": 4}.get(model.get("method", ""), 1)
+    per_equation = 800 if sparse > 1e6 else 8000
+    return Need(
+        48 * order**2 + held + stored + per_equation * sparse * traits,
+        rounds * (15 * order**3 + 2e6 * sparse * traits),
+    )
+
+
+def need(job: Job) -> Need:
+    spec, size = job.spec, _size([file for files in job.inputs.values() for file in files])
+    if "model" in spec and "phenotypes" in job.inputs:
+        kernels = {name: _recorded(file) for name, file in spec["kernels"].items()}
+        own = model_need(spec["model"], _lines(job.inputs["phenotypes"]), kernels)
+        scheme = spec.get("scheme", {"folds": 1})
+        folds = scheme.get("folds", 10) * scheme.get("repeats", 1) / spec.get("batch", (0, 1))[1]
+        return Need(own.bytes, own.flops * folds * (20 if scheme.get("type") == "loo" else 1))
+    if job.rule in ("kernel", "kernel_part") and (genotypes := _recorded(spec.get("genotypes"))):
+        markers = genotypes["markers"] // (spec.get("part", (0, 1))[1])
+        own = kernel_need(genotypes["individuals"], markers, spec["options"])
+        return Need(own.bytes + size, own.flops)
+    if "replicates" in spec:
+        count = spec["replicates"][1] - spec["replicates"][0]
+        order = (
+            max(spec["scenario"].get(key, 0) for key in ("individuals", "crosses", "records"))
+            or 1000
+        )
+        order = min(order, 5000) + int(size**0.5)
+        # Counted as memory and minutes only: many small fits gain nothing from threads.
+        seconds = count * sum(
+            10 if each == "gibbs" else 0.2 * (1 + (order / 1500) ** 3)
+            for each in spec.get("estimators", "r")
+        )
+        return _Serial(60.0 * order**2, seconds * _FLOPS)
+    return Need((6 if job.rule == "predict" else 20) * size, 3000.0 * size)
+
+
+class _Serial(Need):
+    @property
+    def threads(self) -> int:
+        return 1

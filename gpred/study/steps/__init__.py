@@ -1,0 +1,1 @@
+"""The steps of the pipeline. Each is given its job's settings, and writes that job's files."""

@@ -1,0 +1,68 @@
+"""The report, from whichever results are current."""
+
+import hashlib
+import os
+from importlib.metadata import version
+from pathlib import Path
+
+import yaml
+
+from gpred.io.atomic import atomic
+from gpred.model.specs import as_names
+from gpred.report.page import render
+from gpred.report.results import Result, Results
+from gpred.study import stamps
+from gpred.study.config import named_files
+from gpred.study.jobs import Plan
+from gpred.study.steps.running import Spec, versions
+
+
+def report(spec: Spec) -> None:
+    config = spec["config"]
+    plan = Plan(config)
+
+    def current(rule: str) -> list[Result]:
+        return [
+            Result(
+                job.spec.get("name", ""),
+                Path(job.folder),
+                tuple(job.spec.get("traits") or job.spec.get("model", {}).get("traits", ())),
+                job.spec.get("scheme_name", ""),
+            )
+            for job in plan.of(rule)
+            if stamps.is_current(job.spec)
+        ]
+
+    rules = (
+        "quality_control",
+        "kernel",
+        "fit",
+        "cross_validate",
+        "compare_models",
+        "predict",
+        "simulation_summary",
+    )
+    failed = {job.label: cause for job in plan.jobs if (cause := stamps.failure(job.spec))}
+    missing = [
+        job.label for job in plan.jobs if job.rule in rules and not stamps.is_current(job.spec)
+    ]
+    results = Results(
+        config.get("title", "Genomic prediction report"),
+        Path(plan.output),
+        "example_data" in config,
+        *map(current, rules),
+        failures=failed | {label: "It did not finish." for label in missing if label not in failed},
+        config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        seed=config["seed"],
+        lower_is_better=as_names(config.get("lower_is_better")),
+        versions=versions() | {"snakemake": version("snakemake")},
+        checksums={file: _sha256(file) for _, file in named_files(config) if os.path.isfile(file)},
+    )
+    page = render(results)
+    with atomic(spec["target"]) as file:
+        file.write(page)
+
+
+def _sha256(file: str) -> str:
+    with open(file, "rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()

@@ -1,0 +1,122 @@
+"""Cross-validation, whole or merged from batches, and the comparison of models."""
+
+import json
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import pandas as pd
+
+import gpred
+from gpred.errors import warn
+from gpred.study.steps.running import WARNINGS, Spec, write_summary, write_tables
+from gpred.validation.results import METRICS, CrossValidation, same_folds
+
+
+def _run(spec: Spec) -> CrossValidation:
+    from gpred.engines.spectrum import shared_spectra
+    from gpred.study.steps.fits import arguments
+
+    with shared_spectra(Path(spec["work"], "spectra")):
+        return gpred.cross_validate(
+            **arguments(spec),
+            scheme=spec["scheme"],
+            seed=spec["seed"],
+            batch=tuple(spec.get("batch", (0, 1))),
+        )
+
+
+def read_result(stem: str) -> CrossValidation:
+    """``stem`` is what comes before predictions.tsv and metrics.tsv. Labels stay text."""
+    predictions, metrics = (
+        gpred.read_table(f"{stem}{name}.tsv", text=True) for name in ("predictions", "metrics")
+    )
+    figures = [
+        "repeat",
+        "observed",
+        "predicted",
+        "gebv",
+        "adjusted",
+        "n",
+        "n_train",
+        "heritability",
+        "unseen_fixed",
+        *METRICS,
+    ]
+    for table in (predictions, metrics):
+        for name in table.columns.intersection(figures):
+            table[name] = pd.to_numeric(table[name], errors="coerce")
+    for flag in ("converged", "boundary"):
+        metrics[flag] = metrics[flag].str.lower() == "true"
+    return CrossValidation(predictions, metrics)
+
+
+def fold_batch(spec: Spec) -> None:
+    result, target = _run(spec), Path(spec["target"])
+    part = spec["batch"][0]
+    write_tables(
+        target.parent,
+        {f"{part}.predictions": result.predictions, f"{part}.metrics": result.metrics},
+    )
+    write_summary(target, {"folds": len(result.metrics)})
+
+
+def cross_validate(spec: Spec) -> None:
+    if "batches" in spec:
+        summaries = {file: json.loads(Path(file).read_text()) for file in spec["batches"]}
+        WARNINGS[:] = dict.fromkeys(
+            message for each in summaries.values() for message in each["warnings"]
+        )
+        parts = [
+            read_result(file.removesuffix("summary.json"))
+            for file, each in summaries.items()
+            if each["folds"]
+        ]
+        result = CrossValidation(
+            pd.concat([p.predictions for p in parts]), pd.concat([p.metrics for p in parts])
+        )
+    else:
+        result = _run(spec)
+    write_tables(
+        Path(spec["target"]).parent, {"predictions": result.predictions, "metrics": result.metrics}
+    )
+    write_summary(
+        spec["target"],
+        {"scheme": spec["scheme"], "metrics": result.summary().reset_index().to_dict("records")},
+    )
+
+
+def _of_trait(result: CrossValidation, trait: str) -> CrossValidation:
+    if "trait" not in result.metrics:
+        return result
+    tables = {
+        name: table[table["trait"] == trait].drop(columns="trait")
+        for name, table in vars(result).items()
+    }
+    return replace(result, **tables)
+
+
+def compare_models(spec: Spec) -> None:
+    by_trait: dict[str, dict[str, CrossValidation]] = {}
+    for model, traits, folder in spec["results"]:
+        result = read_result(f"{folder}/")
+        for trait in traits:
+            if len((own := _of_trait(result, trait)).metrics):
+                by_trait.setdefault(trait, {})[model] = own
+    tables = []
+    for trait, results in by_trait.items():
+        for pair in map(dict, combinations(results.items(), 2)):
+            if same_folds(*pair.values()):
+                tables += [
+                    gpred.compare_models(pair, m).assign(trait=trait, metric=m)
+                    for m in ("r", "rmse")
+                ]
+            else:
+                warn(
+                    f"{' and '.join(pair)} are not compared for {trait!r}: other traits' records give them different folds."
+                )
+    columns = ["trait", "metric", *gpred.compare_models({}).columns]
+    write_tables(
+        Path(spec["target"]).parent,
+        {"comparison": pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns)},
+    )

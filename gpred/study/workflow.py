@@ -1,0 +1,132 @@
+"""What the Snakefile and its rules ask of a study, so that they need hold no logic."""
+
+import fcntl
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from gpred.errors import GpredError
+from gpred.study import stamps
+from gpred.study.config import example_files, prepare
+from gpred.study.home import HOME
+from gpred.study.jobs import Job, Plan
+from gpred.study.sizing import need
+
+
+def is_study(config: Mapping[str, Any]) -> bool:
+    """False for no more than the settings that --config may lay over the example."""
+    return bool(config.keys() - {"output", "seed", "title"})
+
+
+@cache
+def lock(work: str) -> IO[str]:
+    """Hold the folder until this process ends. The system lets go however it ends, so no lock is stale."""
+    try:
+        os.makedirs(work, exist_ok=True)
+        file = open(f"{work}/lock", "a")  # noqa: SIM115
+    except OSError as error:
+        raise GpredError(f"{Path(work).parent} cannot be written to: {error.strerror}.") from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise GpredError(
+            f"Another run is writing to {Path(work).parent}. Wait for it, or give this one another output."
+        ) from None
+    except OSError:  # Some network file systems have no locks. Each file is still written whole.
+        print(f"Warning: {work} cannot be locked, so start no second run on it.", file=sys.stderr)
+    return file
+
+
+def check_for_r(plan: Plan) -> None:
+    """Unless Snakemake is to build lme4's environment itself."""
+    if plan.of("lmer") and not {"conda", "--use-conda", "--sdm=conda"} & set(sys.argv):
+        from gpred.simulation.lmer import require_lme4
+
+        require_lme4()
+
+
+def _stop(error: GpredError) -> SystemExit:
+    """The message alone: Snakemake would wrap it in a traceback of the Snakefile."""
+    print(f"Error: {error}", file=sys.stderr)
+    return SystemExit(1)
+
+
+class Study:
+    def __init__(self, config: Mapping[str, Any], in_job: bool = False) -> None:
+        try:
+            self.plan = Plan(prepare(config, thorough=not in_job))
+            if not in_job:
+                check_for_r(self.plan)
+        except GpredError as error:
+            raise _stop(error) from None
+        self.output, self.work, self.home = self.plan.output, self.plan.work, str(HOME)
+        self.command = shlex.join([sys.executable, "-m", "gpred"])
+        self.example_files = example_files(self.plan.config) or [f"{self.work}/no_example"]
+        self._jobs = {(job.rule, frozenset(job.wildcards.items())): job for job in self.plan.jobs}
+
+    def _job(self, rule: str, wildcards: Any) -> Job:
+        if (key := (rule, frozenset(wildcards.items()))) not in self._jobs:
+            raise GpredError(f"The config has no {rule} for {dict(wildcards.items())}.")
+        return self._jobs[key]
+
+    def inputs(self, rule: str) -> Callable[..., dict[str, list[str]]]:
+        return lambda wildcards: self._job(rule, wildcards).inputs
+
+    def spec(self, rule: str) -> Callable[..., str]:
+        return lambda wildcards: json.dumps(self._job(rule, wildcards).spec)
+
+    def setting(self, rule: str, name: str) -> Callable[..., Any]:
+        return lambda wildcards: self._job(rule, wildcards).spec[name]
+
+    def threads(self, rule: str) -> Callable[..., int]:
+        return lambda wildcards: need(self._job(rule, wildcards)).threads
+
+    def memory(self, rule: str) -> Callable[..., int]:
+        return lambda wildcards, attempt: need(self._job(rule, wildcards)).megabytes(attempt)
+
+    def minutes(self, rule: str) -> Callable[..., int]:
+        return lambda wildcards, attempt: need(self._job(rule, wildcards)).minutes(attempt)
+
+    def start(self) -> None:
+        try:
+            lock(os.path.realpath(self.work))
+        except GpredError as error:
+            raise _stop(error) from None
+        for folder in ("qc", "kernels", "fits", "cv", "predictions", "simulations", ".gpred"):
+            for draft in Path(self.output, folder).rglob(
+                ".*.part"
+            ):  # Left by a job that was killed.
+                draft.unlink(missing_ok=True)
+
+    def succeed(self) -> None:
+        shutil.rmtree(f"{self.work}/spectra", ignore_errors=True)
+        if stamps.is_current(report := self.plan.of("report")[0].spec):
+            print(f"The report is {report['target']}", file=sys.stderr)
+
+    def fail(self) -> None:
+        """Say why each job failed, wherever it ran, and report on those that did not."""
+        report = self.plan.of("report")[0]
+        if not stamps.failure(report.spec) and any(
+            stamps.is_current(job.spec) for job in self.plan.of("fit")
+        ):
+            step = [
+                sys.executable,
+                "-m",
+                "gpred",
+                "step",
+                json.dumps(report.spec | {"digest": "partial"}),
+            ]
+            if not subprocess.run(step, capture_output=True).returncode:
+                print(
+                    f"{report.target} has the results of the jobs that finished.", file=sys.stderr
+                )
+        for job in self.plan.jobs:
+            if cause := stamps.failure(job.spec):
+                print(f"Failed: {job.label}: {cause}", file=sys.stderr)

@@ -1,0 +1,54 @@
+# A fit for each model and trait, and predictions for new genotypes from the saved fits.
+
+
+rule fit:
+    input:
+        unpack(study.inputs("fit")),
+    output:
+        varcomp=f"{OUT}/fits/{{model}}/{{trait}}/varcomp.tsv",
+        fixed=f"{OUT}/fits/{{model}}/{{trait}}/fixed.tsv",
+        blup=f"{OUT}/fits/{{model}}/{{trait}}/blup.tsv",
+        gebv=f"{OUT}/fits/{{model}}/{{trait}}/gebv.tsv",
+        dropped=f"{OUT}/fits/{{model}}/{{trait}}/dropped.tsv",
+        fit=f"{OUT}/fits/{{model}}/{{trait}}/fit.gpred",
+        summary=f"{OUT}/fits/{{model}}/{{trait}}/summary.json",
+    log:
+        f"{OUT}/logs/fits/{{model}}/{{trait}}.log",
+    benchmark:
+        f"{OUT}/logs/fits/{{model}}/{{trait}}.time"
+    conda:
+        ENV
+    threads: study.threads("fit")
+    resources:
+        mem_mb=study.memory("fit"),
+        runtime=study.minutes("fit"),
+    params:
+        job=study.spec("fit"),
+    message:
+        "Fitting {wildcards.model} to {wildcards.trait}"
+    shell:
+        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+
+
+rule predict:
+    input:
+        unpack(study.inputs("predict")),
+    output:
+        gebv=f"{OUT}/predictions/{{name}}/{{trait}}/gebv.tsv",
+        summary=f"{OUT}/predictions/{{name}}/{{trait}}/summary.json",
+    log:
+        f"{OUT}/logs/predictions/{{name}}/{{trait}}.log",
+    benchmark:
+        f"{OUT}/logs/predictions/{{name}}/{{trait}}.time"
+    conda:
+        ENV
+    threads: study.threads("predict")
+    resources:
+        mem_mb=study.memory("predict"),
+        runtime=study.minutes("predict"),
+    params:
+        job=study.spec("predict"),
+    message:
+        "Scoring {wildcards.name} for {wildcards.trait}"
+    shell:
+        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"

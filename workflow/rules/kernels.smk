@@ -1,0 +1,48 @@
+# Kernels from genotypes, pedigrees and matrices. A large one is built in parts.
+
+
+rule kernel_part:
+    message:
+        "Building part {wildcards.part} of the kernel {wildcards.kernel}"
+    input:
+        unpack(study.inputs("kernel_part")),
+    output:
+        kernel=temp(f"{WORK}/kernels/{{kernel}}/{{part}}.gpred"),
+    log:
+        f"{OUT}/logs/kernel_parts/{{kernel}}/{{part}}.log",
+    benchmark:
+        f"{OUT}/logs/kernel_parts/{{kernel}}/{{part}}.time"
+    params:
+        job=study.spec("kernel_part"),
+    threads: study.threads("kernel_part")
+    resources:
+        mem_mb=study.memory("kernel_part"),
+        runtime=study.minutes("kernel_part"),
+    conda:
+        ENV
+    shell:
+        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+
+
+rule kernel:
+    message:
+        "Building the kernel {wildcards.kernel}"
+    input:
+        unpack(study.inputs("kernel")),
+    output:
+        kernel=f"{OUT}/kernels/{{kernel}}/kernel.gpred",
+        summary=f"{OUT}/kernels/{{kernel}}/summary.json",
+    log:
+        f"{OUT}/logs/kernels/{{kernel}}.log",
+    benchmark:
+        f"{OUT}/logs/kernels/{{kernel}}.time"
+    params:
+        job=study.spec("kernel"),
+    threads: study.threads("kernel")
+    resources:
+        mem_mb=study.memory("kernel"),
+        runtime=study.minutes("kernel"),
+    conda:
+        ENV
+    shell:
+        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"

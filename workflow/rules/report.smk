@@ -1,0 +1,24 @@
+# Everything, as one page for a breeder to read.
+
+
+rule report:
+    input:
+        unpack(study.inputs("report")),
+    output:
+        report=f"{OUT}/report.html",
+    log:
+        f"{OUT}/logs/report.log",
+    benchmark:
+        f"{OUT}/logs/report.time"
+    conda:
+        ENV
+    threads: study.threads("report")
+    resources:
+        mem_mb=study.memory("report"),
+        runtime=study.minutes("report"),
+    params:
+        job=study.spec("report"),
+    message:
+        "Writing the report"
+    shell:
+        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
