@@ -28,8 +28,8 @@ class Elimination:
     Unknown ``order[k]`` is k-th. Column k of the ``head`` has the rows ``rows[starts[k]:starts[k +
     1]]``, its diagonal first. Values are stored in that order, followed by the square ``tail``.
     The ``last`` unknowns keep their places at the end. ``check`` is told, round by round, a
-    low estimate of the bytes that the factorisations need, and may raise. With ``most_edges`` the head ends
-    early if the graph grows past that size.
+    low estimate of the bytes that the factorisations need, and may raise. With ``most_edges`` the
+    head ends early if the graph grows past that size.
     """
 
     def __init__(
