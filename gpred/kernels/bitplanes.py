@@ -35,7 +35,7 @@ from gpred.linalg.dense import chunks
 
 _RUN = 49 * 512  # Markers: the planes of a tile's rows then stay in the first-level cache,
 _PANEL = 96  # and those of this many individuals in the second.
-_GAP_RUN = 2560  # Markers whose strip of float32 calls fits the second-level cache.
+_GAP_RUN = 4096  # Markers whose strip of float32 calls fits the second-level cache.
 _ZEROS = 0b10101010  # Four heterozygotes, which are zeros of S.
 _LOW_BITS = packed.LOW_BITS
 
