@@ -1,4 +1,4 @@
-"""gpred's pipeline: markers to kernels, fits, cross-validation, simulation studies and a report."""
+# gpred's pipeline: markers to kernels, fits, cross-validation, simulation studies and a report.
 
 from snakemake.utils import min_version
 
@@ -15,7 +15,7 @@ if not workflow.config_settings.configfiles and not is_study(config):
 
 # This checks the config against workflow/schemas, its files and their columns, before any job.
 study = Study(config, in_job=workflow.remote_exec)
-OUT, WORK, GPRED = study.output, study.work, study.command
+OUT, WORK = study.output, study.work
 ENV = f"{study.home}/envs/gpred.yaml"
 
 

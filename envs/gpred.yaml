@@ -7,6 +7,7 @@ dependencies:
   - formulaic >=1.1
   - jinja2 >=3.1
   - jsonschema >=4.18
+  - llvmlite >=0.44
   - matplotlib-base >=3.10
   - numba >=0.61
   - numpy >=2.1

@@ -4,16 +4,17 @@
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 
-# In its own network, whose only interface is loopback, and its own process tree, which ends with it.
+# In namespaces of its own: a network with only loopback, mounts, and processes that end with it.
 if [ "${1:-}" != inside ]; then
-  exec unshare --net --uts --pid --fork --mount-proc --kill-child "$0" inside
+  exec unshare --net --uts --mount --pid --fork --mount-proc --kill-child "$0" inside
 fi
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # With 127.0.0.1 alone, the resolver holds that there is no IPv4.
 hostname localhost
 
 scratch=$(mktemp -d)
 chmod 755 "$scratch"
-trap 'status=$?; [ $status = 0 ] || tail -n 40 "$scratch"/*.log; rm -rf "$scratch"; exit $status' EXIT
+trap 'status=$?; [ $status = 0 ] || find "$scratch" -name "*.log" -exec tail -n 25 {} +; rm -rf "$scratch"; exit $status' EXIT
 cd "$scratch"
 mkdir state spool
 
@@ -22,8 +23,8 @@ chmod 600 munge.key
 munged --force --key-file "$scratch/munge.key" --socket "$scratch/munge.socket" --pid-file "$scratch/munge.pid" \
   --log-file "$scratch/munge.log" --seed-file "$scratch/munge.seed"
 
-export SLURM_CONF=$scratch/slurm.conf
-cat >"$SLURM_CONF" <<CONF
+mount -t tmpfs none /etc/slurm  # Seen only in here.
+cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=gpred
 SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
@@ -48,10 +49,7 @@ PartitionName=main Nodes=localhost Default=YES State=UP
 CONF
 slurmctld
 slurmd
-for _ in $(seq 60); do
-  [ "$(sinfo --noheader --format %t 2>/dev/null)" = idle ] && break
-  sleep 1
-done
+timeout 90 bash -c 'until [ "$(sinfo --noheader --format %t 2>/dev/null)" = idle ]; do sleep 1; done'
 
 export PATH=$checkout/.venv/bin:$PATH
 mkdir local cluster

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,13 @@ def as_id(value: Any) -> str:
 
 def as_ids(values: Iterable[Any]) -> pd.Index:
     """Labels as an index of text."""
-    items = values.tolist() if hasattr(values, "tolist") else values
+    items = values.tolist() if hasattr(values, "tolist") else list(values)
+    # Millions of IDs are nearly always whole numbers, or text that needs no change.
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u"):
+        return pd.Index(list(map(str, items)), dtype=object)
+    with suppress(TypeError):
+        if (joined := "|".join(items)).isascii() and joined.isprintable() and " " not in joined:
+            return pd.Index(items, dtype=object)
     return pd.Index([as_id(value) for value in items], dtype=object)
 
 

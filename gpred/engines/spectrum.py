@@ -77,7 +77,7 @@ _WORTH_A_FILE = 2000
 def _fingerprint(term: Term) -> bytes:
     Z, digest = term.Z, blake2b()
     for part in (Z.indptr, Z.indices, Z.data) if sparse.issparse(Z) else (Z,):
-        digest.update(np.ascontiguousarray(part, dtype=float))
+        digest.update(np.ascontiguousarray(part, dtype=float).data)
     return digest.digest()
 
 

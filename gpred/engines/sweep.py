@@ -172,9 +172,9 @@ class _Sweep:
                     rows.design, self.weights, *rows.prior, *known, state.e, noise.ravel(), *moments
                 )
             else:
-                known = self.information[name], loading, a
+                blocks = self.information[name], loading, a
                 trace = loops.sweep_blocks(
-                    rows.design, self.weights, *rows.prior, *known, state.e, noise, *moments
+                    rows.design, self.weights, *rows.prior, *blocks, state.e, noise, *moments
                 )
             traces[name] = np.atleast_2d(trace)
             if sums is not None and block.root is not None:

@@ -7,6 +7,7 @@ largest independent factor has a diagonal block, and is absorbed before anything
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from gpred.engines.dense import OTHER_ROUTES
 from gpred.errors import ModelError
 from gpred.linalg.dense import cross_product, dot
 from gpred.model.model import Model
-from gpred.model.term import Term
+from gpred.model.term import Design, Term
 
 
 def suits(model: Model) -> bool:
@@ -68,7 +69,7 @@ class WoodburyEngine(Engine):
             [self._cross(a, b) for b in self.blocks[: i + 1]] for i, a in enumerate(self.blocks)
         ]
         ends = np.cumsum([0] + [len(row[0]) for row in rows])
-        self.parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=False)]
+        self.parts = [slice(*pair) for pair in pairwise(ends)]
         self.G = np.empty((ends[-1], ends[-1]))
         for i, row in enumerate(rows):
             for j, block in enumerate(row):
@@ -79,11 +80,12 @@ class WoodburyEngine(Engine):
             int
         )
         self.member = (self.owner[:, None] == np.arange(len(model.terms))).astype(float)
-        self.Z1 = np.zeros((model.n, 0)) if self.first is None else self._block(self.first)[0]
+        self.Z1: Design = np.zeros((model.n, 0))
+        self.D = np.zeros(0)
+        if self.first is not None:
+            self.Z1 = Z1 = self._block(self.first)[0]
+            self.D = np.bincount(Z1.indices, Z1.data**2)
         self.F = np.hstack([self._cross((self.Z1, None), block) for block in self.blocks])
-        self.D = (
-            np.zeros(0) if self.first is None else np.bincount(self.Z1.indices, self.Z1.data**2)
-        )
         self.rank = model.n - model.p * model.reml
         self.constant = self.rank * LOG_2PI - 2 * np.log(self.root).sum()
         self.constant += 2 * np.log(np.abs(self.R.diagonal())).sum() * model.reml

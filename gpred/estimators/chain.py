@@ -139,7 +139,7 @@ class Chains:
                 ),
             ]
         for part in parts:
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
     def _resume(self, chain: int, rng: np.random.Generator, arrays: dict[str, np.ndarray]) -> int:

@@ -137,7 +137,7 @@ class Region:
         if self.is_variance.all():
             return np.eye(len(x))[:, self.free & (x > 0) if self.constrain else self.free]
         movable = self.free.copy()
-        normals = [np.zeros(len(x))]
+        normals: list[np.ndarray] = [np.zeros(len(x))]
         for block in self.blocks if self.constrain else []:
             movable[block[x[block.diagonal()] <= 0]] = False
             null = _null_vectors(x[block]).T

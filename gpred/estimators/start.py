@@ -34,6 +34,7 @@ def named_values(model: Model, given: Any, what: str) -> np.ndarray:
             raise ModelError(
                 f"{what} names {name!r}, which the model lacks. {nearest(name, options)}"
             )
+        at: Any
         try:
             if name in model.names:
                 theta[at := model.names.index(str(name))] = np.asarray(value, dtype=float).item()

@@ -16,6 +16,7 @@ from gpred.model.model import Model
 
 # Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
 _CHEAP_SPECTRUM = 1200
+_FACTOR_BYTES = 4e9
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,33 @@ def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
     """The first engine that suits and fits in memory. The best one's refusal is the one raised."""
     _check(model, options, free, subspace)
     ranked = [(options.engine, "as asked")]
-    rotated = layout(model) if options.engine in ("auto", "spectral") else None
+    rotated = layout(model) if options.engine == "auto" and _may_rotate(model, options) else None
     if options.engine == "auto":
         ranked = _rank(model, options, free, rotated, subspace)
     refusals = []
     for name, reason in ranked:
         try:
-            engine = make_engine(name, model, options, rotated, subspace)
+            # A factor beyond this takes longer than the iterative engine that can stand in.
+            last = ranked[-1][0] != "iterative"
+            engine = make_engine(
+                name, model, options, rotated, subspace, np.inf if last else _FACTOR_BYTES
+            )
         except MemoryLimitError as refusal:
             refusals.append(refusal)
             continue
         return Choice(_method(model, options, free, name), engine, reason)
     raise refusals[0]
+
+
+def _may_rotate(model: Model, options: Options) -> bool:
+    """Whether the spectral engine is worth a closer look, which costs a pass over X."""
+    if len(model.terms) != 1 or options.method in ("gibbs", "mcem"):
+        return False
+    term = model.terms[0]
+    too_sparse = (
+        term.kernel._has_precision() and sparse.issparse(term.Z) and len(term.recorded) > 300
+    )
+    return options.method == "emma" or not (too_sparse or sparse.issparse(model.X))
 
 
 def make_engine(
@@ -49,6 +65,7 @@ def make_engine(
     options: Options,
     rotated: Layout | None = None,
     subspace: np.ndarray | None = None,
+    most_memory: float = np.inf,
 ) -> Any:
     if name == "spectral":
         return SpectralEngine(model, rotated)
@@ -59,7 +76,7 @@ def make_engine(
     if name == "sparse":
         from gpred.engines.sparse import SparseEngine
 
-        return SparseEngine(model)
+        return SparseEngine(model, most_memory)
     from gpred.engines.iterative import IterativeEngine
     from gpred.engines.iterative_settings import Solver
 

@@ -177,7 +177,9 @@ def _same_fixed_effects(one: Model, other: Model) -> bool:
         np.sort(np.column_stack([m.X.T @ m.response, (m.X * m.X).sum(axis=0)]), axis=0)
         for m in (one, other)
     ]
-    return bool(np.allclose(*prints, rtol=1e-9, atol=1e-12 * np.abs(one.response).sum()))
+    return bool(
+        np.allclose(prints[0], prints[1], rtol=1e-9, atol=1e-12 * np.abs(one.response).sum())
+    )
 
 
 def _added_variances(reduced: "Fit", full: "Fit") -> int:

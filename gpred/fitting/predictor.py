@@ -73,13 +73,11 @@ class Predictor:
             pev = prediction_error(terms, self.solution.theta, [target], self.solution.quadratic)
             return pev[:, 0, 0], None
         term, design = terms[0], target[terms[0].name]
-        if len(terms) == 1 and _picks_one_effect(design):
-            if term.name in self.blocks_known or 2 * design.shape[0] >= term.q:
-                level, effect = np.divmod(design.indices, term.d)
-                pev, error = self.blocks(term)
-                return pev[level, effect, effect], None if error is None else error[
-                    level, effect, effect
-                ]
+        most = term.name in self.blocks_known or 2 * design.shape[0] >= term.q
+        if len(terms) == 1 and most and _picks_one_effect(design):
+            level, effect = np.divmod(design.indices, term.d)
+            (pev, error), at = self.blocks(term), (level, effect, effect)
+            return pev[at], None if error is None else error[at]
         pev, error = self._from_solution([target])
         return pev[:, 0, 0], None if error is None else error[:, 0, 0]
 

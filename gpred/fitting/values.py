@@ -196,7 +196,7 @@ def extend_terms(
             )
         genotypes = {next(iter(related)): genotypes}
     swap: dict[int, Kernel] = {}
-    new, matching = {}, {}
+    new, matching = {}, dict[str, Any]()
     for name, given in genotypes.items():
         if name not in related:
             raise ModelError(f"The model has no kernel on {name!r}. {nearest(name, related)}")

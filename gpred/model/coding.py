@@ -58,8 +58,8 @@ class Coding:
         leaves: list[Kernel | None] = []
         while len(leaves) < len(self.factors) - 1:
             assert isinstance(kernel, KroneckerKernel)
-            kernel, last = kernel.first, kernel.second
-            leaves.insert(0, last)
+            leaves.insert(0, kernel.second)
+            kernel = kernel.first
         return [kernel, *leaves]
 
     def kernel(self, leaves: Sequence[Kernel | None], rows: Rows | None) -> Kernel:

@@ -23,7 +23,7 @@ class Factor(NamedTuple):
         return Factor(self.codes[rows], self.levels)
 
     def labels(self) -> np.ndarray:
-        return np.append(self.levels.to_numpy(), None)[self.codes]
+        return np.append(self.levels.to_numpy(), np.array([None]))[self.codes]
 
     def through(self, by_level: np.ndarray) -> np.ndarray:
         """Each row's entry of an integer array that has one a level; -1 stays -1."""
@@ -80,7 +80,13 @@ def as_factor(values: pd.Series, sort: bool = True) -> Factor:
     if numeric:
         return Factor(codes, as_ids(uniques))
     labels = as_ids(uniques)
-    levels = labels[~labels.isin(MISSING)].unique()
+    absent = labels.isin(MISSING)
+    if (
+        not (sort or absent.any())
+        and (labels.to_numpy() == np.asarray(uniques, dtype=object)).all()
+    ):
+        return Factor(codes, labels)  # Unchanged labels are still distinct.
+    levels = labels[~absent].unique()
     if sort and plain.dtype == object:
         by_value = all(label.isdecimal() for label in levels)
         key = (

@@ -45,7 +45,7 @@ def with_full_rank(model: Model) -> tuple[Model, np.ndarray]:
     notes, kept = model.notes, np.flatnonzero(keep)
     if not keep.all():
         X = X[:, kept]
-        names = [model.fixed_label(at) for at in np.flatnonzero(~keep)]
+        names = [model.fixed_label(at) for at in np.flatnonzero(~keep).tolist()]
         notes += (
             f"Aliased fixed effects are dropped, as others explain them: {listing(names, 20)}.",
         )

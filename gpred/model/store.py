@@ -129,8 +129,9 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         {name: arrays[f"covariate {at}"] for at, name in enumerate(covariates)},
     )
     plain: dict[str, Any] = {name: arrays[name].copy() for name in (*_VECTORS, "observed")}
+    plain |= {name: tuple(meta[name]) for name in _LISTS}
     return Model(
-        **plain | {name: tuple(meta[name]) for name in _LISTS},
+        **plain,
         X=design(meta["X"], "X"),
         terms=terms[:-1] if meta["has_residual"] else terms,
         residual=terms[-1] if meta["has_residual"] else None,

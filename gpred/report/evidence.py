@@ -62,12 +62,12 @@ def data(results: Results) -> Iterator[Block]:
         )
         yield from blocks.cautions(summary["warnings"])
         if "pedigree" in summary:
-            rows = [
+            counts = [
                 (k.replace("_", " "), f"{v:,}" if isinstance(v, int) else f"{v:.4g}")
                 for k, v in summary["pedigree"].items()
             ]
             caption = "Depth is counted in generations. Unknown parents hide relationships and inbreeding."
-            yield blocks.table(pd.DataFrame(rows, columns=["pedigree", "value"]), caption)
+            yield blocks.table(pd.DataFrame(counts, columns=["pedigree", "value"]), caption)
 
 
 def structure(results: Results) -> Iterator[Block]:
@@ -166,7 +166,7 @@ def comparison(results: Results) -> Iterator[Block]:
                 **settings
             )
         )
-        rows, images = [], []
+        rows, images = [], list[str]()
         for trait in dict.fromkeys(trait for each in own for trait in each.traits):
             tested = {
                 each: row

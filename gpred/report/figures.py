@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 
 import matplotlib
 import numpy as np
@@ -46,7 +47,7 @@ def _image(axes: Axes) -> str:
     return "data:image/png;base64," + base64.b64encode(packed.getvalue()).decode()
 
 
-def styled() -> "matplotlib.rc_context":  # type: ignore[valid-type]
+def styled() -> AbstractContextManager[None]:
     return matplotlib.rc_context(STYLE)  # type: ignore[arg-type]
 
 

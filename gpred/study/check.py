@@ -79,7 +79,7 @@ class Inspection:
             )
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
-            need = sizing.kernel_need(*genotypes.shape, options)
+            need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)
             yield f"  {options.get('type', 'additive').capitalize()}, for {len(genotypes):,} individuals"
             kernel = kernel if "pedigree" in options else IdentityKernel(genotypes.ids)
         yield _memory(need)
@@ -119,10 +119,11 @@ class Inspection:
                 )
         yield from (f"  Warning: {note}" for note in model.notes)
         method = loading.method_arguments(given, data, spec["seed"])
+        method["control"] = settings(Control, method["control"])
         # Genomic kernels are not built here, so confounding among their terms cannot be judged.
         prepare_problem(
             model,
-            Options(**method | {"control": settings(Control, method["control"])}),
+            Options(**method),
             check=False,
         )
         yield _memory(

@@ -37,7 +37,7 @@ _KERNEL_KEYS = {
 
 def prepare(given: Mapping[str, Any], thorough: bool = True) -> Config:
     """Without ``thorough``, as in a job of a run that has begun, files and R are not looked at."""
-    config = {"output": "results", "seed": 1} | validated(given)
+    config: Config = {"output": "results", "seed": 1} | validated(given)
     for section in ("kernels", "models", "cross_validation", "predictions", "simulations"):
         config.setdefault(section, {})
     if isinstance(config.get("phenotypes"), str):
@@ -55,6 +55,10 @@ def prepare(given: Mapping[str, Any], thorough: bool = True) -> Config:
             "scenarios": {"twoway": {}},
         }
         study.update(defaults | study)
+    # The order of a section's keys means nothing, so it must not look like a change.
+    terms = [model["random"] for model in config["models"].values()]
+    for named in (config["kernels"], config["models"], config["cross_validation"], *terms):
+        named.update({name: dict(sorted(section.items())) for name, section in named.items()})
     refuse([*_kernel_problems(config), *_model_problems(config), *_other_problems(config)])
     if thorough:
         refuse(list(_file_problems(config)))
@@ -85,7 +89,9 @@ def random_terms(model: Config, kernel: Callable[[str], Any] = str) -> dict[str,
 
 def kernels_used(model: Config) -> list[str]:
     residual = model.get("residual")
-    names = [name for term in model["random"].values() for name in as_names(term.get("kernel"))]
+    names: list[Any] = [
+        name for term in model["random"].values() for name in as_names(term.get("kernel"))
+    ]
     names.append(residual.get("known") if isinstance(residual, dict) else None)
     return [name for name in dict.fromkeys(names) if name is not None]
 

@@ -106,10 +106,10 @@ def rankings(fit: Fit, candidates: pd.DataFrame | None, pev: bool) -> dict[str, 
     if not values.are_crosses(values.genetic_terms(fit._model, None)):
         return {"gebv": with_error_columns(fit.gebv(candidates, pev=pev), "gebv"), "crosses": None}
     crosses = with_error_columns(fit.crosses(candidates, pev=pev), "gebv")
-    names = list(crosses)
+    names, slopes = list(crosses), fit._model.rows.covariates if fit._model.rows else {}
     labels = [
         name
         for name in names[: names.index("gebv")]
-        if crosses[name].dtype == object or name in fit._model.rows.covariates
-    ]  # type: ignore[union-attr]
+        if crosses[name].dtype == object or name in slopes
+    ]
     return {"gebv": crosses[labels + names[names.index("gebv") : -1]], "crosses": crosses}

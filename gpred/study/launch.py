@@ -11,7 +11,7 @@ from gpred.study.config import prepare
 from gpred.study.home import HOME
 from gpred.study.jobs import Plan
 from gpred.study.schema import load_config
-from gpred.study.workflow import lock
+from gpred.study.workflow import check_for_r, lock
 
 _ONLY_LOOKING = {
     "-n",
@@ -27,8 +27,6 @@ _ONLY_LOOKING = {
 
 def launch(config: Path, cores: str | None, slurm: bool, flags: Sequence[str]) -> None:
     """It ends the process, with Snakemake's status."""
-    from snakemake.cli import main
-
     given = load_config(config)
     arguments = ["--snakefile", str(HOME / "Snakefile"), "--configfile", str(config.resolve())]
     arguments += ["--workflow-profile", str(HOME / "profiles/default")]
@@ -49,5 +47,8 @@ def launch(config: Path, cores: str | None, slurm: bool, flags: Sequence[str]) -
         ]
         if stale and not {"-R", "--forcerun"} & set(flags):
             arguments = ["--forcerun", *stale, *arguments]
+        check_for_r(plan)
+    from snakemake.cli import main
+
     sys.argv = ["snakemake", *arguments, *["--show-failed-logs"] * remote, *flags]
     main(sys.argv[1:])

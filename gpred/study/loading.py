@@ -53,7 +53,7 @@ def _by_marker(file: str) -> pd.Series:
 def genomic_kernel(
     genotypes: "Genotypes", options: Config, part: Sequence[int] | None = None
 ) -> "Kernel":
-    shared = {
+    shared: dict[str, Any] = {
         key: options[key]
         for key in ("min_maf", "max_missing", "shrink", "impute", "bandwidth", "interaction")
         if key in options

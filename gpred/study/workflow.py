@@ -19,6 +19,8 @@ from gpred.study.home import HOME
 from gpred.study.jobs import Job, Plan
 from gpred.study.sizing import need
 
+_CONDA = {"conda", "--use-conda", "--sdm=conda", "--software-deployment-method=conda"}
+
 
 def is_study(config: Mapping[str, Any]) -> bool:
     """False for no more than the settings that --config may lay over the example."""
@@ -46,7 +48,7 @@ def lock(work: str) -> IO[str]:
 
 def check_for_r(plan: Plan) -> None:
     """Unless Snakemake is to build lme4's environment itself."""
-    if plan.of("lmer") and not {"conda", "--use-conda", "--sdm=conda"} & set(sys.argv):
+    if plan.of("lmer") and not _CONDA & set(sys.argv):
         from gpred.simulation.lmer import require_lme4
 
         require_lme4()

@@ -141,10 +141,11 @@ def _route(model: Model, scheme: Scheme, options: Options) -> Callable[[Fold], F
 
     @cache
     def decomposed() -> SpectralEngine | None:
-        rotated = layout(model) if plain and model.scalar and not control.max_iterations else None
-        if rotated is None or (
-            model.terms[0].kernel._has_precision() and spectrum_size(rotated.term) > 1000
-        ):
+        if not (plain and model.scalar and len(model.terms) == 1) or control.max_iterations:
+            return None
+        if model.terms[0].kernel._has_precision() and spectrum_size(model.terms[0]) > 1000:
+            return None  # Refitting sparse equations costs less than the decomposition.
+        if (rotated := layout(model)) is None:
             return None
         try:
             return SpectralEngine(model, rotated)

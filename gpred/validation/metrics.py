@@ -90,7 +90,9 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
             fixed[own] += (fold.model.X @ beta)[fold.model.trait == at].mean() - fixed[own].mean()
     variances = _variances(whole, fold, fit.theta)
     units = unit[whole.record[fold.test]]
-    return Tested(observed, fixed + other + gebv, gebv, *pair.T, unseen, *variances, units)
+    return Tested(
+        observed, fixed + other + gebv, gebv, pair[:, 0], pair[:, 1], unseen, *variances, units
+    )
 
 
 def _variances(whole: Model, fold: Fold, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -49,7 +49,7 @@ def test_ids_that_the_kernel_lacks_are_dropped_listed_and_never_guessed():
     same(fit, gpred.fit("y ~ x + env", DATA[DATA["id"] != "g3"], TERMS))
     assert fit.dropped["row"].tolist() == list(np.flatnonzero(DATA["id"] == "g3") + 1)
     assert set(fit.dropped["suggestion"]) == {"g3"} and "G03" in fit.summary()
-    with pytest.raises(gpred.InputError, match="No ID in the column 'id' matches.*may be"):
+    with pytest.raises(gpred.InputError, match=r"No ID in the column 'id' matches.*may be"):
         gpred.fit("y ~ 1", DATA.assign(id=DATA["id"].str.upper()), TERMS)
 
 
@@ -180,7 +180,7 @@ def test_codes_used_bare_are_warned_about(name, codes):
 def test_terms_that_cannot_be_told_apart_are_named():
     with pytest.raises(gpred.ModelError, match="'block', 'again' cannot be told apart"):
         gpred.fit("y ~ 1", DATA, {**TERMS, "again": Random("block")})
-    with pytest.raises(gpred.ModelError, match="'plot', 'residual'.*one record a level"):
+    with pytest.raises(gpred.ModelError, match=r"'plot', 'residual'.*one record a level"):
         gpred.fit("y ~ 1", DATA.assign(plot=range(70)), {**TERMS, "plot": Random("plot")})
     assert gpred.fit(
         "y ~ 1", DATA.assign(plot=range(70)), {"plot": Random("plot")}, fix={"plot": 0.1}

@@ -23,11 +23,12 @@ rule fit:
         mem_mb=study.memory("fit"),
         runtime=study.minutes("fit"),
     params:
+        gpred=study.command,
         job=study.spec("fit"),
     message:
         "Fitting {wildcards.model} to {wildcards.trait}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule predict:
@@ -47,8 +48,9 @@ rule predict:
         mem_mb=study.memory("predict"),
         runtime=study.minutes("predict"),
     params:
+        gpred=study.command,
         job=study.spec("predict"),
     message:
         "Scoring {wildcards.name} for {wildcards.trait}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

@@ -17,11 +17,12 @@ rule example_data:
         mem_mb=study.memory("example_data"),
         runtime=study.minutes("example_data"),
     params:
+        gpred=study.command,
         job=study.spec("example_data"),
     message:
         "Simulating the example breeding programme"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule quality_control:
@@ -42,8 +43,9 @@ rule quality_control:
         mem_mb=study.memory("quality_control"),
         runtime=study.minutes("quality_control"),
     params:
+        gpred=study.command,
         job=study.spec("quality_control"),
     message:
         "Reading and checking the genotypes of {wildcards.kernel}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

@@ -2,8 +2,6 @@
 
 
 rule kernel_part:
-    message:
-        "Building part {wildcards.part} of the kernel {wildcards.kernel}"
     input:
         unpack(study.inputs("kernel_part")),
     output:
@@ -12,21 +10,22 @@ rule kernel_part:
         f"{OUT}/logs/kernel_parts/{{kernel}}/{{part}}.log",
     benchmark:
         f"{OUT}/logs/kernel_parts/{{kernel}}/{{part}}.time"
-    params:
-        job=study.spec("kernel_part"),
+    conda:
+        ENV
     threads: study.threads("kernel_part")
     resources:
         mem_mb=study.memory("kernel_part"),
         runtime=study.minutes("kernel_part"),
-    conda:
-        ENV
+    params:
+        gpred=study.command,
+        job=study.spec("kernel_part"),
+    message:
+        "Building part {wildcards.part} of the kernel {wildcards.kernel}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule kernel:
-    message:
-        "Building the kernel {wildcards.kernel}"
     input:
         unpack(study.inputs("kernel")),
     output:
@@ -36,13 +35,16 @@ rule kernel:
         f"{OUT}/logs/kernels/{{kernel}}.log",
     benchmark:
         f"{OUT}/logs/kernels/{{kernel}}.time"
-    params:
-        job=study.spec("kernel"),
+    conda:
+        ENV
     threads: study.threads("kernel")
     resources:
         mem_mb=study.memory("kernel"),
         runtime=study.minutes("kernel"),
-    conda:
-        ENV
+    params:
+        gpred=study.command,
+        job=study.spec("kernel"),
+    message:
+        "Building the kernel {wildcards.kernel}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

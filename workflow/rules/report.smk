@@ -17,8 +17,9 @@ rule report:
         mem_mb=study.memory("report"),
         runtime=study.minutes("report"),
     params:
+        gpred=study.command,
         job=study.spec("report"),
     message:
         "Writing the report"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

@@ -17,11 +17,12 @@ rule replicate_batch:
         mem_mb=study.memory("replicate_batch"),
         runtime=study.minutes("replicate_batch"),
     params:
+        gpred=study.command,
         job=study.spec("replicate_batch"),
     message:
         "Simulating {wildcards.name}: scenario {wildcards.scenario}, batch {wildcards.part}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule lmer_data:
@@ -40,11 +41,12 @@ rule lmer_data:
         mem_mb=study.memory("lmer_data"),
         runtime=study.minutes("lmer_data"),
     params:
+        gpred=study.command,
         job=study.spec("lmer_data"),
     message:
         "Writing replicates of {wildcards.name} for lmer"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule lmer:
@@ -89,8 +91,9 @@ rule simulation_summary:
         mem_mb=study.memory("simulation_summary"),
         runtime=study.minutes("simulation_summary"),
     params:
+        gpred=study.command,
         job=study.spec("simulation_summary"),
     message:
         "Summarising the simulation study {wildcards.name}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

@@ -19,11 +19,12 @@ rule fold_batch:
         mem_mb=study.memory("fold_batch"),
         runtime=study.minutes("fold_batch"),
     params:
+        gpred=study.command,
         job=study.spec("fold_batch"),
     message:
         "Cross-validating {wildcards.model} on {wildcards.trait}: {wildcards.scheme}, batch {wildcards.part}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule cross_validate:
@@ -44,11 +45,12 @@ rule cross_validate:
         mem_mb=study.memory("cross_validate"),
         runtime=study.minutes("cross_validate"),
     params:
+        gpred=study.command,
         job=study.spec("cross_validate"),
     message:
         "Cross-validating {wildcards.model} on {wildcards.trait}: {wildcards.scheme}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
 
 
 rule compare_models:
@@ -67,8 +69,9 @@ rule compare_models:
         mem_mb=study.memory("compare_models"),
         runtime=study.minutes("compare_models"),
     params:
+        gpred=study.command,
         job=study.spec("compare_models"),
     message:
         "Comparing the models on {wildcards.scheme}"
     shell:
-        "{GPRED} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"

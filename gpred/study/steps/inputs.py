@@ -49,6 +49,7 @@ def kernel(spec: Spec) -> None:
     folder, options = Path(spec["target"]).parent, spec["options"]
     summary: dict[str, Any] = {"type": "matrix"}
     tables: dict[str, Any] = dict.fromkeys(["components", "inbreeding", "imputed"])
+    made: Any
     if "matrix" in options:
         made = loading.read_matrix(options)
     if "genotypes" in spec:
@@ -64,7 +65,7 @@ def kernel(spec: Spec) -> None:
         summary["shrinkage"] = made.shrinkage
         if options.get("write_imputed"):
             tables["imputed"] = made.imputed().rename_axis("id").reset_index()
-    if "pedigree" not in options and 2 < len(made):
+    if "pedigree" not in options and len(made) > 2:
         components = gpred.principal_components(made)
         tables["components"], summary["explained"] = (
             components.scores.reset_index(),

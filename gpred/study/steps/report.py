@@ -4,6 +4,7 @@ import hashlib
 import os
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -33,24 +34,21 @@ def report(spec: Spec) -> None:
             if stamps.is_current(job.spec)
         ]
 
-    rules = (
-        "quality_control",
-        "kernel",
-        "fit",
-        "cross_validate",
-        "compare_models",
-        "predict",
-        "simulation_summary",
-    )
+    rules = {"genotypes": "quality_control", "kernels": "kernel", "fits": "fit"}
+    rules |= {"validations": "cross_validate", "comparisons": "compare_models"}
+    rules |= {"predictions": "predict", "simulations": "simulation_summary"}
+    finished: dict[str, Any] = {name: current(rule) for name, rule in rules.items()}
     failed = {job.label: cause for job in plan.jobs if (cause := stamps.failure(job.spec))}
     missing = [
-        job.label for job in plan.jobs if job.rule in rules and not stamps.is_current(job.spec)
+        job.label
+        for job in plan.jobs
+        if job.rule in rules.values() and not stamps.is_current(job.spec)
     ]
     results = Results(
         config.get("title", "Genomic prediction report"),
         Path(plan.output),
         "example_data" in config,
-        *map(current, rules),
+        **finished,
         failures=failed | {label: "It did not finish." for label in missing if label not in failed},
         config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
         seed=config["seed"],

@@ -1,0 +1,74 @@
+"""Running the command line as a user does, in a scratch folder."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import yaml
+
+import gpred
+
+COMMAND = [sys.executable, "-m", "gpred"]
+
+
+def gpred_in(folder, *arguments, ok=True):
+    """What the command printed. Whatever the input, that holds no traceback."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], cwd=folder, capture_output=True, text=True
+    )
+    printed = done.stdout + done.stderr
+    assert (done.returncode == 0) == ok and "Traceback" not in printed, printed[-6000:]
+    return printed
+
+
+def write_config(folder, config):
+    (folder / "study.yaml").write_text(
+        yaml.safe_dump(json.loads(json.dumps(config, default=str)), sort_keys=False)
+    )
+
+
+def run(folder, config, *flags, ok=True):
+    write_config(folder, config)
+    return gpred_in(folder, "run", "study.yaml", "--cores", 2, *flags, ok=ok)
+
+
+def run_steps(config):
+    """The same jobs in this process, which spares their start-up. Paths start at the working directory."""
+    from gpred.study.config import prepare
+    from gpred.study.jobs import Plan
+    from gpred.study.steps.running import WARNINGS, run_step
+
+    for job in Plan(prepare(config)).jobs:
+        WARNINGS.clear()
+        run_step(json.loads(json.dumps(job.spec)))
+
+
+def planned(printed):
+    """The number of jobs of each rule, from Snakemake's table."""
+    table = printed.partition("Job stats:")[2].partition("total")[0]
+    return {
+        rule: int(count)
+        for rule, count in re.findall(r"^(\w+) +(\d+)$", table, re.M)
+        if rule != "all"
+    }
+
+
+def small_study(folder):
+    """Sixty lines with markers and three traits, and a config for two of them."""
+    genotypes = gpred.simulate_genotypes(60, 150, seed=4)
+    data = gpred.simulate_trait(genotypes, 0.7, 40)[:54]
+    noise = np.random.default_rng(0).standard_normal((2, 54))
+    data = data.assign(
+        z=data["tbv"] + 0.5 * noise[0], w=data["tbv"] + noise[1], block=np.arange(54) % 4
+    )
+    gpred.write_genotypes(genotypes, folder / "markers.csv")
+    gpred.write_table(data.drop(columns="tbv"), folder / "records.csv")
+    return {
+        "phenotypes": "records.csv",
+        "traits": ["y", "z"],
+        "kernels": {"A": {"genotypes": "markers.csv"}},
+        "models": {"main": {"random": {"id": {"factor": "id", "kernel": "A"}}}},
+        "cross_validation": {"five": {"folds": 5}},
+    }
