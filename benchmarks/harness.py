@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -102,3 +102,37 @@ def eigh_seconds() -> float:
     root = np.random.default_rng(0).standard_normal((5000, 5000))
     matrix = root + root.T
     return timed(lambda: eigh(matrix, driver="evd", check_finite=False))[0]
+
+
+def reference(name: str) -> Path:
+    """A folder or file of the public data sets, which sit beside the checkout."""
+    if not (path := Path(__file__).resolve().parents[2] / "shared" / "reference" / name).exists():
+        raise PeerMissing("the reference data are not beside this checkout")
+    return path
+
+
+def rscript(code: str, *arguments: object) -> str:
+    """What a piece of R that needs lme4 printed."""
+    try:
+        return process([program("Rscript"), "-e", code, *arguments])[2]
+    except RuntimeError as error:
+        if "no package called" in str(error):
+            raise PeerMissing("R's lme4 is not installed") from None
+        raise
+
+
+def inverse_seconds(n: int, repeats: int = 1) -> float:
+    """The time of LAPACK's dpotrf and then dpotri."""
+    import numpy as np
+    from scipy.linalg import lapack
+
+    def invert(matrix: Any) -> None:
+        factor = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)[0]
+        assert not lapack.dpotri(factor, lower=True, overwrite_c=True)[1]
+
+    times = []
+    for _ in range(repeats):
+        matrix = np.random.default_rng(0).random((n, n)).T
+        matrix[np.diag_indices(n)] += n
+        times.append(timed(partial(invert, matrix))[0])
+    return min(times)

@@ -13,36 +13,34 @@ import gpred
 from benchmarks.harness import (
     WORK,
     Figure,
-    PeerMissing,
     benchmark,
     eigh_seconds,
     peer_environment,
     process,
-    program,
     python,
+    reference,
+    rscript,
     timed,
 )
 from gpred.engines.iterative import IterativeEngine
 from gpred.model.build import build_model
 
-REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 VARIANCES = [0.3, 0.7]  # The simulator's.
 
 
 @benchmark
 def cows_reml() -> Iterator[Figure]:
-    if not REFERENCE.exists():
-        raise PeerMissing("the reference data are not beside this checkout")
-    expected = json.loads((REFERENCE / "expected.json").read_text())["cows_milk"]
+    folder = reference("cows")
+    expected = json.loads(reference("expected.json").read_text())["cows_milk"]
 
     def run() -> gpred.Fit:
-        kernel = gpred.pedigree_kernel(gpred.read_pedigree(REFERENCE / "cows" / "pedigree.csv"))
+        kernel = gpred.pedigree_kernel(gpred.read_pedigree(folder / "pedigree.csv"))
         random = {
             "animal": gpred.Random("id", kernel),
             "permanent": gpred.Random("id"),
             "herd": gpred.Random("herd"),
         }
-        data = gpred.read_table(REFERENCE / "cows" / "phenotypes.csv")
+        data = gpred.read_table(folder / "phenotypes.csv")
         return gpred.fit("milk ~ C(lact) + log(dim)", data, random)
 
     seconds, fit = timed(run, 3)
@@ -87,13 +85,7 @@ print(time.perf_counter() - start, -fit.deviance / 2)
 
 def _insteval() -> tuple[float, float, float]:
     """The seconds of gpred and of lmer, and the log-likelihood that they share."""
-    WORK.mkdir(exist_ok=True)
-    try:
-        printed = process([program("Rscript"), "-e", _LMER, WORK / "insteval.csv"])[2]
-    except RuntimeError as error:
-        if "no package called" in str(error):
-            raise PeerMissing("R's lme4 is not installed") from None
-        raise
+    printed = rscript(_LMER, WORK / "insteval.csv")
     theirs, loglik = map(float, printed.split())
     data = pd.read_csv(WORK / "insteval.csv")
     random = {"s": gpred.Random("s"), "d": gpred.Random("d")}
@@ -105,13 +97,11 @@ def _insteval() -> tuple[float, float, float]:
 @benchmark
 def insteval() -> Iterator[Figure]:
     seconds, lmer, loglik = _insteval()
-    yield Figure("InstEval", seconds / lmer, "lmer", 1 / 3, f"{seconds:.2f} s against {lmer:.2f} s")
+    yield Figure("InstEval", seconds / lmer, "lmer", 1 / 3, f"{seconds:.2f} s, {lmer:.2f} s")
     command = [peer_environment("mixedlm") / "python", "-c", _MIXEDLM, WORK / "insteval.csv"]
     theirs, their_loglik = map(float, process(command)[2].split()[-2:])
-    detail = (
-        f"{seconds:.2f} s against {theirs:.2f} s; its loglik is {their_loglik - loglik:+.3f} off"
-    )
-    yield Figure("InstEval", seconds / theirs, "mixedlm", None, detail)
+    detail = f"{seconds:.2f} s; mixedlm {theirs:.2f} s, its loglik {their_loglik - loglik:+.3f} off"
+    yield Figure("InstEval", seconds / min(lmer, theirs), "the fastest peer", 0.33, detail)
 
 
 def _jacobi_cg(model) -> tuple[float, np.ndarray, int]:

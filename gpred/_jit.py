@@ -1,19 +1,13 @@
-"""The one way that gpred compiles loops and spreads them over threads.
+"""The one way that gpred compiles loops.
 
 Compiled loops release the GIL and run on Python threads, not on Numba's own pool: that pool
 ignores a job's thread count, spins against BLAS, and is unsafe after a fork.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numba
-
-from gpred._resources import thread_limit
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -27,13 +21,3 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return numba.njit(**settings)(function)
 
     return compile_
-
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """``work`` on each item, in order, on as many threads as the job may use."""
-    items = list(items)
-    threads = min(thread_limit(), len(items))
-    if threads <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))

@@ -1,9 +1,15 @@
 """The memory and cores that this process may use."""
 
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from gpred.errors import InputError, MemoryLimitError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -43,3 +49,13 @@ def thread_limit() -> int:
         if (stated := os.environ.get(variable, "")).isdigit() and int(stated):
             cores = min(cores, int(stated))
     return cores
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """``work`` on each item, in order, on as many threads as the job may use."""
+    items = list(items)
+    threads = min(thread_limit(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))

@@ -9,12 +9,11 @@ def main() -> None:
 
     show_warnings()
     try:
-        if sys.argv[1:2] == ["step"] and len(sys.argv) == 3:
+        if sys.argv[1:2] == ["step"] and len(sys.argv) > 2:
             import json
 
-            run_step(
-                json.loads(sys.argv[2])
-            )  # Every job comes this way, so it skips Typer's start.
+            # Every job comes this way, so it skips Typer's start.
+            run_step(json.loads(sys.argv[2]) | {"share": "shared" in sys.argv[3:]})
         else:
             from gpred.cli.commands import app
 

@@ -82,6 +82,10 @@ class State(Solution):
     def expected_information(self) -> np.ndarray:
         """½ tr(P Vₖ P Vₗ); V⁻¹ stands for P under ML."""
 
+    def sampled_information(self) -> np.ndarray | None:
+        """The expected information roughly, where that costs far less than an iteration."""
+        return None
+
     @cached_property
     def variates(self) -> np.ndarray:
         """Vₖ P y for each parameter, n × k."""
@@ -108,6 +112,10 @@ class Engine(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model = model
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Roughly tr(VₖVₗ) and y'Vₖy, if they are cheap: Haseman and Elston's equations for a start."""
+        return None
 
     @abstractmethod
     def at(self, theta: np.ndarray) -> State:

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack, qr, solve_triangular
+from scipy.linalg import blas, lapack
 
 from gpred._resources import require_memory
 from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
 from gpred.engines.strips import Pairs, compact, record_covariance
-from gpred.linalg.dense import dot, mirror
+from gpred.linalg.dense import dot, gram, mirror, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -41,17 +42,17 @@ class DenseEngine(Engine):
         self.compact = replace(model, terms=tuple(map(compact, model.terms)), residual=residual)
         self.covariances = {t.name: record_covariance(t) for t in self.compact.components}
         # An orthonormal basis in place of X, so that its scaling costs no digits.
-        self.Q, self.R = qr(model.X_dense, mode="economic", check_finite=False)
+        self.Q, self.R = thin_qr(model.X_dense)
         self.restricted = model.reml and subspace is None
         if subspace is None:
             self.removed, R = (self.Q, self.R) if model.reml else (self.Q[:, :0], self.R[:0, :0])
         else:
-            self.removed, R = qr(subspace, mode="economic")
+            self.removed, R = thin_qr(subspace)
         self.constant = 2 * np.log(np.abs(R.diagonal())).sum() + (model.n - len(R)) * LOG_2PI
 
-    def covariance(self, theta: np.ndarray) -> np.ndarray:
+    def covariance(self, theta: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The upper triangle of V; the rest is zero."""
-        V = np.zeros((self.model.n, self.model.n))
+        V = np.zeros((self.model.n, self.model.n), dtype)
         for term in self.model.components:
             if (sigma := term.sigma(theta)).any():
                 self.covariances[term.name].add_to(V, sigma)
@@ -72,6 +73,21 @@ class DenseEngine(Engine):
                 return self.Q[:, :0]
         return self.Q * np.sqrt(np.abs(diagonal) @ self.Q**2)
 
+    def products(self, columns: np.ndarray) -> np.ndarray:
+        """Vₖ @ columns for each term, where each has one variance."""
+        return np.array([t.Z @ t.kernel.matvec(t.Z.T @ columns) for t in self.compact.components])
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The traces come from random vectors."""
+        if not self.model.scalar:
+            return None
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (self.model.n, 24))
+        columns = np.column_stack([probes - dot(self.Q, dot(self.Q.T, probes)), self.model.y])
+        images = [image - dot(self.Q, dot(self.Q.T, image)) for image in self.products(columns)]
+        stacked = np.array([image[:, :-1].ravel() for image in images])
+        squares = dot(np.array([image[:, -1] for image in images]), self.model.y)
+        return gram(stacked) / probes.shape[1], squares
+
     def at(self, theta: np.ndarray) -> "DenseState":
         return DenseState(self, theta)
 
@@ -79,27 +95,27 @@ class DenseEngine(Engine):
 class DenseState(State):
     """Holds one n × n matrix, which turns in place from L into L⁻¹ and then P as they are needed."""
 
-    def __init__(self, engine: DenseEngine, theta: np.ndarray) -> None:
+    def __init__(self, engine: DenseEngine, theta: np.ndarray, dtype: type = np.float64) -> None:
         super().__init__(engine.model, theta)
-        self.engine = engine
-        V = engine.covariance(theta).T  # Now the lower triangle, in LAPACK's order.
+        self.engine, self._prefix = engine, "d" if dtype is np.float64 else "s"
+        V = engine.covariance(theta, dtype).T  # Now the lower triangle, in LAPACK's order.
         self._filling = engine.filling(theta, V.diagonal())
         if self._filling.size:
-            V = blas.dsyrk(1.0, self._filling, 1.0, V, lower=True, overwrite_c=True)
+            V = self._routine("syrk")(1.0, self._filling, 1.0, V, lower=True, overwrite_c=True)
         diagonal = V.diagonal().copy()
-        self._matrix, failed = lapack.dpotrf(V, lower=True, overwrite_a=True, clean=False)
+        self._matrix, failed = self._routine("potrf")(V, lower=True, overwrite_a=True, clean=False)
         self._holds = "factor"
         pivots = self._matrix.diagonal() ** 2
         if failed or not (pivots > 1e-11 * diagonal).all():
             raise NotPositiveDefinite
         white = self._whiten(np.column_stack([engine.Q, self.model.y]))
-        self._basis, self._R = qr(white[:, :-1], mode="economic", check_finite=False)
+        self._basis, self._R = thin_qr(white[:, :-1])
         fitted = dot(self._basis.T, white[:, -1])
         residuals = white[:, -1] - dot(self._basis, fitted)
-        self.beta = solve_triangular(self._R @ engine.R, fitted, check_finite=False)
+        self.beta = solve_upper(self._R @ engine.R, fitted)
         removed, R = self._basis, self._R
         if not engine.restricted:
-            removed, R = qr(self._whiten(engine.removed), mode="economic", check_finite=False)
+            removed, R = thin_qr(self._whiten(engine.removed))
         log_determinant = np.log(pivots).sum() + 2 * np.log(np.abs(R.diagonal())).sum()
         self.loglik = -0.5 * float(log_determinant + (residuals**2).sum() + engine.constant)
         # P = V⁻¹ − HH', and the traces take V⁻¹ less the part for what the likelihood removes.
@@ -107,24 +123,48 @@ class DenseState(State):
         self._H, self.Py = back[:, :-1], back[:, -1]
         self._H_removed = self._H if engine.restricted else self._whiten(removed, transpose=True)
 
+    def _routine(self, name: str) -> Any:
+        """Single precision is only ever for a start."""
+        return getattr(blas, self._prefix + name, None) or getattr(lapack, self._prefix + name)
+
     def _whiten(self, columns: np.ndarray, transpose: bool = False) -> np.ndarray:
         if not columns.size:
             return columns
-        routine = blas.dtrsm if self._holds == "factor" else blas.dtrmm
-        return routine(1.0, self._matrix, columns, lower=True, trans_a=transpose)
+        routine = self._routine("trsm" if self._holds == "factor" else "trmm")
+        return routine(1.0, self._matrix, columns, lower=True, trans_a=transpose).astype(
+            float, copy=False
+        )
+
+    def sampled_information(self) -> np.ndarray | None:
+        worth = self.model.n > 3000 and self.model.scalar and self.engine.restricted
+        return self.sampled_derivatives(48)[1] if worth and self._holds != "projection" else None
+
+    def sampled_derivatives(self, few: int = 12) -> tuple[np.ndarray, np.ndarray]:
+        """The score and the expected information, with traces from data drawn at θ and no inverse.
+
+        The score takes 48 data sets, and the information a ``few`` of them.
+        """
+        noise = np.random.default_rng(0).choice([-1.0, 1.0], (self.model.n, 48))
+        drawn = self._whiten(noise - dot(self._basis, dot(self._basis.T, noise)), transpose=True)
+        columns = np.column_stack([drawn, self.Py])
+        images = self.engine.products(columns)
+        squares = np.einsum("kij,ij->kj", images, columns)
+        white = self._whiten(np.hstack(images[:, :, :few]))
+        white = (white - dot(self._basis, dot(self._basis.T, white))).T.reshape(len(images), -1)
+        return 0.5 * (squares[:, -1] - squares[:, :-1].mean(axis=1)), gram(white) / (2 * few)
 
     def _invert_factor(self) -> None:
         if self._holds == "factor":
-            self._matrix = lapack.dtrtri(self._matrix, lower=True, overwrite_c=True)[0]
+            self._matrix = self._routine("trtri")(self._matrix, lower=True, overwrite_c=True)[0]
             self._holds = "inverse factor"
 
     def _projection(self) -> np.ndarray:
         """The upper triangle of the matrix that the traces take."""
         self._invert_factor()
         if self._holds == "inverse factor":
-            self._matrix = lapack.dlauum(self._matrix, lower=True, overwrite_c=True)[0]
+            self._matrix = self._routine("lauum")(self._matrix, lower=True, overwrite_c=True)[0]
             if self._H_removed.size:
-                self._matrix = blas.dsyrk(
+                self._matrix = self._routine("syrk")(
                     -1.0, self._H_removed, 1.0, self._matrix, lower=True, overwrite_c=True
                 )
             self._holds = "projection"
@@ -134,7 +174,7 @@ class DenseState(State):
         if self._holds != "projection":
             product = self._whiten(self._whiten(columns), transpose=True)
         else:
-            product = blas.dsymm(1.0, self._matrix, columns, lower=True)
+            product = self._routine("symm")(1.0, self._matrix, columns, lower=True)
             if self.engine.restricted:
                 return product
             product += dot(self._H_removed, dot(self._H_removed.T, columns))
@@ -152,10 +192,8 @@ class DenseState(State):
         return column_products(white, white) - column_products(fixed, fixed)
 
     def fixed_covariance(self) -> np.ndarray:
-        root = solve_triangular(self._R @ self.engine.R, np.eye(self.model.p), check_finite=False)
-        filled = solve_triangular(
-            self.engine.R, self.engine.Q.T @ self._filling, check_finite=False
-        )
+        root = solve_upper(self._R @ self.engine.R, np.eye(self.model.p))
+        filled = solve_upper(self.engine.R, self.engine.Q.T @ self._filling)
         covariance = root @ root.T - filled @ filled.T
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         return covariance
@@ -184,7 +222,8 @@ class DenseState(State):
     ) -> dict[str, np.ndarray]:
         """tr(PV) = n − p gives one trace from the rest, so L⁻¹ is enough: half the work of V⁻¹."""
         self._invert_factor()
-        entries = np.array([blas.ddot(c[i:], c[i:]) for i, c in enumerate(self._matrix.T)])
+        squares = self._routine("dot")
+        entries = np.array([squares(c[i:], c[i:]) for i, c in enumerate(self._matrix.T)])
         entries -= (self._H_removed**2).sum(axis=1)
         traces = {name: pairs.traces_from(entries[pairs.i]) for name, pairs in diagonal.items()}
         rest = sum((diagonal[n].term.sigma(self.theta) * t).sum() for n, t in traces.items())

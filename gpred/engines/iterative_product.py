@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpred._jit import in_threads
-from gpred._resources import thread_limit
+from gpred._resources import in_threads, thread_limit
 from gpred.engines.equations import System
 from gpred.linalg.products import add_normal_product, rescaled
 

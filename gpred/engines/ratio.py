@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
 from gpred.engines.spectral import TINY
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, thin_qr
 
 
 class Point(NamedTuple):
@@ -38,7 +37,7 @@ class Ratio:
         variances = share * self.a + (1 - share) * self.b
         weights = 1 / np.maximum(variances, TINY)
         root = np.sqrt(weights)
-        Q, R = qr(self.X * root[:, None], mode="economic", check_finite=False)
+        Q, R = thin_qr(self.X * root[:, None])
         residuals = self.y * root - dot(Q, dot(Q.T, self.y * root))
         squares, counts = residuals**2, self.counts
         log_determinant = -(self.counts * np.log(weights)).sum()

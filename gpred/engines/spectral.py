@@ -12,12 +12,13 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, eigh, orth, qr, solve_triangular
+from scipy.linalg import LinAlgError, eigh, orth, solve_triangular
 
 from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
 from gpred.engines.spectrum import spectrum
+from gpred.engines.targets import Target, prior_covariance
 from gpred.errors import ModelError
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import chunks, dot, is_incidence, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -49,7 +50,7 @@ def layout(model: Model) -> Layout | None:
     roots = 1 / residual.Z.data[table]
     root, Z, X = roots[:, 0], term.Z[table[:, 0]], model.X_dense[table] * roots[:, :, None]
     if d == 1:
-        basis = qr(X[:, 0], mode="economic", check_finite=False)[0]
+        basis = thin_qr(X[:, 0])[0]
     else:
         Z = Z[:, ::d]
         different = (term.Z[table.ravel()] - sparse.kron(Z, sparse.eye_array(d))).count_nonzero()
@@ -103,10 +104,7 @@ class SpectralState(State):
         if not variances.min() > -TINY:
             raise NotPositiveDefinite
         self._roots = np.maximum(variances, floor) ** -0.5
-        self._fits = [
-            qr(engine.X * root[:, None], mode="economic", check_finite=False)
-            for root in self._roots.T
-        ]
+        self._fits = [thin_qr(engine.X * root[:, None]) for root in self._roots.T]
         white = self._whiten(engine.Y[:, :, None])
         residuals = self._residuals(white)
         self._white_y, self._rotated_Py = white, self._unwhiten(residuals)[:, :, 0]
@@ -137,9 +135,7 @@ class SpectralState(State):
     def _root_covariance(self) -> np.ndarray:
         """A root of (X'V⁻¹X)⁻¹, whose columns go by fixed effect, then by canonical trait."""
         identity = np.eye(self.engine.X.shape[1])
-        inverses = np.array(
-            [solve_triangular(R, identity, check_finite=False) for _, R in self._fits]
-        )
+        inverses = np.array([solve_upper(R, identity) for _, R in self._fits])
         root = np.einsum("aij,ab->ibja", inverses, np.linalg.inv(self._T))
         return np.linalg.solve(
             self.engine.layout.loadings, root.reshape(self.model.p, self.model.p)
@@ -196,6 +192,33 @@ class SpectralState(State):
         ]
         return column_products(white, white)
 
+    def pev(self, targets: Sequence[Target]) -> np.ndarray:
+        """A recorded level's covariance with the records is a row of U times the eigenvalues."""
+        engine, (term,), eigen = self.engine, self.model.terms, self.engine.spectrum
+        design, Z = targets[0].get(term.name), engine.layout.term.Z
+        if (
+            engine.d > 1
+            or len(targets) > 1
+            or not (is_incidence(design) and is_incidence(Z) and Z.data.all())
+        ):
+            return super().pev(targets)
+        record = np.full(term.q, -1)
+        record[Z.indices] = np.arange(Z.shape[0])
+        record, out = record[design.indices], prior_covariance([term], self.theta, targets)
+        if (record < 0).any():
+            out[record < 0] = super().pev([{term.name: design[record < 0]}])
+        inside, (Q, _) = len(eigen.values), self._fits[0]
+        weights = self.theta[0] * self._T[0, 0] * eigen.values * self._roots[:inside, 0]
+        recorded = np.flatnonzero(record >= 0)
+        recorded = recorded[np.argsort(record[recorded], kind="stable")]
+        for rows in map(recorded.__getitem__, chunks(len(recorded), 2**22 // inside)):
+            white = eigen.rows(record[rows]) * weights
+            explained = np.einsum("ij,ij->i", white, white) - (dot(white, Q[:inside]) ** 2).sum(
+                axis=1
+            )
+            out[rows, 0, 0] -= explained * (design.data[rows] / Z.data[record[rows]]) ** 2
+        return out
+
     def _values(self, term: Term) -> np.ndarray:
         """The term's kernel after rotation, which is diagonal."""
         values = self.engine.values
@@ -214,7 +237,9 @@ class SpectralState(State):
     @cached_property
     def _rotated_variates(self) -> np.ndarray:
         parts = [
-            np.einsum("ia,kab->ibk", self._rotated_Py * self._values(term)[:, None], term.bases)
+            dot(
+                self._rotated_Py * self._values(term)[:, None], term.bases.T.reshape(term.d, -1)
+            ).reshape(-1, term.d, len(term.bases))
             for term in self.model.components
         ]
         return np.concatenate(parts, axis=2)

@@ -47,11 +47,12 @@ class Spectrum:
 
     def rows(self, records: np.ndarray) -> np.ndarray:
         """Some rows of U."""
-        return (
-            self.vectors[records]
-            if self.grouping is None
-            else self.grouping[records] @ self.vectors
-        )
+        if self.grouping is None:
+            return self.vectors[records]
+        own = self.grouping[records]  # SciPy's product would copy all of the vectors.
+        return (sparse.csr_array((own.data, np.arange(own.nnz), own.indptr))) @ self.vectors[
+            own.indices
+        ]
 
     def rotate(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows with the cross-products of ``columns``, the value of each, and the dimensions it counts for.
@@ -70,7 +71,7 @@ class Spectrum:
 
 # The last decomposition of each kernel lives as long as the kernel, so traits and folds share it.
 _KNOWN: WeakKeyDictionary[Kernel, tuple[bytes, Spectrum]] = WeakKeyDictionary()
-_FOLDERS: list[Path] = []
+_FOLDERS: list[Path | None] = [None]
 _WORTH_A_FILE = 2000
 
 
@@ -81,7 +82,12 @@ def _fingerprint(term: Term) -> bytes:
     return digest.digest()
 
 
-def is_known(term: Term) -> bool:
+def is_shared(term: Term) -> bool:
+    """Whether the decomposition is made already, or is to serve other jobs too."""
+    return _FOLDERS[-1] is not None or _is_known(term)
+
+
+def _is_known(term: Term) -> bool:
     return term.kernel in _KNOWN and _KNOWN[term.kernel][0] == _fingerprint(term)
 
 
@@ -92,14 +98,14 @@ def spectrum_size(term: Term) -> int:
 
 def spectrum(term: Term) -> Spectrum:
     """For a term with one effect a level."""
-    if not is_known(term):
+    if not _is_known(term):
         _KNOWN.pop(term.kernel, None)
-        _KNOWN[term.kernel] = (_fingerprint(term), _shared(term) if _FOLDERS else _decompose(term))
+        _KNOWN[term.kernel] = (_fingerprint(term), _shared(term, _FOLDERS[-1]))
     return _KNOWN[term.kernel][1]
 
 
 @contextmanager
-def shared_spectra(folder: Path) -> Iterator[None]:
+def shared_spectra(folder: Path | None) -> Iterator[None]:
     """Let processes share large decompositions through files, as the jobs of several traits do."""
     _FOLDERS.append(folder)
     try:
@@ -108,11 +114,11 @@ def shared_spectra(folder: Path) -> Iterator[None]:
         _FOLDERS.pop()
 
 
-def _shared(term: Term) -> Spectrum:
-    if spectrum_size(term) < _WORTH_A_FILE or not sparse.issparse(term.Z):
+def _shared(term: Term, folder: Path | None) -> Spectrum:
+    if folder is None or spectrum_size(term) < _WORTH_A_FILE or not sparse.issparse(term.Z):
         return _decompose(term)
     probe = np.float32(term.kernel.matvec(np.cos(np.arange(term.q))))
-    path = _FOLDERS[-1] / blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
+    path = folder / blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{path}.lock", "a") as lock:
         with suppress(OSError):

@@ -4,19 +4,23 @@ Strips let the dense engine add a term to V, and take its trace against P, with 
 matrix beside the kernel that the user already holds.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import blas
 
+from gpred._resources import in_threads
 from gpred.engines.targets import slots
 from gpred.kernels.base import DenseKernel
 from gpred.linalg.dense import chunks, dot, gram
 from gpred.model.term import Term
 
-_KEEP_STRIPS = 4000  # Up to this many records, strips are gathered once and kept.
+_WHOLE = 2500  # Records.
+_UPPER = np.triu(np.ones((32, 32)))
 
 
 def compact(term: Term) -> Term:
@@ -49,39 +53,61 @@ class Strips:
     def __init__(self, term: Term) -> None:
         self.term, self.n = term, term.Z.shape[0]
         self._slots = list(slots(term.Z, term.d))
-        self._kept = list(self._gather()) if self.n <= _KEEP_STRIPS else None
+        self._parts = list(chunks(self.n, 32))
 
-    def _gather(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """Rows, the effects of the rows and columns, and the strip before Σ is applied."""
-        for rows in chunks(self.n, 128 if self.n < 1500 else 64):
-            columns, size = slice(rows.start, None), rows.stop - rows.start
-            for level, effect, value in self._slots:
-                for other_level, other_effect, other_value in self._slots:
-                    strip = self.term.kernel.block(level[rows], other_level[columns])
-                    if (value[rows] != 1).any() or (other_value[columns] != 1).any():
-                        strip *= np.outer(value[rows], other_value[columns])
-                    strip[:, :size] = np.triu(strip[:, :size])
-                    yield rows, effect[rows], other_effect[columns], strip
+    def _strips(self, rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The effects of the rows and of the columns, and the strip before Σ is applied."""
+        columns, size = slice(rows.start, None), rows.stop - rows.start
+        for level, effect, value in self._slots:
+            for other_level, other_effect, other_value in self._slots:
+                strip = self.term.kernel.block(level[rows], other_level[columns])
+                if (value[rows] != 1).any() or (other_value[columns] != 1).any():
+                    strip *= np.outer(value[rows], other_value[columns])
+                strip[:, :size] *= _UPPER[:size, :size]
+                yield effect[rows], other_effect[columns], strip
+
+    def _each_part(self, work: Callable[[slice], Any]) -> list[Any]:
+        return in_threads(work, self._parts) if self.n > _WHOLE else list(map(work, self._parts))
 
     def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:
-        for rows, left, right, strip in self._kept or self._gather():
-            factor = sigma[0, 0] if self.term.d == 1 else sigma[:, right][left]
-            V[rows, rows.start :] += strip * factor
+        def add(rows: slice) -> None:
+            for left, right, strip in self._strips(rows):
+                strip *= sigma[0, 0] if self.term.d == 1 else sigma[:, right][left]
+                V[rows, rows.start :] += strip
+
+        self._each_part(add)
 
     def traces(self, P: np.ndarray) -> np.ndarray:
         """tr(P Zₐ K Z_b'), from the upper triangle of P."""
-        total, effects = np.zeros((self.term.d, self.term.d)), np.eye(self.term.d)
-        for rows, left, right, strip in self._kept or self._gather():
-            part = P[rows, rows.start :]
-            if self.term.d == 1:
+        effects = np.eye(self.term.d)
+
+        def half(rows: slice) -> np.ndarray:
+            total = np.zeros_like(effects)
+            for left, right, strip in self._strips(rows):
+                strip *= P[rows, rows.start :]
+                strip[np.diag_indices(len(left))] *= 0.5
                 total += (
-                    np.einsum("ij,ij->", part, strip) - 0.5 * part.diagonal() @ strip.diagonal()
+                    strip.sum() if self.term.d == 1 else effects[left].T @ strip @ effects[right]
                 )
-                continue
-            product = part * strip
-            product[np.diag_indices(len(left))] *= 0.5
-            total += effects[left].T @ dot(product, effects[right])
+            return total
+
+        total = np.sum(self._each_part(half), axis=0)
         return total + total.T
+
+
+class Whole:
+    """For one variance and few enough records that the triangle can be kept, and left to BLAS."""
+
+    def __init__(self, term: Term) -> None:
+        self.term, self.upper = term, np.zeros((term.Z.shape[0],) * 2)
+        Strips(term).add_to(self.upper, np.ones((1, 1)))
+
+    def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:
+        blas.daxpy(self.upper.ravel(), V.ravel(), a=sigma[0, 0])
+
+    def traces(self, P: np.ndarray) -> np.ndarray:
+        total = blas.ddot(self.upper.ravel(), P.ravel())
+        return np.array([[2 * total - (self.upper.diagonal() * P.diagonal()).sum()]])
 
 
 class Pairs:
@@ -114,10 +140,10 @@ class Pairs:
         return total + total.T
 
 
-def record_covariance(term: Term) -> Strips | Pairs:
+def record_covariance(term: Term) -> Strips | Whole | Pairs:
     n = term.Z.shape[0]
     if term.independent and term.Z.nnz and np.diff(term.Z.indptr).max() == 1:
         counts = np.unique(term.Z.indices // term.d, return_counts=True)[1]
         if counts @ counts <= max(n * n // 20, 2 * n) or counts.max() <= term.d:
             return Pairs(term)
-    return Strips(term)
+    return Whole(term) if term.d == 1 and n <= _WHOLE else Strips(term)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh, qr, solve_triangular
+from scipy.linalg import eigh, solve_triangular
 
 from gpred._resources import require_memory
 from gpred.engines import sweep_loops as loops
@@ -15,7 +15,7 @@ from gpred.engines.equations_roots import StoredRoot, stored_root
 from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.prior_draws import draw_data
 from gpred.engines.tally import Sums
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, thin_qr
 from gpred.linalg.products import compact
 from gpred.model.model import Model
 from gpred.model.term import Term
@@ -200,7 +200,7 @@ def _fixed_directions(model: Model, X: sparse.csr_array) -> Any:
     """The directions that fixed effects move in. X's own columns can be so alike that they crawl."""
     p = model.p
     if model.n * p <= 500_000 and not sparse.issparse(model.X):
-        return solve_triangular(qr(X.toarray(), mode="economic")[1], np.eye(p))
+        return solve_triangular(thin_qr(X.toarray())[1], np.eye(p))
     columns: dict[tuple[int, str], list[int]] = {}
     for at, key in enumerate(zip(model.fixed_trait, model.fixed_terms, strict=True)):
         columns.setdefault(key, []).append(at)

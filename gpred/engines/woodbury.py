@@ -11,13 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, qr, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from gpred._resources import require_memory
 from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State
 from gpred.engines.dense import OTHER_ROUTES
 from gpred.errors import ModelError
-from gpred.linalg.dense import cross_product, dot
+from gpred.linalg.dense import cross_product, dot, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import Design, Term
 
@@ -28,11 +28,7 @@ def suits(model: Model) -> bool:
 
 
 def absorbable(model: Model) -> Term | None:
-    factors = [
-        term
-        for term in model.terms
-        if term.independent and sparse.issparse(term.Z) and np.diff(term.Z.indptr).max() == 1
-    ]
+    factors = [term for term in model.terms if term.independent and term.single]
     return max(factors, key=lambda term: len(term.recorded), default=None)
 
 
@@ -62,7 +58,7 @@ class WoodburyEngine(Engine):
         self.root = 1 / model.residual.Z.data
         self.first = absorbable(model) if absorb else None
         self.others = [term for term in model.terms if term is not self.first]
-        self.Q, self.R = qr(model.X_dense * self.root[:, None], mode="economic", check_finite=False)
+        self.Q, self.R = thin_qr(model.X_dense * self.root[:, None])
         self.blocks = [self._block(term) for term in self.others]
         self.blocks.append((np.column_stack([self.Q, model.y * self.root]), None))
         rows = [
@@ -70,7 +66,7 @@ class WoodburyEngine(Engine):
         ]
         ends = np.cumsum([0] + [len(row[0]) for row in rows])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
-        self.G = np.empty((ends[-1], ends[-1]))
+        self.G = np.empty((ends[-1], ends[-1]), order="F")
         for i, row in enumerate(rows):
             for j, block in enumerate(row):
                 self.G[self.parts[i], self.parts[j]] = block
@@ -85,7 +81,7 @@ class WoodburyEngine(Engine):
         if self.first is not None:
             self.Z1 = Z1 = self._block(self.first)[0]
             self.D = np.bincount(Z1.indices, Z1.data**2)
-        self.F = np.hstack([self._cross((self.Z1, None), block) for block in self.blocks])
+        self.F = np.vstack([self._cross((self.Z1, None), block).T for block in self.blocks]).T
         self.rank = model.n - model.p * model.reml
         self.constant = self.rank * LOG_2PI - 2 * np.log(self.root).sum()
         self.constant += 2 * np.log(np.abs(self.R.diagonal())).sum() * model.reml
@@ -114,6 +110,21 @@ class WoodburyEngine(Engine):
             total += Z @ (effects[part] if L is None else dot(L, effects[part]))
         return total
 
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """From the cross-products, which are cleared of X only where that matters: the traces."""
+        q, k, first = self.levels, len(self.model.terms), self.first
+        G, y = self.G[:q, :q], self.G[:, -1]
+        products, squares = np.zeros((k + 1, k + 1)), np.append(y[:q] ** 2 @ self.member, y[-1])
+        products[:k, :k] = self.member.T @ dot(G * G, self.member)
+        products[k, :k] = (G.diagonal() - (self.G[:q, q:-1] ** 2).sum(axis=1)) @ self.member
+        if first is not None:
+            at, crossed = first.parameters[0], (self.F * self.F).sum(axis=0)
+            products[at, :k] = products[:k, at] = crossed[:q] @ self.member
+            products[at, at], squares[at] = (self.D * self.D).sum(), crossed[-1]
+            products[k, at] = self.D.sum() - crossed[q:-1].sum()
+        products[:k, k], products[k, k] = products[k, :k], self.model.n - self.model.p
+        return products, squares
+
     def at(self, theta: np.ndarray) -> "WoodburyState":
         return WoodburyState(self, theta)
 
@@ -133,8 +144,9 @@ class WoodburyState(State):
         self._G = engine.G - dot(engine.F.T, self._F * self._ratio1)  # [W y]'V₁⁻¹[W y]
         ratios, q = self._ratios[engine.owner], engine.levels
         self._sd = np.concatenate([np.sqrt(np.abs(ratios)), np.ones(self.model.p)])
-        C = self._G[:-1, :-1] * self._sd * self._sd[:, None]
-        C.flat[: q * (len(C) + 1) : len(C) + 1] += np.where(ratios < 0, -1.0, 1.0)
+        C = self._G[:-1, :-1] * self._sd
+        C *= self._sd[:, None]
+        C.T.flat[: q * (len(C) + 1) : len(C) + 1] += np.copysign(1.0, ratios + 0.0)
         self._counted = len(C) if self.model.reml else q
         negative = int((ratios < 0).sum())
         self._factor = self._indefinite = None
@@ -145,7 +157,7 @@ class WoodburyState(State):
             self._indefinite = C
             log_determinant = np.linalg.slogdet(C[: self._counted, : self._counted])[1]
         else:
-            self._factor, failed = lapack.dpotrf(C.T, lower=True, overwrite_a=True)
+            self._factor, failed = lapack.dpotrf(C, lower=True, overwrite_a=True)
             if failed:
                 raise NotPositiveDefinite
             log_determinant = 2 * np.log(self._factor.diagonal()[: self._counted]).sum()
@@ -177,14 +189,14 @@ class WoodburyState(State):
         """For cross = Z'V₁⁻¹W, two matrices whose product A B' is what Z'PZ lacks of Z'V₁⁻¹Z."""
         scaled = cross[:, : self._counted] * self._sd[: self._counted]
         A, B = self._root_inverse
-        right = dot(scaled, B.T)
-        return right if A is B else scaled, right
+        if A is not B or not scaled.size:
+            return scaled, dot(scaled, B.T)
+        half = blas.dtrmm(1.0, B, scaled, side=1, lower=True, trans_a=True, overwrite_b=True)
+        return half, half
 
     @cached_property
     def beta(self) -> np.ndarray:  # type: ignore[override]
-        return solve_triangular(
-            self.engine.R, self._solution[self.engine.levels :], check_finite=False
-        )
+        return solve_upper(self.engine.R, self._solution[self.engine.levels :])
 
     def fixed_covariance(self) -> np.ndarray:
         q, R = self.engine.levels, self.engine.R

@@ -44,6 +44,8 @@ class Ascent:
         self.floor = engine.residual_floor or FLOOR * (self.model.residual is not None)
         self.trace: list[tuple[int, float, np.ndarray]] = []
         self._engine = engine
+        movable = self.region.is_residual & problem.free
+        self._residual = [block for block in self.region.blocks if movable[block].any()]
         try:
             self.accept(self.evaluate(problem.start))
         except NotPositiveDefinite:
@@ -99,14 +101,7 @@ class Ascent:
     def _on_floor(self) -> bool:
         if not (self.problem.constrain and self.floor):
             return False
-        blocks = [
-            b
-            for b in self.region.blocks
-            if self.region.is_residual[b[0, 0]] and self.problem.free[b].any()
-        ]
-        return any(
-            0.5 * self.floor < least_eigenvalue(self.x[b]) < 1.01 * self.floor for b in blocks
-        )
+        return any(0.5 < least_eigenvalue(self.x[b]) / self.floor < 1.01 for b in self._residual)
 
     def _leave_floor(self) -> None:
         """Take the residual from the floor to zero, if the engine and the likelihood allow it."""

@@ -11,7 +11,7 @@ from gpred.engines.base import Engine, State
 from gpred.errors import ModelError
 from gpred.estimators.ascent import Ascent
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.region import covariance_blocks
+from gpred.estimators.region import covariance_blocks, pair_products
 from gpred.model.model import Model
 
 
@@ -45,9 +45,8 @@ class Update:
         """The inverse information of the complete data; times the score, it is the EM step."""
         x, J = theta / self.scale, np.zeros((len(theta), len(theta)))
         for block, size in zip(self.blocks, self.sizes, strict=True):
-            S, (a, b) = x[block], np.triu_indices(len(block))
-            products = S[np.ix_(a, a)] * S[np.ix_(b, b)] + S[np.ix_(a, b)] * S[np.ix_(b, a)]
-            J[np.ix_(block[a, b], block[a, b])] = products / size
+            a, b = np.triu_indices(len(block))
+            J[np.ix_(block[a, b], block[a, b])] = pair_products(x[block], a, b) / size
         if (held := ~self.free).any():
             J -= J[:, held] @ np.linalg.pinv(J[np.ix_(held, held)], hermitian=True) @ J[held]
             J[held] = J[:, held] = 0

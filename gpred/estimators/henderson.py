@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import blas, lapack, qr
+from scipy.linalg import blas, lapack
 
 from gpred._resources import require_memory
 from gpred.errors import InputError, ModelError, warn
-from gpred.linalg.dense import cross_product, dot, gram
+from gpred.linalg.dense import cross_product, dot, gram, thin_qr
 from gpred.model.arrays import as_design, as_response, require_finite
 from gpred.model.columns import as_factor, as_numbers
 from gpred.model.fixed import independent_columns
@@ -112,7 +112,7 @@ class HendersonDesign:
             24.0 * size**2, f"Henderson's method with {size:,} columns", "Use gpred.fit."
         )
         if not sparse.issparse(X):
-            X = qr(X[:, independent_columns(X)], mode="economic", check_finite=False)[0]
+            X = thin_qr(X[:, independent_columns(X)])[0]
         self.X, self.Z1, self.Z2 = X, Z1, Z2
         XX = cross_product(X, X)
         self.fixed = _Elimination(XX, XX.diagonal())

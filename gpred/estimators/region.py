@@ -7,8 +7,9 @@ either leaves again as soon as the score points inward. An x is a θ in units of
 """
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, lapack, null_space
 
+from gpred.linalg.dense import dot
 from gpred.model.model import Model
 
 
@@ -16,6 +17,9 @@ def covariance_blocks(model: Model) -> list[np.ndarray]:
     """The patterns of the independent matrices that θ is made of; a lone variance is 1 × 1."""
     blocks = []
     for term in model.components:
+        if term.d == 1:
+            blocks.append(term.pattern)
+            continue
         groups = dict.fromkeys(tuple(np.flatnonzero(row >= 0)) for row in term.pattern)
         blocks += [term.pattern[np.ix_(group, group)] for group in groups]
     return blocks
@@ -25,18 +29,28 @@ def least_eigenvalue(sigma: np.ndarray) -> float:
     return float(sigma[0, 0] if len(sigma) == 1 else np.linalg.eigvalsh(sigma)[0])
 
 
+def pair_products(S: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """S[a, c]·S[b, d] + S[a, d]·S[b, c] for each two entries (a, b) and (c, d)."""
+    first, second = S[a], S[b]
+    return first[:, a] * second[:, b] + first[:, b] * second[:, a]
+
+
 def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
     """H⁻¹g, where H may be badly scaled or only semi-definite."""
     unit = np.maximum(H.diagonal(), 1e-30) ** -0.5
     scaled = H * unit * unit[:, None]
     scaled.flat[:: len(H) + 1] = 1 + 1e-12
-    return unit * np.linalg.solve(scaled, g * unit)
+    if not len(g):
+        return g
+    _, solution, failed = lapack.dposv(scaled, g * unit)
+    return unit * (np.linalg.lstsq(scaled, g * unit)[0] if failed else solution)
 
 
 class Region:
     def __init__(self, model: Model, free: np.ndarray, constrain: bool = True) -> None:
         self.free, self.constrain, self.scale = free, constrain, model.scale
         self.blocks, self.is_variance = covariance_blocks(model), model.is_variance
+        self.lone = bool(self.is_variance.all())  # No covariances, so the region is a box.
         self.is_residual = np.zeros(len(free), dtype=bool)
         if model.residual is not None:
             self.is_residual[model.residual.parameters] = True
@@ -61,7 +75,9 @@ class Region:
         # Far from the optimum the quadratic model overshoots, and beside a residual of zero ML has
         # a spike to fall onto. So the residual, and if wary any large matrix, shrinks tenfold at most.
         lower = self.floors(floor)
-        for block in self.blocks:
+        if self.lone:
+            lower = np.where((self.is_residual | wary) & self.free & (x > 2e-3), 0.1 * x, lower)
+        for block in [] if self.lone else self.blocks:
             held_back = (wary or self.is_residual[block[0, 0]]) and self.free[block].all()
             if held_back and least_eigenvalue(x[block]) > 2e-3:
                 lower[block] = 0.1 * x[block]
@@ -75,7 +91,7 @@ class Region:
         if not self.constrain:
             return _within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
         z = _within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
-        if all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
+        if self.lone or all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
         return lower + self._within_cone(x - lower, g, H)
 
@@ -88,8 +104,8 @@ class Region:
         blocks = [b[np.ix_(rows, rows)] for b, rows in zip(self.blocks, live, strict=True)]
         blocks = [b for b in blocks if self.free[b].any()]
         pattern = block_diag(*[b + 1 for b in blocks]) - 1
-        moving = np.flatnonzero(self.free & np.isin(np.arange(len(x)), pattern))
-        bases = (pattern == moving[:, None, None]).astype(float)
+        a, b = np.nonzero(np.triu(np.append(self.free, False)[pattern]))
+        moving, twice = pattern[a, b], np.where(a == b, 1.0, 2.0)
 
         def matrix(z: np.ndarray) -> np.ndarray:
             return np.append(z, 0.0)[pattern]
@@ -103,14 +119,16 @@ class Region:
         path, curvature = [], H[np.ix_(moving, moving)]
         for barrier in 10.0 ** np.arange(0, -11, -1):
             for _ in range(60):
-                products = np.linalg.inv(matrix(z)) @ bases
-                slope = (g - H @ (z - x))[moving] + barrier * np.einsum("kaa->k", products)
-                bend = np.einsum("kab,lba->kl", products, products)
-                step = solve_definite(curvature + barrier * bend, slope)
+                S = matrix(z)
+                inverse = np.linalg.inv(S)
+                slope = (g - dot(H, z - x))[moving] + barrier * twice * inverse[a, b]
+                bend = pair_products(inverse, a, b) * np.outer(twice, twice / 2)
+                step, change = solve_definite(curvature + barrier * bend, slope), np.zeros_like(S)
+                change[a, b] = change[b, a] = step
                 # The longest step inside the cone, from the eigenvalues of S⁻¹ΔS.
-                inward = np.linalg.eigvals(np.tensordot(step, products, 1)).real.min()
+                inward = np.linalg.eigvals(inverse @ change).real.min()
                 z[moving] += step * (1.0 if inward > -0.9 else -0.9 / inward)
-                if abs(slope @ step) < 1e-3 * barrier:
+                if abs(slope @ step) < (1e-3 if barrier < 1e-7 else 1.0) * barrier:
                     break
             path.append(z.copy())
             unit = matrix(z).diagonal() ** -0.5
@@ -123,6 +141,8 @@ class Region:
 
     def boundary(self, x: np.ndarray) -> np.ndarray:
         """Free variances at zero, and free covariances that make their matrix singular."""
+        if self.lone:
+            return (x <= 0) & self.free & self.constrain
         flags = np.zeros(len(x), dtype=bool)
         for block in self.blocks if self.constrain else []:
             zero = x[block.diagonal()] <= 0
@@ -134,7 +154,7 @@ class Region:
 
     def directions(self, x: np.ndarray) -> np.ndarray:
         """A basis of the changes to x that keep it on the boundaries that it is on."""
-        if self.is_variance.all():
+        if self.lone:
             return np.eye(len(x))[:, self.free & (x > 0) if self.constrain else self.free]
         movable = self.free.copy()
         normals: list[np.ndarray] = [np.zeros(len(x))]

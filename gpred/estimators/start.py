@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gpred.engines.base import Engine, NotPositiveDefinite
+from gpred.engines.dense import DenseEngine, DenseState
 from gpred.errors import ModelError, nearest
-from gpred.estimators.region import covariance_blocks
+from gpred.estimators.region import Region, covariance_blocks, solve_definite
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -62,6 +63,8 @@ def _matrix(term: Term, value: Any) -> np.ndarray:
 def complete(model: Model, given: np.ndarray, constrain: bool) -> np.ndarray:
     """Fill in what is not given, with an equal share of the variance for each term."""
     unknown = np.isnan(given)
+    if unknown.all():
+        return model.is_variance * model.scale / len(model.components)
     x = np.where(unknown, model.is_variance / len(model.components), given / model.scale)
     for block in covariance_blocks(model) if constrain else []:
         if unknown[block].all():
@@ -95,6 +98,43 @@ def from_lattice(engine: Engine) -> np.ndarray:
     steps = {2: 12, 3: 6, 4: 4}.get(k, 3)
     points = np.array([p for p in product(range(steps + 1), repeat=k) if sum(p) == steps])
     return _best(engine, (points / steps) ** 2 + 0.005)
+
+
+def from_moments(engine: Engine, default: np.ndarray) -> np.ndarray:
+    """The method of moments, kept clear of zero, from where a variance climbs slowly or not at all."""
+    if (moments := engine.moments()) is None:
+        return default
+    shares = solve_definite(*moments) / engine.model.scale
+    least = np.append(np.full(len(shares) - 1, 0.02), 0.1)
+    return (
+        np.minimum(np.maximum(shares, least), 2) * engine.model.scale
+        if np.isfinite(shares).all()
+        else default
+    )
+
+
+def by_cheap_steps(engine: DenseEngine, theta: np.ndarray) -> np.ndarray:
+    """Take the first steps of a large dense fit with rough derivatives, at a fraction of the cost.
+
+    Single precision halves the work. With several terms the traces are sampled too, which spares
+    the inverse; with one, the inverse of the factor is cheap and gets much nearer.
+    """
+    model = engine.model
+    region, exact = Region(model, np.ones(len(theta), dtype=bool)), len(model.terms) == 1
+    for _ in range(3):
+        try:
+            state = DenseState(engine, theta, np.float32 if model.n > 2500 else np.float64)
+        except NotPositiveDefinite:
+            break
+        score, information = (
+            (state.score, state.average_information) if exact else state.sampled_derivatives()
+        )
+        del state
+        target, distance = region.step(theta, score, information, 0.0, False)
+        theta = np.maximum(target, 2e-3 * region.scale)
+        if distance < (0.1 if exact else 3) or (theta != target).any():
+            break
+    return theta
 
 
 def _best(engine: Engine, shares: np.ndarray) -> np.ndarray:

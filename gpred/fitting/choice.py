@@ -9,7 +9,7 @@ from scipy import sparse
 from gpred.engines import woodbury
 from gpred.engines.dense import DenseEngine
 from gpred.engines.spectral import Layout, SpectralEngine, layout
-from gpred.engines.spectrum import is_known, spectrum_size
+from gpred.engines.spectrum import is_shared, spectrum_size
 from gpred.errors import MemoryLimitError, ModelError
 from gpred.fitting.options import Options, settings
 from gpred.model.model import Model
@@ -149,7 +149,7 @@ def _rank(
     if rotated is not None:
         size = spectrum_size(rotated.term)
         cheap = size <= (300 if all_sparse else _CHEAP_SPECTRUM * len(model.traits) ** 2)
-        if cheap or is_known(rotated.term):
+        if cheap or is_shared(rotated.term):
             ranked.append(("spectral", f"one kernel, with an eigendecomposition of order {size:,}"))
     if woodbury.suits(model):
         size, absorbed = woodbury.order(model)

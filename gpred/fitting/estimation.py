@@ -14,7 +14,6 @@ from gpred.estimators.ascent import UNBOUNDED
 from gpred.estimators.em import expectation_maximisation
 from gpred.estimators.emma import emma
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.moments import moment_start
 from gpred.estimators.newton import average_information, newton_raphson
 from gpred.fitting.choice import Choice, choose
 from gpred.fitting.options import Control, Options, settings
@@ -109,9 +108,9 @@ def _good_start(choice: Choice, problem: Problem) -> np.ndarray:
         return problem.start
     if model.n <= 200 and 1 < len(problem.start) <= 5:
         return starts.from_lattice(engine)
-    if isinstance(engine, DenseEngine) and model.n > 500 and model.residual is not None:
-        return moment_start(engine, problem.start)
-    return problem.start
+    theta = starts.from_moments(engine, problem.start)
+    costly = isinstance(engine, DenseEngine) and model.n > (800 if len(model.terms) > 1 else 2500)
+    return starts.by_cheap_steps(engine, theta) if costly and model.residual is not None else theta
 
 
 def _dense_can_finish(choice: Choice, result: Estimate) -> bool:

@@ -137,7 +137,7 @@ class IdentityKernel(Kernel):
         if isinstance(levels, int):
             self._size = levels
         else:
-            self.ids = pd.Index(levels, dtype=object)
+            self.ids = levels if isinstance(levels, pd.Index) else pd.Index(levels, dtype=object)
             self._size = len(self.ids)
 
     @cached_property

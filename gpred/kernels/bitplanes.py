@@ -17,7 +17,8 @@ import numpy as np
 from numba.core.codegen import get_host_cpu_features
 from scipy import sparse
 
-from gpred._jit import in_threads, jit
+from gpred._jit import jit
+from gpred._resources import in_threads
 from gpred.data import packed
 from gpred.kernels.design import Design
 from gpred.kernels.lookup import transpose_fields

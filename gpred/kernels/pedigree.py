@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gpred._jit import in_threads
+from gpred._resources import in_threads
 from gpred.data.inbreeding import implied_diagonal, mendelian_variances, relationships
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_passes import mark_ancestors, pass_down, pass_up, renumber

@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import cho_solve, lapack
 
-from gpred._jit import in_threads
-from gpred._resources import require_memory
+from gpred._resources import in_threads, require_memory
 from gpred.data.ids import near_matches
 from gpred.data.pedigree import Pedigree
 from gpred.errors import InputError, listing

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, lapack
 
-from gpred._jit import in_threads, jit
-from gpred._resources import thread_limit
+from gpred._jit import jit
+from gpred._resources import in_threads, thread_limit
 from gpred.linalg.dense import dot, mirror
 from gpred.linalg.ordering import Elimination
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpred._jit import in_threads, jit
-from gpred._resources import thread_limit
+from gpred._jit import jit
+from gpred._resources import in_threads, thread_limit
 from gpred.linalg.dense import chunks
 
 Product = Callable[[np.ndarray], np.ndarray]

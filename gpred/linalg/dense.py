@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import blas, eigh, lapack, qr
 
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
 
@@ -27,17 +27,38 @@ def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
 
 
+def is_incidence(A: Any) -> bool:
+    """Whether this is a csr_array with just one entry in each row."""
+    if isinstance(A, np.ndarray) or len(A.data) != A.shape[0]:
+        return False
+    return bool((A.indptr[1:] > A.indptr[:-1]).all())
+
+
 def cross_product(A: Any, B: Any) -> np.ndarray:
     """A'B as an array, where either may be a csr_array."""
     if not sparse.issparse(A):
         return cross_product(B, A).T if sparse.issparse(B) else dot(A.T, B)
     if not sparse.issparse(B):
+        if B.ndim == 2 and B.shape[1] <= 2 and B.size and is_incidence(A):
+            return np.array([np.bincount(A.indices, A.data * b, A.shape[1]) for b in B.T]).T
         return A.T @ B
-    if all(M.nnz == M.shape[0] and (np.diff(M.indptr) == 1).all() for M in (A, B)):
+    if is_incidence(A) and is_incidence(B):
         # Two factors: a table of counts.
         cells = A.indices.astype(np.int64) * B.shape[1] + B.indices
         return np.bincount(cells, A.data * B.data, A.shape[1] * B.shape[1]).reshape(-1, B.shape[1])
     return (A.T @ B).toarray()
+
+
+def thin_qr(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and R of a tall matrix. One column, as for an intercept, needs no LAPACK and its overhead."""
+    if A.shape[1] == 1 and (norm := blas.dnrm2(A[:, 0])) > 0:
+        return A / norm, np.array([[norm]])
+    return qr(A, mode="economic", check_finite=False)
+
+
+def solve_upper(R: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """R⁻¹B for an upper triangle."""
+    return blas.dtrsm(1.0, R, B.reshape(len(B), -1)).reshape(B.shape) if B.size else B.copy()
 
 
 def gram(A: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from gpred._jit import in_threads, jit
-from gpred._resources import thread_limit
+from gpred._jit import jit
+from gpred._resources import in_threads, thread_limit
 
 # LAPACK does about this number squared of multiplications while a sparse loop does one.
 _DENSE_ADVANTAGE = 9

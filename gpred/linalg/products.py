@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from gpred._jit import in_threads, jit
-from gpred._resources import thread_limit
+from gpred._jit import jit
+from gpred._resources import in_threads, thread_limit
 
 _WORTH_THREADS = 500_000  # Multiplications, below which starting threads costs more than it saves.
 

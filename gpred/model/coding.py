@@ -6,6 +6,7 @@ which level is which.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -36,7 +37,7 @@ class Coding:
         """Whether each column picks a level of its own from one set, as parents do for GCA."""
         return self.combine in ("sum", "correlated")
 
-    @property
+    @cached_property
     def axes(self) -> dict[str, tuple[str, ...]]:
         """The columns that label an effect in output tables, and the values of each."""
         roles = self.factors if self.combine == "correlated" else ()
@@ -45,7 +46,7 @@ class Coding:
         axes = {"trait": self.traits, self.by or "": self.by_levels, "effect": effects}
         return {name: values for name, values in axes.items() if values}
 
-    @property
+    @cached_property
     def effects(self) -> tuple[str, ...]:
         return tuple(":".join(labels) for labels in product(*self.axes.values()))
 
@@ -127,9 +128,9 @@ class Coding:
             for at, covariate in enumerate(slopes):
                 columns.append(level * d + (group * roles + role % roles) * len(slopes) + at)
                 values.append(np.where((level >= 0) & (group >= 0), sign * covariate, 0.0))
-        column, value = np.column_stack(columns), np.column_stack(values)
-        keep = value != 0
-        starts = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
+        column, value = np.array(columns).T, np.array(values).T
+        keep, starts = value != 0, np.zeros(rows.n + 1, dtype=np.int64)
+        np.cumsum(keep.sum(axis=1), out=starts[1:])
         Z = sparse.csr_array((value[keep], column[keep], starts), shape=(rows.n, len(kernel) * d))
         if len(columns) > 1:
             Z.sum_duplicates()
@@ -169,7 +170,9 @@ def _union(factors: Sequence[Factor]) -> pd.Index:
 
 def covariance_pattern(d: int, covariance: str, first: int) -> np.ndarray:
     """Number the parameters of a d × d covariance from ``first``, row by row."""
+    if d == 1:
+        return np.array([[first]])
     pattern = np.full((d, d), -1)
-    a, b = np.triu_indices(d) if covariance == "unstructured" and d > 1 else np.diag_indices(d)
+    a, b = np.triu_indices(d) if covariance == "unstructured" else np.diag_indices(d)
     pattern[a, b] = pattern[b, a] = first + np.arange(len(a))
     return pattern

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr
 
 from gpred.errors import ModelError, listing
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, solve_upper
 from gpred.model.formula import is_wide
 from gpred.model.model import Model
 
@@ -68,7 +68,7 @@ def _rough_fit(model: Model) -> np.ndarray:
         return np.zeros(0)
     if not sparse.issparse(model.X):
         Q, R = qr(model.X, mode="economic", check_finite=False)
-        return solve_triangular(R, dot(Q.T, model.y), check_finite=False)
+        return solve_upper(R, dot(Q.T, model.y))
     # Only the mean, through each trait's first term if that is a constant or a whole factor.
     offset, trait = np.zeros(model.p), np.array(model.fixed_trait)
     for at in np.unique(trait):

@@ -6,22 +6,28 @@ dependent once the fixed effects are projected out. A few random vectors show th
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr, svd
+from scipy.linalg import svd
 
 from gpred.errors import ModelError, listing
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, thin_qr
 from gpred.model.model import Model
 
 _NOTHING = 1e-7
+
+
+def _probes(n: int, count: int) -> np.ndarray:
+    """Vectors in general position. Seeding a generator would take longer than a small fit's checks."""
+    steps = np.arange(1.0, n * count + 1).reshape(count, n).T
+    return np.sin(steps * np.sqrt(steps + 0.5) % 1000)
 
 
 def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     """The free parameters that no record informs. If ``strict``, confounding is an error."""
     if not free.any() or (model.scalar and not strict):
         return np.zeros(len(free), dtype=bool)
-    probes = np.random.default_rng(0).random((model.n, 4 if model.n < 300 else 2)) - 0.5
+    probes = _probes(model.n, 4 if model.n < 300 else 2)
     dense = model.p and not sparse.issparse(model.X)
-    basis = qr(model.X, mode="economic", check_finite=False)[0] if dense else np.zeros((model.n, 0))
+    basis = thin_qr(model.X)[0] if dense else np.zeros((model.n, 0))
     probes[:, 1:] -= dot(basis, dot(basis.T, probes[:, 1:]))
     images = np.stack([model.variates(probe) for probe in probes.T])
     unprojected = np.linalg.norm(images[0], axis=0)

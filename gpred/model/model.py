@@ -81,7 +81,10 @@ class Model:
         columns = []
         for term in self.components:
             spread = term.kernel.matvec(term.gather(vector))
-            columns += [term.Z @ dot(spread, basis).ravel() for basis in term.bases]
+            if term.d == 1:
+                columns.append(term.Z @ spread[:, 0])
+            else:
+                columns += [term.Z @ dot(spread, basis).ravel() for basis in term.bases]
         return np.array(columns).T
 
     @cached_property
@@ -89,8 +92,11 @@ class Model:
         """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""
         names = []
         for term in self.components:
-            for basis in term.bases:
-                a, b = np.argwhere(basis)[0]
+            for a, b in zip(
+                *np.divmod(term.pattern.ravel().argsort(kind="stable"), term.d), strict=True
+            ):
+                if a > b or term.pattern[a, b] < 0:
+                    continue
                 label = term.effects[a] if a == b else f"{term.effects[a]},{term.effects[b]}"
                 names.append(f"{term.name}[{label}]" if term.d > 1 or label else term.name)
         return tuple(names)
@@ -98,9 +104,12 @@ class Model:
     @cached_property
     def is_variance(self) -> np.ndarray:
         """Which parameters are variances, as opposed to covariances."""
-        return np.concatenate([term.gradient(np.eye(term.d)) > 0 for term in self.components])
+        flags = np.zeros(self.components[-1].parameters[-1] + 1, dtype=bool)
+        for term in self.components:
+            flags[term.pattern.diagonal()] = True
+        return flags
 
-    @property
+    @cached_property
     def scalar(self) -> bool:
         """Whether every term has just one variance."""
         return all(term.d == 1 for term in self.components)
@@ -117,6 +126,9 @@ class Model:
         spread = (np.bincount(self.trait, (self.y - means[self.trait]) ** 2) / counts)[self.trait]
         scales = []
         for term in self.components:
+            if term.d == 1 and term.independent and term.single:
+                scales.append(self.n / (term.Z.data**2 / spread).sum(keepdims=True))
+                continue
             if sparse.issparse(term.Z):
                 row = np.repeat(np.arange(self.n), np.diff(term.Z.indptr))
                 level, effect = np.divmod(term.Z.indices, term.d)

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.linalg.dense import is_incidence
 
 if TYPE_CHECKING:
     from gpred.model.coding import Coding
 
 Design = Any  # A scipy.sparse.csr_array; an ndarray only for a dense Z with one effect a level.
+_FEW_RECORDS = 10_000  # With fewer, making the transpose of Z costs more than it saves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Term:
     @cached_property
     def parameters(self) -> np.ndarray:
         """The positions in θ of this term's parameters, in rising order."""
-        return np.unique(self.pattern[self.pattern >= 0])
+        return self.pattern[0] if self.d == 1 else np.unique(self.pattern[self.pattern >= 0])
 
     @cached_property
     def bases(self) -> np.ndarray:
@@ -66,7 +68,14 @@ class Term:
 
     def from_sigma(self, sigma: np.ndarray) -> np.ndarray:
         """The values of ``parameters`` that a matrix holds; tied entries are averaged."""
+        if self.d == 1:
+            return sigma[0]
         return self.gradient(sigma) / self.bases.sum(axis=(1, 2))
+
+    @cached_property
+    def single(self) -> bool:
+        """Whether each observation has just one effect of this term."""
+        return is_incidence(self.Z)
 
     @cached_property
     def recorded(self) -> np.ndarray:
@@ -93,6 +102,10 @@ class Term:
 
     def gather(self, vector: np.ndarray) -> np.ndarray:
         """Z' vector, as a q × d array."""
+        if self.single and len(vector) < _FEW_RECORDS:
+            return np.bincount(self.Z.indices, self.Z.data * vector, self.Z.shape[1]).reshape(
+                -1, self.d
+            )
         return (self._Z_transposed @ vector).reshape(self.q, self.d)
 
     def spread(self, design: Design, sigma: np.ndarray) -> np.ndarray:

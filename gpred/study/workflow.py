@@ -84,6 +84,18 @@ class Study:
     def spec(self, rule: str) -> Callable[..., str]:
         return lambda wildcards: json.dumps(self._job(rule, wildcards).spec)
 
+    def sharing(self, wildcards: Any) -> str:
+        """Whether a fit's eigendecomposition would serve its folds or other traits too.
+
+        That changes only the route to the answer, so it is a resource: a param would rerun the fit.
+        """
+        name = self._job("fit", wildcards).spec["name"]
+        schemes = self.plan.config["cross_validation"].values()
+        model = self.plan.config["models"][name]
+        folds = any(name in each["models"] and each.get("refit", True) for each in schemes)
+        plain = model.get("method", "auto") in ("auto", "emma") and "fix" not in model
+        return "shared" if plain and (folds or len(model["traits"]) > 3) else "own"
+
     def setting(self, rule: str, name: str) -> Callable[..., Any]:
         return lambda wildcards: self._job(rule, wildcards).spec[name]
 

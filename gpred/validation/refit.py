@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lstsq
 
 from gpred.engines.base import Solution
+from gpred.engines.spectrum import shared_spectra
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.options import Options
 from gpred.model.model import Model
@@ -33,7 +34,8 @@ class FoldFit:
 
 def refit(whole: Model, fold: Fold, options: Options) -> FoldFit:
     """From the training records alone: not even the start has seen the others."""
-    result = estimate(fold.model, options, check=False).estimate
+    with shared_spectra(None):  # A fold's own decomposition serves nothing else.
+        result = estimate(fold.model, options, check=False).estimate
     parts = [
         term.Z[fold.test] @ result.solution.effects(own).ravel()
         for term, own in zip(whole.terms, fold.model.terms, strict=True)

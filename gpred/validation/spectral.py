@@ -6,13 +6,13 @@ the rotation, so one evaluation costs n·f².
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack, qr, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 from scipy.special import expit, logit
 
 from gpred.engines.ratio import Point, Ratio
 from gpred.engines.spectral import SpectralEngine
 from gpred.estimators.emma import GRID, search
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, solve_upper, thin_qr
 from gpred.validation.refit import Fold, FoldFit
 
 # M loses digits as the residual vanishes, so a fold that ends up there is refitted plainly.
@@ -43,7 +43,7 @@ class _Profile:
         found, eigen, model = engine.layout, engine.spectrum, fold.model
         place = np.argsort(found.table[:, 0])
         train, hidden = place[fold.train], place[hidden]
-        basis, self.R = qr(model.X_dense * found.root[train, None], mode="economic")
+        basis, self.R = thin_qr(model.X_dense * found.root[train, None])
         data = np.zeros((eigen.n, model.p + 1))  # The hidden phenotypes never enter.
         data[train] = np.column_stack([basis, model.y * found.root[train]])
         if eigen.complete:
@@ -67,7 +67,7 @@ class _Profile:
         inverse = lapack.dtrtri(factor, lower=True)[0]
         white = blas.dtrmm(1.0, inverse, white, lower=True, overwrite_b=True)  # Orthonormal rows.
         explained = dot(white, data)
-        Q, R = qr(data - dot(white.T, explained), mode="economic", check_finite=False)
+        Q, R = thin_qr(data - dot(white.T, explained))
         counts, total = self.counts - np.einsum("ij,ij->j", white, white), R[-1, -1] ** 2
         determinant = 2 * np.log(factor.diagonal()).sum() - (self.counts * np.log(weights)).sum()
         if self.reml:
@@ -81,7 +81,7 @@ class _Profile:
             scale * share,
             scale * (1 - share),
         )
-        beta = solve_triangular(R[:-1, :-1], R[:-1, -1], check_finite=False)
+        beta = solve_upper(R[:-1, :-1], R[:-1, -1])
         self._solutions[point] = (
             beta,
             -dot(inverse.T, explained @ np.append(-beta, 1.0)) * (share > 0),

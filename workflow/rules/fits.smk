@@ -22,13 +22,14 @@ rule fit:
     resources:
         mem_mb=study.memory("fit"),
         runtime=study.minutes("fit"),
+        spectrum=study.sharing,
     params:
         gpred=study.command,
         job=study.spec("fit"),
     message:
         "Fitting {wildcards.model} to {wildcards.trait}"
     shell:
-        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
+        "{params.gpred} step {params.job:q} {resources.spectrum} 2>&1 | tee {log:q}"
 
 
 rule predict:

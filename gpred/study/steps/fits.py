@@ -1,10 +1,12 @@
 """Fitting a model to a trait, and scoring new genotypes with the saved fit."""
 
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import gpred
+from gpred.engines.spectrum import shared_spectra
 from gpred.errors import warn
 from gpred.study import fit_tables, loading, scoring
 from gpred.study.steps.running import WARNINGS, Spec, versions, write_summary, write_tables
@@ -22,7 +24,8 @@ def arguments(spec: Spec) -> dict[str, Any]:
 def fit(spec: Spec) -> None:
     folder, model, given = Path(spec["target"]).parent, spec["model"], arguments(spec)
     given["sampler"]["checkpoint"] = f"{spec['work']}/chains/{spec['digest']}"
-    result = gpred.fit(**given, progress=False)
+    with shared_spectra(Path(spec["work"], "spectra")) if spec.get("share") else nullcontext():
+        result = gpred.fit(**given, progress=False)
     del given
     pev, listed = model.get("pev", True), scoring.read_candidates(result, model.get("candidates"))
     sampled = result.method == "gibbs" and result._outcome.free.any()

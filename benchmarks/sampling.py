@@ -1,0 +1,52 @@
+"""Gibbs sampling and Monte Carlo EM."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+import gpred
+from benchmarks.harness import Figure, benchmark, python, timed
+from gpred.engines.sweep import Blocked, Location
+from gpred.model.build import build_model
+
+
+@benchmark
+def blocked_sweep() -> Iterator[Figure]:
+    for genetic, residual in (([[0.3]], [[0.7]]), ([[0.3, 0.1], [0.1, 0.4]], [[0.7, 0.2], [0.2, 0.6]])):
+        made = gpred.simulate_pedigree(1_000_000, 10, 1000, genetic=genetic, residual=residual, herds=1000)
+        formula = " + ".join(made.breeding_values.columns) + " ~ herd"
+        model = build_model(formula, made.records, {"id": gpred.Random("id", gpred.pedigree_kernel(made.pedigree))})
+        theta = np.concatenate([np.array(m)[np.triu_indices(len(m))] for m in (genetic, residual)])
+        plan, rng = Blocked(model), np.random.default_rng(0)
+        step, state = plan.at(theta), Location(np.zeros((plan.equations.size, 1)), model.y.copy())
+        seconds = timed(lambda s=step, x=state, y=model.y, r=rng: s.draw(x, y, r, None), 10)[0]
+        np.testing.assert_allclose(state.e, model.y - step.system.design(state.x)[:, 0], atol=1e-9)
+
+        prior = sparse.kron(model.terms[0].kernel._precision()[0], np.linalg.inv(genetic))
+        C = plan.equations.Wt @ step.system.R_inverse @ plan.equations.W
+        C = sparse.csr_array(C + sparse.block_diag([sparse.csr_array((model.p, model.p)), prior]))
+        C.indices, C.indptr = C.indices.astype(np.int32), C.indptr.astype(np.int32)
+        product = timed(lambda C=C, x=state.x[:, 0]: C @ x, 10)[0]
+        work = f"A blocked sweep, a million animals and {len(genetic)} trait(s)"
+        yield Figure(work, seconds / product, "a product with the assembled matrix", 4, f"{1e3 * seconds:.0f} ms, {1e3 * product:.0f} ms")
+
+
+_MCEM = """
+import time, gpred
+made = gpred.simulate_pedigree(1_000_000, 10, 1000, genetic=0.3, residual=0.7, herds=1000, seed=1)
+terms = {"id": gpred.Random("id", gpred.pedigree_kernel(made.pedigree))}
+start = time.perf_counter()
+fit = gpred.fit("y ~ herd", made.records, terms, method="mcem")
+assert fit.converged
+print(time.perf_counter() - start, fit.function(lambda v: v["id"] / (v["id"] + v["residual"]))["estimate"])
+"""
+
+
+@benchmark
+def monte_carlo_em() -> Iterator[Figure]:
+    _, peak, printed = python(_MCEM)
+    seconds, heritability = map(float, printed.split())
+    work = "Monte Carlo EM, a million animals"
+    yield Figure(f"{work}: error in a heritability of 0.3", abs(heritability - 0.3), "", 0.01, f"{heritability:.4f} in {seconds:.0f} s")
+    yield Figure(f"{work}: peak memory", peak, "GB", 4)
