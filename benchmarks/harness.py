@@ -35,7 +35,7 @@ BENCHMARKS: dict[str, Benchmark] = {}
 
 
 def benchmark(function: Benchmark) -> Benchmark:
-    """Register a function that checks its answers, then yields figures. Each has its own process."""
+    """Register a function that checks its answers, then yields figures."""
     BENCHMARKS[function.__name__] = function
     return function
 

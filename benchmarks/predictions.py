@@ -14,12 +14,19 @@ from gpred import Random
 
 def _factorial(parents: int, tested: int = 3000) -> tuple[float, gpred.Fit]:
     rng = np.random.default_rng(1)
-    pools = [gpred.simulate_genotypes(parents, 2000, inbred=True, prefix=p, seed=at) for at, p in enumerate("FM")]
+    pools = [
+        gpred.simulate_genotypes(parents, 2000, inbred=True, prefix=p, seed=at)
+        for at, p in enumerate("FM")
+    ]
     F, M = map(gpred.a_mat, pools)
     i, j = np.divmod(rng.choice(parents**2, tested, replace=False), parents)
     f, m = (gpred.simulate_trait(pool, 0.9, 200)["tbv"].to_numpy() for pool in pools)
-    sca = np.linalg.cholesky(F.block(i, i) * M.block(j, j) + 1e-8 * np.eye(tested)) @ rng.standard_normal(tested)
-    data = pd.DataFrame({"f": F.ids[i], "m": M.ids[j], "y": f[i] + m[j] + 0.3 * sca + rng.standard_normal(tested)})
+    sca = np.linalg.cholesky(
+        F.block(i, i) * M.block(j, j) + 1e-8 * np.eye(tested)
+    ) @ rng.standard_normal(tested)
+    data = pd.DataFrame(
+        {"f": F.ids[i], "m": M.ids[j], "y": f[i] + m[j] + 0.3 * sca + rng.standard_normal(tested)}
+    )
     terms = {"f": Random("f", F), "m": Random("m", M), "sca": Random(["f", "m"], [F, M])}
     return timed(lambda: gpred.fit("y ~ 1", data, terms))
 
@@ -29,7 +36,13 @@ def a_million_crosses() -> Iterator[Figure]:
     fitting, fit = _factorial(1000)
     seconds, table = timed(lambda: fit.gebv(pev=False))
     assert len(table) == 10**6
-    yield Figure("A million GEBVs, from 3,000 tested crosses", seconds / fitting, "the fit", 1, f"{seconds:.2f} s, {fitting:.2f} s")
+    yield Figure(
+        "A million GEBVs, from 3,000 tested crosses",
+        seconds / fitting,
+        "the fit",
+        1,
+        f"{seconds:.2f} s, {fitting:.2f} s",
+    )
     tracemalloc.start()
     errors, whole = timed(fit.crosses)
     peak = (tracemalloc.get_traced_memory()[1] + 2 * 8 * 3000**2) / 1e9  # With what the fit holds.
@@ -37,8 +50,15 @@ def a_million_crosses() -> Iterator[Figure]:
     some = whole.iloc[::50_021].reset_index(drop=True)
     pd.testing.assert_frame_equal(fit.crosses(some[["f", "m"]]), some)
     yield Figure("Their PEVs: peak memory", peak, "GB", 2, f"{errors:.0f} s")
-    tenth = timed(lambda fit=_factorial(316)[1]: fit.gebv(pev=False))[0]
-    yield Figure("GEBVs at ten times the crosses", seconds / tenth, "100,000", 32, f"{tenth:.2f} s, {seconds:.2f} s; it is n³ in the parents")
+    smaller = _factorial(316)[1]
+    tenth = timed(lambda: smaller.gebv(pev=False))[0]
+    yield Figure(
+        "GEBVs at ten times the crosses",
+        seconds / tenth,
+        "100,000",
+        32,
+        f"{tenth:.2f} s, {seconds:.2f} s; it is n³ in the parents",
+    )
 
 
 @benchmark
@@ -49,6 +69,14 @@ def refitted_folds() -> Iterator[Figure]:
     seconds, result = timed(lambda: gpred.cross_validate("y ~ 1", data, terms, {"folds": 10}), 2)
     first = result.predictions.query("fold == 1")
     plain = gpred.fit("y ~ 1", data.drop(first.index), terms, engine="dense")
-    np.testing.assert_allclose(first["gebv"], plain.blup("id", first["id"], pev=False)["blup"], atol=1e-6, rtol=0)
+    np.testing.assert_allclose(
+        first["gebv"], plain.blup("id", first["id"], pev=False)["blup"], atol=1e-6, rtol=0
+    )
     detail = f"{seconds:.2f} s, {eigh_seconds():.1f} s"
-    yield Figure("Ten refitted folds at n = 5,000, beyond the decomposition", seconds / eigh_seconds(), "E", 0.3, detail)
+    yield Figure(
+        "Ten refitted folds at n = 5,000, beyond the decomposition",
+        seconds / eigh_seconds(),
+        "E",
+        0.3,
+        detail,
+    )

@@ -9,6 +9,8 @@ import sys
 from dataclasses import asdict
 from importlib import import_module
 
+import numpy as np
+
 from benchmarks.harness import BENCHMARKS, WORK, Figure, PeerMissing, process
 
 _MODULES = ("kernels", "fits", "predictions", "pedigrees", "sampling")
@@ -17,9 +19,14 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON
 
 def line(figure: Figure) -> str:
     joint = " " if figure.unit in ("GB", "s", "") else " × "
-    verdict = "" if figure.target is None else "met" if figure.value <= figure.target else "**missed**"
-    target = "" if figure.target is None else f"{figure.target:.3g}"
-    return f"| {figure.work} | {figure.value:.2g}{joint}{figure.unit} | {target} | {verdict} | {figure.detail} |".replace("e+0", "e")
+    verdict = (
+        "" if figure.target is None else "met" if figure.value <= figure.target else "**missed**"
+    )
+    target = "" if figure.target is None else f"{figure.target:.4g}"
+    value = np.format_float_positional(figure.value, 2, fractional=False, trim="-")
+    return "| {} |".format(
+        " | ".join([figure.work, value + joint + figure.unit, target, verdict, figure.detail])
+    )
 
 
 def run_here(name: str) -> None:
@@ -52,8 +59,16 @@ def main(names: list[str]) -> int:
             continue
         for kind, _, rest in (text.partition(" ") for text in printed.splitlines()):
             if kind in ("FIGURE", "SKIPPED"):
-                print(line(Figure(**json.loads(rest))) if kind == "FIGURE" else f"| {name} | not run | | | {rest} |")
-        print(f"({name}: {peak:.2f} GB at most, with its checks and peers)", file=sys.stderr, flush=True)
+                print(
+                    line(Figure(**json.loads(rest)))
+                    if kind == "FIGURE"
+                    else f"| {name} | not run | | | {rest} |"
+                )
+        print(
+            f"({name}: {peak:.2f} GB at most, with its checks and peers)",
+            file=sys.stderr,
+            flush=True,
+        )
     return failures
 
 

@@ -13,10 +13,17 @@ from gpred.model.build import build_model
 
 @benchmark
 def blocked_sweep() -> Iterator[Figure]:
-    for genetic, residual in (([[0.3]], [[0.7]]), ([[0.3, 0.1], [0.1, 0.4]], [[0.7, 0.2], [0.2, 0.6]])):
-        made = gpred.simulate_pedigree(1_000_000, 10, 1000, genetic=genetic, residual=residual, herds=1000)
+    for genetic, residual in (
+        ([[0.3]], [[0.7]]),
+        ([[0.3, 0.1], [0.1, 0.4]], [[0.7, 0.2], [0.2, 0.6]]),
+    ):
+        made = gpred.simulate_pedigree(
+            1_000_000, 10, 1000, genetic=genetic, residual=residual, herds=1000
+        )
         formula = " + ".join(made.breeding_values.columns) + " ~ herd"
-        model = build_model(formula, made.records, {"id": gpred.Random("id", gpred.pedigree_kernel(made.pedigree))})
+        model = build_model(
+            formula, made.records, {"id": gpred.Random("id", gpred.pedigree_kernel(made.pedigree))}
+        )
         theta = np.concatenate([np.array(m)[np.triu_indices(len(m))] for m in (genetic, residual)])
         plan, rng = Blocked(model), np.random.default_rng(0)
         step, state = plan.at(theta), Location(np.zeros((plan.equations.size, 1)), model.y.copy())
@@ -29,7 +36,13 @@ def blocked_sweep() -> Iterator[Figure]:
         C.indices, C.indptr = C.indices.astype(np.int32), C.indptr.astype(np.int32)
         product = timed(lambda C=C, x=state.x[:, 0]: C @ x, 10)[0]
         work = f"A blocked sweep, a million animals and {len(genetic)} trait(s)"
-        yield Figure(work, seconds / product, "a product with the assembled matrix", 4, f"{1e3 * seconds:.0f} ms, {1e3 * product:.0f} ms")
+        yield Figure(
+            work,
+            seconds / product,
+            "a product with the assembled matrix",
+            4,
+            f"{1e3 * seconds:.0f} ms, {1e3 * product:.0f} ms",
+        )
 
 
 _MCEM = """
@@ -39,7 +52,8 @@ terms = {"id": gpred.Random("id", gpred.pedigree_kernel(made.pedigree))}
 start = time.perf_counter()
 fit = gpred.fit("y ~ herd", made.records, terms, method="mcem")
 assert fit.converged
-print(time.perf_counter() - start, fit.function(lambda v: v["id"] / (v["id"] + v["residual"]))["estimate"])
+genetic, residual = fit.varcomp["estimate"]
+print(time.perf_counter() - start, genetic / (genetic + residual))
 """
 
 
@@ -48,5 +62,11 @@ def monte_carlo_em() -> Iterator[Figure]:
     _, peak, printed = python(_MCEM)
     seconds, heritability = map(float, printed.split())
     work = "Monte Carlo EM, a million animals"
-    yield Figure(f"{work}: error in a heritability of 0.3", abs(heritability - 0.3), "", 0.01, f"{heritability:.4f} in {seconds:.0f} s")
+    yield Figure(
+        f"{work}: error in a heritability of 0.3",
+        abs(heritability - 0.3),
+        "",
+        0.01,
+        f"{heritability:.4f} in {seconds:.0f} s",
+    )
     yield Figure(f"{work}: peak memory", peak, "GB", 4)

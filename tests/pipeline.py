@@ -35,7 +35,7 @@ def run(folder, config, *flags, ok=True):
 
 
 def run_steps(config):
-    """The same jobs in this process, which spares their start-up. Paths start at the working directory."""
+    """The same jobs in this process and working directory, which spares their start-up."""
     from gpred.study.config import prepare
     from gpred.study.jobs import Plan
     from gpred.study.steps.running import WARNINGS, run_step

@@ -83,7 +83,10 @@ def verdict(seed):
         parts = [Z @ K @ Z.T for Z, K in random.values()]
         V = np.tensordot(unbounded[0].varcomp["estimate"][:-1], parts, 1)
         assert not reml and np.linalg.matrix_rank(V) < len(y)
-        return f"ML is unbounded at a residual of zero, and {len(unbounded)} methods end there and say so"
+        return (
+            f"ML is unbounded at a residual of zero, and {len(unbounded)} "
+            "methods end there and say so"
+        )
     logliks, thetas = (
         [fit.loglik for fit in fits],
         [fit.varcomp["estimate"].to_numpy() for fit in fits],

@@ -1,4 +1,4 @@
-"""The commands and their flags. Each imports its work only when it runs, so that --help is instant."""
+"""The commands and their flags. Each imports its work as it runs, so --help is instant."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -114,7 +114,7 @@ class Engine(ABC):
         self.model = model
 
     def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Roughly tr(VₖVₗ) and y'Vₖy, if they are cheap: Haseman and Elston's equations for a start."""
+        """Roughly tr(VₖVₗ) and y'Vₖy, where cheap: Haseman and Elston's equations, for a start."""
         return None
 
     @abstractmethod

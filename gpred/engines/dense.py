@@ -52,7 +52,7 @@ class DenseEngine(Engine):
 
     def covariance(self, theta: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The upper triangle of V; the rest is zero."""
-        V = np.zeros((self.model.n, self.model.n), dtype)
+        V: np.ndarray = np.zeros((self.model.n, self.model.n), dtype)
         for term in self.model.components:
             if (sigma := term.sigma(theta)).any():
                 self.covariances[term.name].add_to(V, sigma)
@@ -93,7 +93,7 @@ class DenseEngine(Engine):
 
 
 class DenseState(State):
-    """Holds one n × n matrix, which turns in place from L into L⁻¹ and then P as they are needed."""
+    """Holds one n × n matrix, which turns in place from L into L⁻¹ and then P, as needed."""
 
     def __init__(self, engine: DenseEngine, theta: np.ndarray, dtype: type = np.float64) -> None:
         super().__init__(engine.model, theta)
@@ -149,7 +149,7 @@ class DenseState(State):
         columns = np.column_stack([drawn, self.Py])
         images = self.engine.products(columns)
         squares = np.einsum("kij,ij->kj", images, columns)
-        white = self._whiten(np.hstack(images[:, :, :few]))
+        white = self._whiten(np.hstack(list(images[:, :, :few])))
         white = (white - dot(self._basis, dot(self._basis.T, white))).T.reshape(len(images), -1)
         return 0.5 * (squares[:, -1] - squares[:, :-1].mean(axis=1)), gram(white) / (2 * few)
 

@@ -45,7 +45,7 @@ def covariance_root(sigma: np.ndarray) -> np.ndarray:
 def draw_data(
     system: System, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Unknowns from their priors, with fixed effects of zero, and observations for them; in columns."""
+    """Columns of unknowns from their priors, with fixed effects of zero, and of their data."""
     equations = system.equations
     x = np.zeros((equations.size, count))
     for block in equations.blocks.values():

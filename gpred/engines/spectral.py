@@ -154,7 +154,7 @@ class SpectralState(State):
         return self.project(self.model.y[:, None])[:, 0]
 
     def _white_residuals(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The whitened residuals of GLS on X: inside the spectrum, and outside it if anything is."""
+        """The whitened residuals of GLS on X: inside the spectrum, and outside it if need be."""
         found, eigen = self.engine.layout, self.engine.spectrum
         table = columns[found.table] * found.root[:, None, None]
         flat = table.reshape(len(table), -1)
@@ -195,7 +195,7 @@ class SpectralState(State):
     def pev(self, targets: Sequence[Target]) -> np.ndarray:
         """A recorded level's covariance with the records is a row of U times the eigenvalues."""
         engine, (term,), eigen = self.engine, self.model.terms, self.engine.spectrum
-        design, Z = targets[0].get(term.name), engine.layout.term.Z
+        design, Z = targets[0][term.name], engine.layout.term.Z
         if (
             engine.d > 1
             or len(targets) > 1

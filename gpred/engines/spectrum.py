@@ -55,7 +55,7 @@ class Spectrum:
         ]
 
     def rotate(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows with the cross-products of ``columns``, the value of each, and the dimensions it counts for.
+        """Rows with the cross-products of ``columns``, and each row's value and dimensions.
 
         What lies outside U has value 0 throughout, so a few rows can stand for all of it.
         """

@@ -66,7 +66,7 @@ class _JointDraw:
 
 
 def _eigenbasis(term: Term, weights: np.ndarray) -> StoredRoot:
-    """A root whose columns are orthogonal over the records, so that their effects barely interact."""
+    """A root whose columns are orthogonal over the records, so their effects barely interact."""
     root = stored_root(term)
     entries = sparse.coo_array(term.Z_recorded)
     shape = (entries.shape[0], len(term.recorded))
@@ -114,7 +114,8 @@ class _TermRows:
             return
         L = block.root.matrix
         if term.d == 1 and model.residual is not None and model.residual.d == 1:
-            # The eigenvectors' effects are then independent given the rest, and BLAS draws them all.
+            # The eigenvectors' effects are then independent given the rest, and BLAS draws them
+            # all.
             self.Z, self.Zt = block.Z, compact(block.Z.T)
             crossed = self.Zt @ sparse.diags_array(model.residual.Z.data**-2.0) @ self.Z
             self.squares = np.einsum("ij,ij->j", L, crossed @ L)
@@ -197,7 +198,7 @@ class _Sweep:
 
 
 def _fixed_directions(model: Model, X: sparse.csr_array) -> Any:
-    """The directions that fixed effects move in. X's own columns can be so alike that they crawl."""
+    """The directions that fixed effects move in. Along X's own columns they can crawl."""
     p = model.p
     if model.n * p <= 500_000 and not sparse.issparse(model.X):
         return solve_triangular(thin_qr(X.toarray())[1], np.eye(p))

@@ -83,7 +83,7 @@ class Tally:
     def covariance(
         self, name: str, levels: np.ndarray | slice, centred: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each level's covariance block and its Monte Carlo error; about zero unless ``centred``."""
+        """Each level's covariance and its Monte Carlo error; about zero unless ``centred``."""
         counts = self.arrays["counts"]
         blocks = self.arrays[f"second/{name}"][:, levels] / counts[:, None, None, None]
         if centred:

@@ -77,7 +77,7 @@ class WoodburyEngine(Engine):
         )
         self.member = (self.owner[:, None] == np.arange(len(model.terms))).astype(float)
         self.Z1: Design = np.zeros((model.n, 0))
-        self.D = np.zeros(0)
+        self.D: np.ndarray = np.zeros(0)
         if self.first is not None:
             self.Z1 = Z1 = self._block(self.first)[0]
             self.D = np.bincount(Z1.indices, Z1.data**2)
@@ -130,7 +130,7 @@ class WoodburyEngine(Engine):
 
 
 class WoodburyState(State):
-    """Everything inside is in units of the residual variance; V₁ is V with only the absorbed term."""
+    """All is in units of the residual variance; V₁ is V with only the absorbed term."""
 
     def __init__(self, engine: WoodburyEngine, theta: np.ndarray) -> None:
         super().__init__(engine.model, theta)
@@ -141,7 +141,9 @@ class WoodburyState(State):
         self._ratio1 = 0.0 if engine.first is None else self._ratios[engine.first.parameters[0]]
         self._shrink = 1 / (1 + self._ratio1 * engine.D)
         self._F = engine.F * self._shrink[:, None]  # Z₁'V₁⁻¹[W y]
-        self._G = engine.G - dot(engine.F.T, self._F * self._ratio1)  # [W y]'V₁⁻¹[W y]
+        self._G = engine.G  # [W y]'V₁⁻¹[W y]
+        if self._ratio1:
+            self._G = blas.dgemm(-self._ratio1, engine.F, self._F, 1.0, engine.G, trans_a=True)
         ratios, q = self._ratios[engine.owner], engine.levels
         self._sd = np.concatenate([np.sqrt(np.abs(ratios)), np.ones(self.model.p)])
         C = self._G[:-1, :-1] * self._sd

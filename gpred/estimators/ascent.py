@@ -13,7 +13,8 @@ import numpy as np
 from gpred.engines.base import Engine, NotPositiveDefinite, State
 from gpred.errors import ModelError
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.region import Region, least_eigenvalue
+from gpred.estimators.quadratic import least_eigenvalue
+from gpred.estimators.region import Region
 
 TOLERANCE = 1e-6
 # The residual stops here first, as a share of the trait's variance, and goes on to zero only if the
@@ -23,7 +24,8 @@ Curvature = Callable[[State], np.ndarray]
 
 UNBOUNDED = (
     "The residual variance is zero and V is singular there, so the likelihood grows without limit "
-    "and the log-likelihood shown means nothing. A centred kernel can cause this under ML, and repeated rows with the same value under REML too."
+    "and the log-likelihood shown means nothing. A centred kernel can cause this "
+    "under ML, and repeated rows with the same value under REML too."
 )
 
 
@@ -187,7 +189,7 @@ class Ascent:
 
 
 def _remaining(distances: list[float]) -> float:
-    """What is left after the last step, if steps go on shrinking no faster than they have lately."""
+    """What is left after the last step, if steps shrink no faster than they have lately."""
     if len(distances) < 2 or distances[-1] > 1e-3:
         return np.inf
     recent = np.array(distances[-3:])

@@ -49,7 +49,7 @@ class Wishart:
 
 
 def read_priors(model: Model, problem: Problem, given: Mapping[str, Any] | None) -> list[Wishart]:
-    """By default ν = d + 1, which is flat on each correlation, and s is a twentieth of an equal share."""
+    """By default ν = d + 1, flat on each correlation, and s is a twentieth of an equal share."""
     given = dict(given or {})
     for name, prior in given.items():
         model.term(name, residual=True)
@@ -145,7 +145,7 @@ class VarianceDraws:
     def _residual_scatter(
         self, at: int, sigma: np.ndarray, e: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, int]:
-        """The residuals of missing traits are drawn given the others, which makes the draw conjugate."""
+        """Residuals of missing traits are drawn given the others, which keeps conjugacy."""
         assert self.residual is not None
         scatter, count, e = np.zeros_like(sigma), 0, e / self.residual.Z.data
         for seen, observations in self._kinds[at]:
@@ -164,10 +164,11 @@ class VarianceDraws:
 
 
 def _stretch(prior: Wishart, system: System, state: Location, rng: np.random.Generator) -> None:
-    """Metropolis moves of Σ and the effects together: effect a of every level gains t times effect b.
+    """Metropolis moves of Σ with the effects: effect a of every level gains t times effect b.
 
     Given thousands of effects with few records each, Σ alone can hardly move, nor they without it.
-    With the whitened effects held, the records alone decide how far t may go (Liu and Sabatti 2000).
+    With the whitened effects held, the records alone decide how far t may go (Liu and Sabatti
+    2000).
     """
     term, own = prior.term, prior.effects
     block, loading = system.equations.blocks[term.name], system.loadings[term.name]

@@ -11,7 +11,8 @@ from gpred.engines.base import Engine, State
 from gpred.errors import ModelError
 from gpred.estimators.ascent import Ascent
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.region import covariance_blocks, pair_products
+from gpred.estimators.quadratic import pair_products
+from gpred.estimators.region import covariance_blocks
 from gpred.model.model import Model
 
 

@@ -38,9 +38,11 @@ def gibbs(engine: Any, problem: Problem, sampler: Sampler) -> Estimate:
     warnings = []
     if (poor := problem.free & ~((rhat <= _HIGHEST_RHAT) & (size >= _LEAST_SIZE))).any():
         warnings.append(
-            f"The chains did not converge for {listing(np.array(model.names)[poor])}: R-hat is up to "
+            "The chains did not converge for "
+            f"{listing(np.array(model.names)[poor])}: R-hat is up to "
             f"{np.nanmax(rhat):.3f} and the effective sample size as low as {np.nanmin(size):.0f}, "
-            f"where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} are wanted. Raise draws or thin."
+            f"where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} "
+            "are wanted. Raise draws or thin."
         )
     rounds = sampler.burn_in + sampler.thin * (1 + np.arange(count))
     settings = {"scheme": sampler.scheme, "chains": sampler.chains, "draws": count}

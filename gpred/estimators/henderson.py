@@ -91,13 +91,14 @@ class _Elimination:
             )
             self._unit = unit[self._pivots, None]
         self.trace = float(G.trace()) if self.rank else 0.0
-        # 1/(1 + 2‖G‖²/tr²G), the factor that minimises the mean squared error of its sum of squares.
+        # 1/(1 + 2‖G‖²/tr²G), the factor that minimises the mean squared error of its sum of
+        # squares.
         self.shrinkage = (
             1 / (1 + 2 * np.einsum("ij,ij", G, G) / self.trace**2) if self.rank else np.nan
         )
 
     def scores(self, crossed: np.ndarray) -> np.ndarray:
-        """Coordinates in an orthonormal basis of the block, for columns given by their products with it."""
+        """Coordinates in the block's orthonormal basis, from products with the block."""
         if not self.rank:
             return crossed[:0]
         return blas.dtrsm(1.0, self._factor, crossed[self._pivots] * self._unit, lower=True)
@@ -137,16 +138,23 @@ class HendersonDesign:
                 raise ModelError(f"{cannot} {name} explains nothing that the fixed effects do not.")
         if self.c <= 0:
             raise ModelError(
-                f"{cannot} X, Z1 and Z2 fit the records exactly, and leave nothing for the residual."
+                f"{cannot} X, Z1 and Z2 fit the records exactly, and leave "
+                "nothing for the residual."
             )
         if not self.B.rank and not self.E.rank:
             raise ModelError(
                 f"{cannot} Z1 and Z2 span the same space, as when two factors have the same levels."
             )
         if not self.B.rank:
-            return "Z1 is nested in Z2, so Z2 adds nothing after it: partition I does not exist, and is NaN."
+            return (
+                "Z1 is nested in Z2, so Z2 adds nothing after it: partition "
+                "I does not exist, and is NaN."
+            )
         if not self.E.rank:
-            return "Z2 is nested in Z1, so Z1 adds nothing after it: partition II does not exist, and is NaN."
+            return (
+                "Z2 is nested in Z1, so Z1 adds nothing after it: partition "
+                "II does not exist, and is NaN."
+            )
         return ""
 
     def estimate(self, y: np.ndarray) -> Henderson3:

@@ -19,7 +19,8 @@ from gpred.engines.sweep import Blocked, Location, rows_of
 from gpred.estimators.em import Update
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.gibbs import solution_at
-from gpred.estimators.region import Region, solve_definite
+from gpred.estimators.quadratic import solve_definite
+from gpred.estimators.region import Region
 from gpred.estimators.sampler import Sampler
 from gpred.linalg.dense import chunks, dot
 
@@ -145,7 +146,7 @@ class _Run:
         return traces - np.outer(totals - rank, traces.mean(axis=0) / totals.mean())
 
     def plain(self) -> Reached:
-        """EM steps in windows that grow, until a window's mean is within the tolerance, noise and all."""
+        """EM steps in growing windows, until a window's mean is near enough, noise and all."""
         model, update = self.model, Update(self.model, self.problem.free)
         limit, tolerance = self.problem.max_iterations or 20_000, self.problem.tolerance or 0.15
         traces, theta, window = (

@@ -7,9 +7,9 @@ either leaves again as soon as the score points inward. An x is a θ in units of
 """
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, null_space
+from scipy.linalg import null_space
 
-from gpred.linalg.dense import dot
+from gpred.estimators.quadratic import least_eigenvalue, within_bounds, within_cone
 from gpred.model.model import Model
 
 
@@ -23,27 +23,6 @@ def covariance_blocks(model: Model) -> list[np.ndarray]:
         groups = dict.fromkeys(tuple(np.flatnonzero(row >= 0)) for row in term.pattern)
         blocks += [term.pattern[np.ix_(group, group)] for group in groups]
     return blocks
-
-
-def least_eigenvalue(sigma: np.ndarray) -> float:
-    return float(sigma[0, 0] if len(sigma) == 1 else np.linalg.eigvalsh(sigma)[0])
-
-
-def pair_products(S: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """S[a, c]·S[b, d] + S[a, d]·S[b, c] for each two entries (a, b) and (c, d)."""
-    first, second = S[a], S[b]
-    return first[:, a] * second[:, b] + first[:, b] * second[:, a]
-
-
-def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
-    """H⁻¹g, where H may be badly scaled or only semi-definite."""
-    unit = np.maximum(H.diagonal(), 1e-30) ** -0.5
-    scaled = H * unit * unit[:, None]
-    scaled.flat[:: len(H) + 1] = 1 + 1e-12
-    if not len(g):
-        return g
-    _, solution, failed = lapack.dposv(scaled, g * unit)
-    return unit * (np.linalg.lstsq(scaled, g * unit)[0] if failed else solution)
 
 
 class Region:
@@ -73,7 +52,8 @@ class Region:
         """The θ that a step with this curvature aims at, and its length in standard errors."""
         x, H = theta / self.scale, information * self.scale * self.scale[:, None]
         # Far from the optimum the quadratic model overshoots, and beside a residual of zero ML has
-        # a spike to fall onto. So the residual, and if wary any large matrix, shrinks tenfold at most.
+        # a spike to fall onto. So the residual, and if wary any large matrix, shrinks tenfold at
+        # most.
         lower = self.floors(floor)
         if self.lone:
             lower = np.where((self.is_residual | wary) & self.free & (x > 2e-3), 0.1 * x, lower)
@@ -89,55 +69,11 @@ class Region:
     def _best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """The z that maximises g'(z − x) − ½(z − x)'H(z − x), with z − lower semi-definite."""
         if not self.constrain:
-            return _within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
-        z = _within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
+            return within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
+        z = within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
         if self.lone or all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
-        return lower + self._within_cone(x - lower, g, H)
-
-    def _within_cone(self, x: np.ndarray, g: np.ndarray, H: np.ndarray) -> np.ndarray:
-        """Follow the path of a log-determinant barrier to its end."""
-        # A variance that is held at zero leaves no inside, so its row takes no part.
-        live = [
-            np.flatnonzero(self.free[b.diagonal()] | (x[b.diagonal()] > 0)) for b in self.blocks
-        ]
-        blocks = [b[np.ix_(rows, rows)] for b, rows in zip(self.blocks, live, strict=True)]
-        blocks = [b for b in blocks if self.free[b].any()]
-        pattern = block_diag(*[b + 1 for b in blocks]) - 1
-        a, b = np.nonzero(np.triu(np.append(self.free, False)[pattern]))
-        moving, twice = pattern[a, b], np.where(a == b, 1.0, 2.0)
-
-        def matrix(z: np.ndarray) -> np.ndarray:
-            return np.append(z, 0.0)[pattern]
-
-        for shrink in (0.99, 0.5, 0.0, 1.0):
-            z = np.where(self.free, np.where(self.is_variance, x + 1e-3, x * shrink), x)
-            if np.linalg.eigvalsh(matrix(z))[0] > 0:
-                break
-        else:
-            return x
-        path, curvature = [], H[np.ix_(moving, moving)]
-        for barrier in 10.0 ** np.arange(0, -11, -1):
-            for _ in range(60):
-                S = matrix(z)
-                inverse = np.linalg.inv(S)
-                slope = (g - dot(H, z - x))[moving] + barrier * twice * inverse[a, b]
-                bend = pair_products(inverse, a, b) * np.outer(twice, twice / 2)
-                step, change = solve_definite(curvature + barrier * bend, slope), np.zeros_like(S)
-                change[a, b] = change[b, a] = step
-                # The longest step inside the cone, from the eigenvalues of S⁻¹ΔS.
-                inward = np.linalg.eigvals(inverse @ change).real.min()
-                z[moving] += step * (1.0 if inward > -0.9 else -0.9 / inward)
-                if abs(slope @ step) < (1e-3 if barrier < 1e-7 else 1.0) * barrier:
-                    break
-            path.append(z.copy())
-            unit = matrix(z).diagonal() ** -0.5
-            if len(path) > 2 and least_eigenvalue(matrix(z) * np.outer(unit, unit)) < 1e-12:
-                break  # Any nearer, and the matrix could not be inverted.
-        for block in blocks:
-            if self.free[block].all():
-                z[block] = _snap(z[block], path[-3][block])
-        return z
+        return lower + within_cone(x - lower, g, H, self.blocks, self.free, self.is_variance)
 
     def boundary(self, x: np.ndarray) -> np.ndarray:
         """Free variances at zero, and free covariances that make their matrix singular."""
@@ -180,37 +116,3 @@ def _null_vectors(sigma: np.ndarray) -> np.ndarray:
     null = np.zeros((len(sigma), int((values < 1e-8).sum())))
     null[live] = vectors[:, values < 1e-8] * unit[:, None]
     return null / np.linalg.norm(null, axis=0)
-
-
-def _snap(sigma: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """What fell along with the barrier, which was 100 times higher earlier, is on the boundary."""
-    values, vectors = np.linalg.eigh(sigma)
-    values[values < 0.2 * np.linalg.eigvalsh(earlier)] = 0
-    live = sigma.diagonal() > 0.2 * earlier.diagonal()
-    return (vectors * values) @ vectors.T * np.outer(live, live)
-
-
-def _within_bounds(
-    x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, free: np.ndarray
-) -> np.ndarray:
-    """The same problem with bounds alone, by an active set."""
-    if free.all() and ((z := x + solve_definite(H, g)) > lower).all():
-        return z
-    z = np.where(free, np.maximum(x, lower), x)
-    moving = free & (z > lower)
-    for _ in range(10 * len(x) + 10):
-        step = np.zeros(len(x))
-        step[moving] = solve_definite(H[np.ix_(moving, moving)], (g - H @ (z - x))[moving])
-        crossing = np.flatnonzero(moving & (z + step < lower))
-        if len(crossing):
-            shares = (lower - z)[crossing] / step[crossing]
-            first = crossing[np.argmin(shares)]
-            z += shares.min() * step
-            z[first], moving[first] = lower[first], False
-            continue
-        z += step
-        pull = (g - H @ (z - x)) / np.sqrt(np.maximum(H.diagonal(), 1e-30)) * (free & ~moving)
-        if pull.max() <= 1e-10:
-            break
-        moving[np.argmax(pull)] = True
-    return z

@@ -10,7 +10,8 @@ import pandas as pd
 from gpred.engines.base import Engine, NotPositiveDefinite
 from gpred.engines.dense import DenseEngine, DenseState
 from gpred.errors import ModelError, nearest
-from gpred.estimators.region import Region, covariance_blocks, solve_definite
+from gpred.estimators.quadratic import solve_definite
+from gpred.estimators.region import Region, covariance_blocks
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -101,7 +102,7 @@ def from_lattice(engine: Engine) -> np.ndarray:
 
 
 def from_moments(engine: Engine, default: np.ndarray) -> np.ndarray:
-    """The method of moments, kept clear of zero, from where a variance climbs slowly or not at all."""
+    """The method of moments, kept clear of zero, from where a variance climbs slowly."""
     if (moments := engine.moments()) is None:
         return default
     shares = solve_definite(*moments) / engine.model.scale

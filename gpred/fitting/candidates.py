@@ -226,7 +226,7 @@ def candidate_design(model: Model, term: Term, rows: Rows, trait: int) -> sparse
 
 
 def widen(term: Term, rows: Rows | None = None, swap: Mapping[int, Kernel] | None = None) -> Term:
-    """The term with more levels: independent ones that ``rows`` bring, or kernels that ``swap`` extends.
+    """The term with the independent levels that ``rows`` add, and the kernels of ``swap``.
 
     Levels keep their positions in each kernel, so Z only needs renumbering.
     """

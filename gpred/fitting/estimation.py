@@ -88,7 +88,8 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         problem = replace(problem, on_iteration=report)
         result = _run(choice, problem, options)
         if UNBOUNDED in result.warnings and problem.start is not equal_shares:
-            # The spike drew the start to it. A proper optimum, if there is one, is the better answer.
+            # The spike drew the start to it. A proper optimum, if there is one, is the better
+            # answer.
             other = _run(choice, replace(problem, start=equal_shares), options)
             result = result if other.warnings else other
         if _dense_can_finish(choice, result):

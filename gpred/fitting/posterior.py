@@ -10,7 +10,7 @@ from gpred.model.model import Model
 
 
 class Posterior:
-    """``fit.posterior``: the parameters that were free, the heritabilities, and the correlations."""
+    """``fit.posterior``: the free parameters, the heritabilities and the correlations."""
 
     def __init__(self, model: Model, draws: np.ndarray, free: np.ndarray) -> None:
         self._draws = {name: draws[..., at] for at, name in enumerate(model.names) if free[at]}

@@ -77,7 +77,7 @@ class Fit:
 
     @property
     def varcomp(self) -> pd.DataFrame:
-        """Each parameter's estimate, se and boundary flag. One that is fixed or flagged has no se."""
+        """Each parameter's estimate, se and boundary flag. A fixed or flagged one has no se."""
         estimate = self._estimate
         se = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
         se = np.where(estimate.boundary | ~self._outcome.free, np.nan, se)
@@ -269,7 +269,7 @@ class Fit:
 
     @property
     def dropped(self) -> pd.DataFrame:
-        """Each record that had a value but could not be used, with the reason. Rows count from 1."""
+        """Each record that had a value but was not used, and why. Rows count from 1."""
         dropped = self._model.dropped
         return pd.DataFrame(columns=DROPPED_COLUMNS) if dropped is None else dropped.copy()
 

@@ -177,7 +177,7 @@ def index_table(
 def extend_terms(
     terms: Sequence[Term], genotypes: Any, max_missing: float
 ) -> tuple[list[Term], dict[str, pd.Index], dict[str, Any]]:
-    """The terms with new individuals in their kernels, the new IDs by column, and the marker counts."""
+    """The terms with new individuals in their kernels, the new IDs, and the marker counts."""
     related = {
         name: kernels
         for name in cand.factor_columns(terms)
@@ -190,7 +190,8 @@ def extend_terms(
     if not isinstance(genotypes, Mapping):
         if len({id(kernels[0]) for kernels in related.values()}) != 1:
             raise ModelError(
-                f"Say which factor the genotypes belong to, as a dict with keys among {listing(related)}."
+                "Say which factor the genotypes belong to, as a dict with "
+                f"keys among {listing(related)}."
                 if related
                 else "The model has no kernel, so genotypes cannot be scored with it."
             )

@@ -50,7 +50,7 @@ def cross_product(A: Any, B: Any) -> np.ndarray:
 
 
 def thin_qr(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q and R of a tall matrix. One column, as for an intercept, needs no LAPACK and its overhead."""
+    """Q and R of a tall matrix. One column, as for an intercept, skips LAPACK's overhead."""
     if A.shape[1] == 1 and (norm := blas.dnrm2(A[:, 0])) > 0:
         return A / norm, np.array([[norm]])
     return qr(A, mode="economic", check_finite=False)

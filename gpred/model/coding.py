@@ -51,7 +51,7 @@ class Coding:
         return tuple(":".join(labels) for labels in product(*self.axes.values()))
 
     def leaves(self, kernel: Kernel) -> list[Kernel | None]:
-        """The kernel that each column's labels are looked up in; None if only their combination is."""
+        """The kernel of each column's labels; None if only their combination is a level."""
         if self.shares_levels or len(self.factors) == 1:
             return [kernel] * len(self.factors)
         if not isinstance(kernel, KroneckerKernel):
@@ -98,7 +98,7 @@ class Coding:
         return Factor(codes, pd.Index(labels, dtype=object)), sign
 
     def locate(self, kernel: Kernel, rows: Rows) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The level (-1 if there is none) and sign of each row; once a column if they share levels."""
+        """Each row's level (or -1) and sign; once for each column if they share levels."""
         factors = [rows.factors[name] for name in self.factors]
         leaves, sign = self.leaves(kernel), np.ones(rows.n)
         if leaves[0] is None:

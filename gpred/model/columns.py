@@ -76,6 +76,14 @@ def as_factor(values: pd.Series, sort: bool = True) -> Factor:
     """Labels as text. Sorted, numbers go by value and a Categorical keeps its own order."""
     plain = values.array if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()
     numeric = plain.dtype.kind in "iuf"
+    if (
+        numeric
+        and plain.dtype.kind == "i"
+        and len(plain)
+        and int(plain.max()) - int(low := plain.min()) < 2 * len(plain)
+    ):
+        seen = np.bincount(shifted := plain.astype(np.int64) - low) > 0  # Quicker than hashing.
+        return Factor((np.cumsum(seen) - 1)[shifted], as_ids(np.flatnonzero(seen) + low))
     codes, uniques = pd.factorize(plain, sort=sort and (numeric or plain.dtype != object))
     if numeric:
         return Factor(codes, as_ids(uniques))

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from gpred.errors import ModelError, listing
-from gpred.linalg.dense import dot, solve_upper
+from gpred.linalg.dense import dot, solve_upper, thin_qr
 from gpred.model.formula import is_wide
 from gpred.model.model import Model
 
@@ -67,7 +67,7 @@ def _rough_fit(model: Model) -> np.ndarray:
     if not model.p:
         return np.zeros(0)
     if not sparse.issparse(model.X):
-        Q, R = qr(model.X, mode="economic", check_finite=False)
+        Q, R = thin_qr(model.X)
         return solve_upper(R, dot(Q.T, model.y))
     # Only the mean, through each trait's first term if that is a constant or a whole factor.
     offset, trait = np.zeros(model.p), np.array(model.fixed_trait)

@@ -16,7 +16,7 @@ _NOTHING = 1e-7
 
 
 def _probes(n: int, count: int) -> np.ndarray:
-    """Vectors in general position. Seeding a generator would take longer than a small fit's checks."""
+    """Vectors in general position, made in less time than it takes to seed a generator."""
     steps = np.arange(1.0, n * count + 1).reshape(count, n).T
     return np.sin(steps * np.sqrt(steps + 0.5) % 1000)
 
@@ -47,6 +47,8 @@ def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     rest = np.flatnonzero(free & ~empty)
     if len(rest) > 1:
         columns = stacked[:, rest] / sizes[rest]
+        if np.linalg.eigvalsh(dot(columns.T, columns))[0] > 1e-6:
+            return empty
         _, values, vectors = svd(
             columns, full_matrices=len(columns) < len(rest), check_finite=False
         )

@@ -30,7 +30,9 @@ class Records:
         if values.min() > -9:
             return
         codes = (-9, -99, -999, -9999)
-        others = values[~np.isin(values, codes)]
+        if not (suspect := (values[:, None] == codes).any(axis=1)).any():
+            return
+        others = values[~suspect]
         for code in codes:
             if not (count := int(np.sum(values == code))) or len(others) < 2:
                 continue

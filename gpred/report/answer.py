@@ -37,7 +37,7 @@ def ranking(table: pd.DataFrame, most: int, lowest_first: bool) -> pd.DataFrame:
 
 
 def _best(results: Results, trait: str) -> tuple[Result, Result | None]:
-    """The highest predictive ability in the first scheme that tested the trait, among converged fits."""
+    """The converged fit that predicts best in the first scheme that tested the trait."""
     fits = {fit.name: fit for fit in results.fits if trait in fit.traits}
     tested = [
         v
@@ -84,7 +84,8 @@ def _cautions(results: Results, trait: str, fit: Result, validation: Result | No
             )
         elif name.removesuffix(f"[{trait}]") == "residual":
             notes.append(
-                "The residual variance is estimated at zero, so the reliabilities are too high to trust."
+                "The residual variance is estimated at zero, so the "
+                "reliabilities are too high to trust."
             )
     if validation is None:
         return [
@@ -106,7 +107,8 @@ def _cautions(results: Results, trait: str, fit: Result, validation: Result | No
         note for note in validation.summary["warnings"] if "folds did not converge" not in note
     ]
     return notes + [
-        f"{each.summary['duplicates']:,} pairs of individuals in {each.name} have nearly the same genotypes. "
+        f"{each.summary['duplicates']:,} pairs of individuals in "
+        f"{each.name} have nearly the same genotypes. "
         "If they are one line under two names, the accuracy is overstated."
         for each in results.genotypes
         if each.summary["duplicates"]

@@ -11,7 +11,7 @@ from gpred.report.results import Result, Results, is_true, metric
 
 _MOST_FIGURES = 24
 _SCHEMES = {
-    "kfold": "Random groups of lines or crosses are hidden in turn, as if they had never been grown.",
+    "kfold": "Random groups of lines or crosses are hidden in turn, as if never grown.",
     "given": "The folds that came with the data are hidden in turn.",
     "loo": "Each line or cross is hidden in turn.",
     "group": "Each {column} is hidden in turn.",
@@ -33,7 +33,8 @@ def data(results: Results) -> Iterator[Block]:
         yield blocks.heading("Records")
         yield blocks.table(
             pd.DataFrame(rows, columns=["model", "trait", "records used", "records dropped"]),
-            "A record is dropped if it has no genotype, or lacks a value that the model needs. Each is "
+            "A record is dropped if it has no genotype, or lacks a value "
+            "that the model needs. Each is "
             "listed, with its reason, in dropped.tsv beside the fit.",
         )
     for each in results.genotypes:
@@ -45,7 +46,10 @@ def data(results: Results) -> Iterator[Block]:
         )
         yield blocks.table(counts, f"Every removal is listed in {results.place(each, 'removed')}.")
         if each.summary["duplicates"]:
-            caption = f"Individuals with nearly the same genotypes; all pairs are in {results.place(each, 'duplicates')}."
+            caption = (
+                "Individuals with nearly the same genotypes; all pairs are "
+                f"in {results.place(each, 'duplicates')}."
+            )
             yield blocks.table(each.table("duplicates").head(10), caption)
     for each in results.kernels:
         summary = each.summary
@@ -66,7 +70,10 @@ def data(results: Results) -> Iterator[Block]:
                 (k.replace("_", " "), f"{v:,}" if isinstance(v, int) else f"{v:.4g}")
                 for k, v in summary["pedigree"].items()
             ]
-            caption = "Depth is counted in generations. Unknown parents hide relationships and inbreeding."
+            caption = (
+                "Depth is counted in generations. Unknown parents hide "
+                "relationships and inbreeding."
+            )
             yield blocks.table(pd.DataFrame(counts, columns=["pedigree", "value"]), caption)
 
 
@@ -82,7 +89,8 @@ def structure(results: Results) -> Iterator[Block]:
             images.append(figures.scatter(scores["PC1"], scores["PC2"], each.name, labels))
     yield from blocks.figures(
         images,
-        "Each dot is an individual, and relatives lie close together. With separate clusters, part of the "
+        "Each dot is an individual, and relatives lie close "
+        "together. With separate clusters, part of the "
         "accuracy comes from telling families apart, and selection within a family will gain less.",
     )
 
@@ -113,14 +121,18 @@ def variances(results: Results) -> Iterator[Block]:
         yield blocks.heading(trait)
         shares = pd.DataFrame({fit.name: fit.summary["variance_shares"][trait] for fit in fits}).T
         shares = shares[sorted(shares, key=lambda term: term == "residual")]
-        caption = "Where the differences among records come from. The grey part is noise that no term explains."
+        caption = (
+            "Where the differences among records come from. The grey "
+            "part is noise that no term explains."
+        )
         yield from blocks.figures(
             [figures.shares(shares, trait)] if count < _MOST_FIGURES // 2 else [], caption
         )
         table = pd.concat(rows)[["model", "term", "estimate", "se", "note"]]
         yield blocks.table(
             table.rename(columns={"estimate": "variance", "se": "standard error"}),
-            "A variance at its boundary is zero: these records show no such variation. For inbred lines, a "
+            "A variance at its boundary is zero: these records show no "
+            "such variation. For inbred lines, a "
             "genomic variance counts about twice in a record.",
         )
     if results.fits:
@@ -152,10 +164,14 @@ def variances(results: Results) -> Iterator[Block]:
 def comparison(results: Results) -> Iterator[Block]:
     if results.validations:
         yield blocks.paragraph(
-            "Each model predicts records that were hidden from it. Predictive ability is the correlation of "
-            "the GEBV with those records, once locations and other non-genetic effects are taken out. "
-            "Accuracy is that divided by the root of the heritability, and estimates the correlation with "
-            "the true genetic value; compare models by their ability, since each has its own heritability. A slope below 1 means that the GEBVs spread too widely."
+            "Each model predicts records that were hidden from it. "
+            "Predictive ability is the correlation of "
+            "the GEBV with those records, once locations and other "
+            "non-genetic effects are taken out. "
+            "Accuracy is that divided by the root of the heritability, "
+            "and estimates the correlation with "
+            "the true genetic value; compare models by their ability, since each has its own "
+            "heritability. A slope below 1 means that the GEBVs spread too widely."
         )
     for scheme in dict.fromkeys(each.scheme for each in results.validations):
         own = [each for each in results.validations if each.scheme == scheme]
@@ -188,7 +204,8 @@ def comparison(results: Results) -> Iterator[Block]:
                 )
         yield blocks.table(
             pd.DataFrame(rows),
-            "Means over the folds, with 95% intervals. Top tenth is the share of the highest tenth that was also predicted to be there.",
+            "Means over the folds, with 95% intervals. Top tenth is the share of the "
+            "highest tenth that was also predicted to be there.",
         )
         yield from blocks.figures(
             images, "Each dot is a fold; the diamond and line are the mean and its interval."
@@ -205,7 +222,8 @@ def comparison(results: Results) -> Iterator[Block]:
                     table[["trait", "model", "other"]]
                     .rename(columns={"other": "compared with"})
                     .assign(**{"gain in predictive ability": differences}),
-                    "Fold by fold. An interval that holds zero means that these data cannot tell the two models apart.",
+                    "Fold by fold. An interval that holds zero means that these "
+                    "data cannot tell the two models apart.",
                 )
 
 
@@ -250,7 +268,8 @@ def observed(answers: list[Answer]) -> Iterator[Block]:
             )
     yield from blocks.figures(
         images,
-        "Each dot is a hidden record, less its fixed and non-genetic effects. Good predictions follow the red "
+        "Each dot is a hidden record, less its fixed and non-genetic "
+        "effects. Good predictions follow the red "
         "line; the scatter about it is mostly the noise of single records.",
     )
 
@@ -273,6 +292,8 @@ def correlations(results: Results) -> Iterator[Block]:
             yield blocks.heading(f"Model {fit.name}: {', '.join(fit.traits)}")
             yield blocks.table(
                 table.rename(columns={"correlation_se": "standard error"}),
-                "A positive genetic correlation means that selecting for more of one brings more of the other. "
-                "Between environments, a low one means that the best lines differ from place to place.",
+                "A positive genetic correlation means that selecting for "
+                "more of one brings more of the other. "
+                "Between environments, a low one means that the best lines "
+                "differ from place to place.",
             )

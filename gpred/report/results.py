@@ -16,7 +16,8 @@ _FIGURES = frozenset(
     observed predicted adjusted repeat n r accuracy rmse slope bias rank_r top_overlap
     covariance covariance_se correlation correlation_se difference lower upper p folds flagged truth
     replicate replicates mean bias_se variance variance_se mse mse_se negative coverage seconds
-    lmer_difference lmer_largest_difference loglik iteration concordance PC1 PC2 rhat ess sd""".split()  # noqa: SIM905
+    lmer_difference lmer_largest_difference loglik iteration concordance PC1 PC2
+    rhat ess sd""".split()  # noqa: SIM905
 )
 
 

@@ -60,7 +60,8 @@ def simulate_trait(
     varying = np.flatnonzero((frequencies > 0) & (frequencies < 1))
     if not 0 <= heritability <= 1 or not 1 <= qtl <= len(varying):
         raise InputError(
-            f"The heritability must be from 0 to 1, and qtl from 1 to the {len(varying):,} polymorphic markers."
+            "The heritability must be from 0 to 1, and qtl from 1 to the "
+            f"{len(varying):,} polymorphic markers."
         )
     chosen = np.sort(rng.choice(varying, qtl, replace=False))
     centred = np.nan_to_num(genotypes._dosages(chosen).T - genotypes.ploidy * frequencies[chosen])

@@ -1,4 +1,4 @@
-"""What a simulation study draws its data from. A scenario has one design, and new effects each time."""
+"""What a simulation study draws from. A scenario has one design, and new effects each time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -81,7 +81,7 @@ class TwoWay:
 
 @dataclass(frozen=True)
 class Genomic:
-    """One record of each individual, for a trait of ``qtl`` markers; a file's genotypes or simulated ones."""
+    """A record each for a trait of ``qtl`` markers, on a file's genotypes or simulated ones."""
 
     genotypes: Any = None
     individuals: int = 200
@@ -115,7 +115,7 @@ class Genomic:
 
 @dataclass(frozen=True)
 class Hybrids:
-    """Some crosses of two pools, each grown ``plots`` times. With no markers, parents are unrelated.
+    """Crosses of two pools, each grown ``plots`` times. With no markers, parents are unrelated.
 
     ``variances`` are those of the two GCAs, the SCA and the residual.
     """
@@ -175,7 +175,7 @@ TYPES: dict[str, Any] = {"twoway": TwoWay, "genomic": Genomic, "hybrids": Hybrid
 
 
 def grid_points(given: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Each entry has a ``type`` and its settings; a ``grid`` of settings makes one for each combination."""
+    """Each entry has a ``type`` and settings; a ``grid`` makes one for each combination."""
     points = {}
     for name, entry in given.items():
         own = dict(entry or {})

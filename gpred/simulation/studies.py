@@ -21,7 +21,7 @@ class SimulationStudy:
     estimates: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """A row for each scenario, estimator and term. A column ``x_se`` is the Monte Carlo error of x.
+        """A row for each scenario, estimator and term; ``x_se`` is the Monte Carlo error of x.
 
         Fits that failed count in ``failed`` and nowhere else.
         """

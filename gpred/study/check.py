@@ -69,7 +69,10 @@ class Inspection:
         need = sizing.need(job)
         if "matrix" in options:
             kernel = loading.read_matrix(options)
-            yield f"  A matrix of {len(kernel):,} levels, with a mean diagonal of {kernel.diagonal().mean():.3f}"
+            yield (
+                f"  A matrix of {len(kernel):,} levels, with a mean diagonal "
+                f"of {kernel.diagonal().mean():.3f}"
+            )
         elif "pedigree" in options:
             pedigree = loading.read_pedigree(options)
             kernel = gpred.pedigree_kernel(pedigree)
@@ -80,7 +83,10 @@ class Inspection:
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
             need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)
-            yield f"  {options.get('type', 'additive').capitalize()}, for {len(genotypes):,} individuals"
+            yield (
+                f"  {options.get('type', 'additive').capitalize()}, for "
+                f"{len(genotypes):,} individuals"
+            )
             kernel = kernel if "pedigree" in options else IdentityKernel(genotypes.ids)
         yield _memory(need)
         self._kernels[spec["name"]] = kernel
@@ -97,7 +103,8 @@ class Inspection:
         for at, trait in enumerate(model.traits):
             values = pd.Series(model.response[model.trait == at])
             yield (
-                f"  {trait}: {len(values):,} records of {len(data):,} rows; mean {values.mean():.4g}, "
+                f"  {trait}: {len(values):,} records of {len(data):,} rows; "
+                f"mean {values.mean():.4g}, "
                 f"from {values.min():.4g} to {values.max():.4g}"
             )
         yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
@@ -114,7 +121,8 @@ class Inspection:
                     continue
                 found = int(np.sum(self._kernels[kernel]._positions(ids) >= 0))
                 yield (
-                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in {factor} are in the kernel {kernel}; "
+                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in "
+                    f"{factor} are in the kernel {kernel}; "
                     f"{len(self._kernels[kernel]) - found:,} of its levels are not in that column"
                 )
         yield from (f"  Warning: {note}" for note in model.notes)

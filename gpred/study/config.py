@@ -121,7 +121,10 @@ def _kernel_problems(config: Config) -> Iterator[str]:
             [s for s in ("genotypes", "matrix", "pedigree") if s in kernel],
         )
         if not sources or ("matrix" in sources and len(sources) > 1):
-            yield f"{where} needs genotypes, matrix or pedigree; or, for single-step, genotypes and pedigree."
+            yield (
+                f"{where} needs genotypes, matrix or pedigree; or, for "
+                "single-step, genotypes and pedigree."
+            )
             continue
         kinds = [
             kernel.get("type", "additive") if source == "genotypes" else source
@@ -144,7 +147,10 @@ def _kernel_problems(config: Config) -> Iterator[str]:
         if (other := kernel.get("blend_with")) is not None:
             yield from _unknown(f"{where}.blend_with", "kernel", other, kernels)
             if "blend" not in kernel or "blend_with" in kernels.get(other, {}):
-                yield f"{where}: blend_with needs blend, and a kernel that is not blended with another."
+                yield (
+                    f"{where}: blend_with needs blend, and a kernel that is not "
+                    "blended with another."
+                )
 
 
 def _model_problems(config: Config) -> Iterator[str]:
@@ -153,7 +159,11 @@ def _model_problems(config: Config) -> Iterator[str]:
     for name, model in config["models"].items():
         where = f"models.{name}"
         if len(model["traits"]) < 1 + model.get("joint", False):
-            yield f"{where} needs {'two or more ' * model.get('joint', False)}traits, of its own or the study's."
+            yield (
+                f"{where} needs "
+                f"{'two or more ' * model.get('joint', False)}traits, of its "
+                "own or the study's."
+            )
         for kernel in kernels_used(model):
             yield from _unknown(where, "kernel", kernel, config["kernels"])
         named = [

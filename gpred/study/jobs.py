@@ -1,21 +1,17 @@
-"""The jobs of a study. Each is told just what bears on its result, so it reruns just when it must."""
+"""The jobs of a study. Each is told just what bears on it, so it reruns just when it must."""
 
-import json
 import os
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from hashlib import sha256
 from typing import Any
 
 from gpred._version import __version__
 from gpred.model.specs import as_names
 from gpred.study import config as settings
 from gpred.study.config import Config, files_in, plain_path
+from gpred.study.naming import digest, folder_names, signature
 
-_HASHED_BYTES = 20_000_000
 _PART_WORK = 2e14  # Individuals² × markers for each part of a kernel: some minutes of a core.
 
 
@@ -39,37 +35,13 @@ class Job:
         return " ".join([self.rule.replace("_", " "), *self.wildcards.values()])
 
 
-def folder_names(names: Iterable[str]) -> dict[str, str]:
-    """Each name as one safe folder. Where two would share one, even by case, a hash tells them apart."""
-    safe = {name: re.sub(r"[^\w.+-]+", "_", name).strip("_.-")[:80] or "_" for name in names}
-    counts = Counter(folder.casefold() for folder in safe.values())
-    return {
-        name: folder if counts[folder.casefold()] == 1 else f"{folder}-{_digest(name)[:6]}"
-        for name, folder in safe.items()
-    }
-
-
-def _digest(value: Any) -> str:
-    return sha256(json.dumps(value).encode()).hexdigest()[:24]
-
-
-def _signature(file: str) -> object:
-    """Snakemake sees only that a file is newer, which a copy with its old date is not."""
-    if not os.path.isfile(file):
-        return None
-    if (status := os.stat(file)).st_size > _HASHED_BYTES:
-        return status.st_size, status.st_mtime_ns
-    with open(file, "rb") as opened:
-        return sha256(opened.read()).hexdigest()
-
-
 class Plan:
     def __init__(self, config: Config) -> None:
         self.config, self.output = config, plain_path(config["output"])
         self.work = f"{self.output}/.gpred"
         self.jobs: list[Job] = []
         self._makers: dict[str, Job] = {}
-        self._signature = cache(_signature)
+        self._signature = cache(signature)
         self._example()
         self._kernels: dict[str, str] = {}
         self._checked: dict[str, Job] = {}
@@ -110,8 +82,8 @@ class Plan:
             for file in group
         ]
         spec = {"step": rule, "target": target, **spec}
-        spec["digest"] = _digest([__version__, spec, sources])
-        spec["stamp"] = f"{self.work}/stamps/{_digest(target)}.json"
+        spec["digest"] = digest([__version__, spec, sources])
+        spec["stamp"] = f"{self.work}/stamps/{digest(target)}.json"
         self.jobs.append(job := Job(rule, wildcards, spec, files))
         self._makers |= dict.fromkeys([target, *also], job)
         return job
@@ -127,7 +99,7 @@ class Plan:
             "reading": {key: kernel[key] for key in settings.READING if key in kernel},
             "qc": self.config.get("qc", {}) | kernel.get("qc", {}),
         }
-        if (key := _digest(spec)) not in self._checked:
+        if (key := digest(spec)) not in self._checked:
             spec |= {"name": name, "phenotypes": self.config.get("phenotypes")}
             target, files = (
                 f"{self.output}/qc/{folder}/genotypes.gpred",

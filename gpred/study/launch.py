@@ -35,7 +35,8 @@ def launch(config: Path, cores: str | None, slurm: bool, flags: Sequence[str]) -
     remote = slurm or any(flag.split("=")[0] in ("--profile", "--executor", "-e") for flag in flags)
     if cores or not remote:
         arguments += ["--cores", cores or str(thread_limit())]
-    # These flags change the config or where its paths start, so the plan is the Snakefile's to make.
+    # These flags change the config or where its paths start, so the plan is the Snakefile's to
+    # make.
     if not any(flag.split("=")[0] in ("--config", "-C", "--directory", "-d") for flag in flags):
         plan = Plan(prepare(given))
         if not _ONLY_LOOKING & set(flags):

@@ -1,4 +1,4 @@
-"""The sections of a config as the library's objects: genotypes, kernels, and the arguments of a fit."""
+"""A config's sections as the library's objects: genotypes, kernels, the arguments of a fit."""
 
 import os
 from collections.abc import Callable, Sequence

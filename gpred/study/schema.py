@@ -1,4 +1,4 @@
-"""A config file read as YAML, and held to the schema with messages that name the nearest valid key."""
+"""A config file read as YAML and held to the schema, with the nearest valid key named."""
 
 import datetime
 from collections.abc import Iterator, Mapping
@@ -63,7 +63,7 @@ def _resolved(rule: Any) -> dict[str, Any]:
 
 
 def _as_meant(value: Any, rule: Any) -> Any:
-    """Undo YAML's guesses: a trait 2020 is text, 1e-6 is a number, and an empty section is empty."""
+    """Undo YAML's guesses: a trait 2020 is text, 1e-6 a number, and a bare section empty."""
     rule = _resolved(rule)
     types = [rule["type"]] if isinstance(rule.get("type"), str) else rule.get("type", [])
     if isinstance(value, Mapping):
@@ -93,7 +93,10 @@ def _messages(error: Any) -> Iterator[str]:
             if key not in valid
         )
     elif error.validator == "enum":
-        yield f"{where}: {error.instance!r} is not valid. {nearest(error.instance, error.validator_value)}"
+        yield (
+            f"{where}: {error.instance!r} is not valid. "
+            f"{nearest(error.instance, error.validator_value)}"
+        )
     elif error.validator == "type":
         types = (
             [error.validator_value]
@@ -103,7 +106,11 @@ def _messages(error: Any) -> Iterator[str]:
         quote = " YAML reads a bare no, yes, on or off as false or true: quote it." * isinstance(
             error.instance, bool
         )
-        yield f"{where} must be {' or '.join(map(_WORDS.__getitem__, types))}, not {error.instance!r}.{quote}"
+        yield (
+            f"{where} must be "
+            f"{' or '.join(map(_WORDS.__getitem__, types))}, not "
+            f"{error.instance!r}.{quote}"
+        )
     else:
         yield f"{where}: {error.message}."
 

@@ -61,7 +61,8 @@ def _columns(data: pd.DataFrame, ids: pd.Index, taken: Sequence[str]) -> list[st
     ranked = sorted(counts, key=counts.__getitem__, reverse=True)
     if not ranked:
         raise InputError(
-            f"No column of the phenotypes holds IDs such as {listing(ids, 3)}. Make the IDs the same in both files."
+            "No column of the phenotypes holds IDs such as "
+            f"{listing(ids, 3)}. Make the IDs the same in both files."
         )
     parents = (
         len(ranked) > 1
@@ -125,7 +126,8 @@ def study_text(
                 for n, c in (("gca", "sum"), ("sca", "unordered"))
             }
     lines = [
-        "# A gpred study. The traits, fixed effects and ID columns are guesses from your files: read",
+        "# A gpred study. The traits, fixed effects and ID columns "
+        "are guesses from your files: read",
         "# them over, then run `gpred check` on this file, and then `gpred run`.",
         "# Relative paths start at the folder that you run gpred in.",
         "output: results",
@@ -137,7 +139,8 @@ def study_text(
         "# Quality control removes only monomorphic and wholly missing markers, unless you ask:",
         "# qc: {min_maf: 0.01, min_marker_call_rate: 0.8, min_individual_call_rate: 0.8}",
         "",
-        "kernels:  # Genotypes give an additive kernel. Other types: dominance, epistatic, gaussian.",
+        "kernels:  # Genotypes give an additive kernel. Other types: "
+        "dominance, epistatic, gaussian.",
         *(
             f"  {name}: {{{', '.join(f'{k}: {_yaml(v)}' for k, v in section.items())}}}"
             for name, section in kernels.items()
@@ -148,7 +151,8 @@ def study_text(
         "    # C(name) is a factor, and a bare numeric column a slope.",
         *[f"    # Other columns: {' '.join(', '.join(design).split())}"] * bool(design),
         f"    fixed: {_yaml(fixed or '1')}",
-        "    random:  # A term without a kernel has independent levels, as in block: {factor: block}",
+        "    random:  # A term without a kernel has independent "
+        "levels, as in block: {factor: block}",
         *(f"      {_yaml(name)}: {term}" for name, term in terms.items()),
         "",
         "cross_validation:  # All records of a line or cross stay in one fold.",

@@ -29,7 +29,7 @@ def is_study(config: Mapping[str, Any]) -> bool:
 
 @cache
 def lock(work: str) -> IO[str]:
-    """Hold the folder until this process ends. The system lets go however it ends, so no lock is stale."""
+    """Hold the folder until this process ends, however it ends, so that no lock goes stale."""
     try:
         os.makedirs(work, exist_ok=True)
         file = open(f"{work}/lock", "a")  # noqa: SIM115
@@ -39,7 +39,8 @@ def lock(work: str) -> IO[str]:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise GpredError(
-            f"Another run is writing to {Path(work).parent}. Wait for it, or give this one another output."
+            f"Another run is writing to {Path(work).parent}. Wait for it, "
+            "or give this one another output."
         ) from None
     except OSError:  # Some network file systems have no locks. Each file is still written whole.
         print(f"Warning: {work} cannot be locked, so start no second run on it.", file=sys.stderr)

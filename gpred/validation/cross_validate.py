@@ -112,7 +112,7 @@ def _check(model: Model, scheme: Scheme, options: Options) -> None:
 
 
 def _share(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
-    """The batch's folds, of those that test anything. Leave-one-out is pooled, so it is one batch."""
+    """The batch's folds, of those that test anything. Leave-one-out, being pooled, is one."""
 
     def testing() -> Iterator[Split]:
         return (split for split in splitter if split.test[model.record, model.trait].any())

@@ -25,7 +25,7 @@ class CrossValidation:
     metrics: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """Each metric's mean over the folds, with a 95% interval, and the folds that were flagged."""
+        """Each metric's mean over the folds, its 95% interval, and the flagged folds."""
         rows = []
         for trait, folds in _by_trait(self.metrics).items():
             flags = {
@@ -87,7 +87,7 @@ def _fisher(pooled: pd.Series, metric: str) -> dict[str, float]:
 
 
 def compare_models(results: Mapping[str, CrossValidation], metric: str = "r") -> pd.DataFrame:
-    """For each pair of models, the mean of their differences fold by fold, with its 95% interval."""
+    """For each pair of models, their mean difference fold by fold, with its 95% interval."""
     check_choice("metric", metric, METRICS)
     rows = []
     for (name, one), (other_name, other) in combinations(results.items(), 2):

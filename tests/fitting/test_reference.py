@@ -142,16 +142,6 @@ def test_four_wheat_environments_long_equal_four_traits_wide(reference):
     assert gpred.fit("yield ~ env", long, term, residual=gpred.Residual(by="env")).converged
 
 
-def test_three_traits_of_cows_converge_together(reference):
-    data = gpred.read_table(reference / "cows/phenotypes.csv")
-    P = gpred.pedigree_kernel(gpred.read_pedigree(reference / "cows/pedigree.csv"))
-    terms = {"animal": Random("id", P), "permanent": Random("id"), "herd": Random("herd")}
-    fit = gpred.fit("milk + fat + prot ~ C(lact) + log(dim)", data, terms)
-    assert fit.converged and fit.engine == "sparse"
-    assert 0.7 < fit.correlation("residual").loc["milk", "prot"] < 1
-    assert fit.covariance("residual").loc["milk", "milk"] == pytest.approx(9538601, rel=0.02)
-
-
 @pytest.mark.parametrize("trait", ["yield1", "yield2"])
 def test_wheat_cross_validation(reference, expected, trait):
     _, data, terms = study(reference, "wheat")

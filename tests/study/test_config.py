@@ -12,7 +12,8 @@ import yaml
 import gpred
 from gpred.study.config import prepare
 from gpred.study.home import HOME
-from gpred.study.jobs import Plan, folder_names
+from gpred.study.jobs import Plan
+from gpred.study.naming import folder_names
 from gpred.study.schema import load_config, schema
 from gpred.study.sizing import need
 from tests.pipeline import gpred_in, run, run_steps, small_study, write_config

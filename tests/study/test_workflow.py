@@ -82,7 +82,8 @@ def test_plain_snakemake_and_a_module_do_the_same_with_nothing_of_the_example(fi
     assert (
         "simulated" not in (tmp_path / "results/report.html").read_text().partition("</style>")[2]
     )
-    module = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: {config | {"output": "inner"}}\n\nuse rule * from gp as gp_*\n'
+    module = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n'
+    module += f"    config: {config | {'output': 'inner'}}\n\nuse rule * from gp as gp_*\n"
     (tmp_path / "Snakefile").write_text(module)
     subprocess.run([*snakemake, "gp_all"], cwd=tmp_path, check=True, capture_output=True)
     assert_same_tables(finished[0] / "results", tmp_path / "inner")

@@ -113,7 +113,8 @@ def compare_models(spec: Spec) -> None:
                 ]
             else:
                 warn(
-                    f"{' and '.join(pair)} are not compared for {trait!r}: other traits' records give them different folds."
+                    f"{' and '.join(pair)} are not compared for {trait!r}: other "
+                    "traits' records give them different folds."
                 )
     columns = ["trait", "metric", *gpred.compare_models({}).columns]
     write_tables(
