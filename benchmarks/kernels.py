@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -24,11 +25,6 @@ from gpred.data.genotypes import Genotypes, marker_table
 from gpred.data.ids import as_ids
 
 N, M = 5000, 50_000
-
-_BUILD = """
-import sys, gpred
-gpred.write_kernel(gpred.a_mat(gpred.read_genotypes(sys.argv[1])), sys.argv[2])
-"""
 
 
 def simulated_bed(n: int, m: int, missing: float = 0.0) -> Path:
@@ -102,13 +98,17 @@ def kernel_without_vector_popcount():
         yield Figure(f"The same with {name} only", ours / blas, "NumPy's W @ W.T", 1.0, detail)
 
 
-def _build(path: Path, folder: str) -> tuple[float, float]:
-    """The least seconds, and the peak memory, from a .bed to a kernel file."""
-    return min(python(_BUILD, path, Path(folder) / "kernel.gpred")[:2] for _ in range(3))
+def _build(path: Path, folder: str, repeats: int = 3) -> tuple[float, float]:
+    """The least seconds, and the peak memory, from a .bed to a new kernel file."""
+    output, runs = Path(folder) / "kernel.gpred", []
+    for _ in range(repeats):
+        output.unlink(missing_ok=True)
+        runs.append(process([sys.executable, "-m", "gpred", "kernel", path, "-o", output])[:2])
+    return min(runs)
 
 
 def _plink_seconds(plink2: str, stem: Path, folder: str, kernel: np.ndarray, patience: float):
-    """On the reference BLAS, which Debian installs by default, plink2 would take minutes."""
+    """It is stopped once it cannot be the fastest peer: on the reference BLAS it takes minutes."""
     options = ["cov", "meanimpute", "bin", "--threads", "2", "--out", f"{folder}/p"]
     command = [plink2, "--bfile", stem, "--make-rel", *options]
     try:
@@ -134,8 +134,8 @@ def bed_to_kernel_file():
             janus = min(process([jx, "grm", "-bfile", stem, *options])[0] for _ in range(2))
             theirs = np.load(next(Path(folder).glob("*.npy")))
             assert np.abs(kernel - theirs).max() < 1e-4
-            plink = _plink_seconds(plink2, stem, folder, kernel, patience=4 * janus)
-        slower = f"{plink:.2f} s" if plink < np.inf else f"stopped after {4 * janus:.0f} s"
+            plink = _plink_seconds(plink2, stem, folder, kernel, patience=2 * janus)
+        slower = f"{plink:.2f} s" if plink < np.inf else f"stopped after {2 * janus:.0f} s"
         work = f".bed of {N:,} × {M:,} to a kernel file, {missing:.0%} missing"
         detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {slower}"
         yield Figure(work, ours / min(janus, plink), "the fastest peer", target, detail)
@@ -147,7 +147,7 @@ def kernel_first_run():
     path = simulated_bed(N, M)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder
-        first = python(_BUILD, path, Path(folder) / "kernel.gpred")[0]
+        first = _build(path, folder, 1)[0]
         later = _build(path, folder)[0]
     detail = f"{first:.2f} s, {later:.2f} s"
     yield Figure("The first kernel after installing", first / later, "a later run", None, detail)

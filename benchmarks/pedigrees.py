@@ -97,7 +97,7 @@ def _insteval() -> tuple[float, float, float]:
 @benchmark
 def insteval() -> Iterator[Figure]:
     seconds, lmer, loglik = _insteval()
-    yield Figure("InstEval", seconds / lmer, "lmer", 1 / 3, f"{seconds:.2f} s, {lmer:.2f} s")
+    yield Figure("InstEval", seconds / lmer, "lmer", 0.33, f"{seconds:.2f} s, {lmer:.2f} s")
     command = [peer_environment("mixedlm") / "python", "-c", _MIXEDLM, WORK / "insteval.csv"]
     theirs, their_loglik = map(float, process(command)[2].split()[-2:])
     detail = f"{seconds:.2f} s; mixedlm {theirs:.2f} s, its loglik {their_loglik - loglik:+.3f} off"

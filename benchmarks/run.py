@@ -25,7 +25,9 @@ def line(figure: Figure) -> str:
     target = "" if figure.target is None else f"{figure.target:.4g}"
     value = np.format_float_positional(figure.value, 2, fractional=False, trim="-")
     return "| {} |".format(
-        " | ".join([figure.work, value + joint + figure.unit, target, verdict, figure.detail])
+        " | ".join(
+            [figure.work, (value + joint + figure.unit).strip(), target, verdict, figure.detail]
+        )
     )
 
 

@@ -1,10 +1,12 @@
 """The memory and cores that this process may use."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gpred.errors import InputError, MemoryLimitError
 
@@ -57,5 +59,28 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     threads = min(thread_limit(), len(items))
     if threads <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))
+    results: list[Any] = [None] * len(items)
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        try:
+            for at in queue:
+                results[at] = work(items[at])
+        finally:
+            deque(queue, 0)  # After an error or an interrupt, the others take no more.
+
+    # The caller works too, and never waits for a helper that has not begun, so calls may nest.
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork leaves its threads behind."""
+    return ThreadPoolExecutor(os.cpu_count())

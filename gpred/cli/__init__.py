@@ -1,9 +1,11 @@
 """The gpred command."""
 
+import gc
 import sys
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     from gpred.errors import GpredError
     from gpred.study.steps.running import run_step, show_warnings
 
@@ -22,3 +24,5 @@ def main() -> None:
         sys.exit(f"Error: {error}")
     except MemoryError:
         sys.exit("Error: the memory ran out. gpred check shows what a study needs.")
+    finally:
+        gc.freeze()  # Nor need they be searched for any as the process ends.

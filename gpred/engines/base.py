@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from gpred.engines.targets import Target, prediction_error
-from gpred.linalg.dense import dot
+from gpred.linalg.dense import dot, gram
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -114,12 +115,24 @@ class Engine(ABC):
         self.model = model
 
     def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Roughly tr(VₖVₗ) and y'Vₖy, where cheap: Haseman and Elston's equations, for a start."""
-        return None
+        """Roughly tr(VₖVₗ) and y'Vₖy: Haseman and Elston's equations, for a start."""
+        if self.model.p and sparse.issparse(self.model.X):
+            return None  # Here y is not centred on the fixed effects.
+        return sampled_moments(self.model, np.full((self.model.n, 1), self.model.n**-0.5))
 
     @abstractmethod
     def at(self, theta: np.ndarray) -> State:
         """The state at θ, or NotPositiveDefinite. States stay valid after later calls."""
+
+
+def sampled_moments(model: Model, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``Engine.moments`` from random vectors, with the span of an orthonormal basis removed."""
+    count = int(np.clip(240_000 // model.n, 2, 24))
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (model.n, count))
+    columns = np.column_stack([probes - dot(basis, dot(basis.T, probes)), model.y])
+    images = [image - dot(basis, dot(basis.T, image)) for image in model.products(columns)]
+    squares = dot(np.array([image[:, -1] for image in images]), model.y)
+    return gram(np.array([image[:, :-1].ravel() for image in images])) / count, squares
 
 
 def column_products(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> np.ndarray:

@@ -10,7 +10,14 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from gpred._resources import require_memory
-from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
+from gpred.engines.base import (
+    LOG_2PI,
+    Engine,
+    NotPositiveDefinite,
+    State,
+    column_products,
+    sampled_moments,
+)
 from gpred.engines.strips import Pairs, compact, record_covariance
 from gpred.linalg.dense import dot, gram, mirror, solve_upper, thin_qr
 from gpred.model.model import Model
@@ -73,20 +80,8 @@ class DenseEngine(Engine):
                 return self.Q[:, :0]
         return self.Q * np.sqrt(np.abs(diagonal) @ self.Q**2)
 
-    def products(self, columns: np.ndarray) -> np.ndarray:
-        """Vₖ @ columns for each term, where each has one variance."""
-        return np.array([t.Z @ t.kernel.matvec(t.Z.T @ columns) for t in self.compact.components])
-
     def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The traces come from random vectors."""
-        if not self.model.scalar:
-            return None
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (self.model.n, 24))
-        columns = np.column_stack([probes - dot(self.Q, dot(self.Q.T, probes)), self.model.y])
-        images = [image - dot(self.Q, dot(self.Q.T, image)) for image in self.products(columns)]
-        stacked = np.array([image[:, :-1].ravel() for image in images])
-        squares = dot(np.array([image[:, -1] for image in images]), self.model.y)
-        return gram(stacked) / probes.shape[1], squares
+        return sampled_moments(self.compact, self.Q)
 
     def at(self, theta: np.ndarray) -> "DenseState":
         return DenseState(self, theta)
@@ -147,7 +142,7 @@ class DenseState(State):
         noise = np.random.default_rng(0).choice([-1.0, 1.0], (self.model.n, 48))
         drawn = self._whiten(noise - dot(self._basis, dot(self._basis.T, noise)), transpose=True)
         columns = np.column_stack([drawn, self.Py])
-        images = self.engine.products(columns)
+        images = self.engine.compact.products(columns)
         squares = np.einsum("kij,ij->kj", images, columns)
         white = self._whiten(np.hstack(list(images[:, :, :few])))
         white = (white - dot(self._basis, dot(self._basis.T, white))).T.reshape(len(images), -1)

@@ -86,6 +86,9 @@ class SpectralEngine(Engine):
         if model.reml:
             self.constant += 2 * np.linalg.slogdet(found.loadings)[1] - model.p * LOG_2PI
 
+    def moments(self) -> None:
+        """A step here costs less than they would."""
+
     def at(self, theta: np.ndarray) -> "SpectralState":
         return SpectralState(self, theta)
 

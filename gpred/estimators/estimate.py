@@ -18,6 +18,9 @@ class Problem:
     tolerance: float | None = None  # None, here and below, is the estimator's own default.
     max_iterations: int | None = None
     constrain: bool = True
+    earlier: tuple[np.ndarray, np.ndarray, np.ndarray] | None = (
+        None  # θ, score and AI before the start.
+    )
     on_iteration: Callable[[int, float], None] | None = None  # Told the count and log-likelihood.
 
 

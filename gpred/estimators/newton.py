@@ -31,7 +31,7 @@ class Corrected:
     def __init__(self, ascent: Ascent, information: Curvature | None = None) -> None:
         self._ascent, self._information = ascent, information
         self._lack = np.zeros((len(ascent.scale),) * 2)
-        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._last = ascent.problem.earlier if information is None else None
 
     def __call__(self, state: State) -> np.ndarray:
         H = state.average_information if self._information is None else self._information(state)

@@ -1,6 +1,7 @@
 """Starting values, and the user's values by name."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from gpred.engines.base import Engine, NotPositiveDefinite
 from gpred.engines.dense import DenseEngine, DenseState
 from gpred.errors import ModelError, nearest
+from gpred.estimators.estimate import Problem
 from gpred.estimators.quadratic import solve_definite
 from gpred.estimators.region import Region, covariance_blocks
 from gpred.model.model import Model
@@ -114,13 +116,13 @@ def from_moments(engine: Engine, default: np.ndarray) -> np.ndarray:
     )
 
 
-def by_cheap_steps(engine: DenseEngine, theta: np.ndarray) -> np.ndarray:
+def by_cheap_steps(engine: DenseEngine, problem: Problem) -> Problem:
     """Take the first steps of a large dense fit with rough derivatives, at a fraction of the cost.
 
     Single precision halves the work. With several terms the traces are sampled too, which spares
     the inverse; with one, the inverse of the factor is cheap and gets much nearer.
     """
-    model = engine.model
+    model, theta, earlier = engine.model, problem.start, None
     region, exact = Region(model, np.ones(len(theta), dtype=bool)), len(model.terms) == 1
     for _ in range(3):
         try:
@@ -131,11 +133,12 @@ def by_cheap_steps(engine: DenseEngine, theta: np.ndarray) -> np.ndarray:
             (state.score, state.average_information) if exact else state.sampled_derivatives()
         )
         del state
+        earlier = (theta, score, information) if exact else None
         target, distance = region.step(theta, score, information, 0.0, False)
         theta = np.maximum(target, 2e-3 * region.scale)
         if distance < (0.1 if exact else 3) or (theta != target).any():
             break
-    return theta
+    return replace(problem, start=theta, earlier=earlier)
 
 
 def _best(engine: Engine, shares: np.ndarray) -> np.ndarray:

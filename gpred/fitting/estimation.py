@@ -81,7 +81,7 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     if control.grid is not None and open_start:
         problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
     elif open_start and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
-        problem = replace(problem, start=_good_start(choice, problem))
+        problem = _well_started(choice, problem)
     with progress_line(
         f"{' + '.join(model.traits)} by {choice.method}", options.progress
     ) as report:
@@ -90,7 +90,7 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         if UNBOUNDED in result.warnings and problem.start is not equal_shares:
             # The spike drew the start to it. A proper optimum, if there is one, is the better
             # answer.
-            other = _run(choice, replace(problem, start=equal_shares), options)
+            other = _run(choice, replace(problem, start=equal_shares, earlier=None), options)
             result = result if other.warnings else other
         if _dense_can_finish(choice, result):
             choice = Choice(choice.method, DenseEngine(model), "the residual reached its boundary")
@@ -103,15 +103,15 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     return Outcome(result, free, choice.method, choice.engine.name, choice.reason)
 
 
-def _good_start(choice: Choice, problem: Problem) -> np.ndarray:
+def _well_started(choice: Choice, problem: Problem) -> Problem:
     engine, model = choice.engine, choice.engine.model
     if choice.method == "emma" and engine.name == "spectral":
-        return problem.start
+        return problem
     if model.n <= 200 and 1 < len(problem.start) <= 5:
-        return starts.from_lattice(engine)
-    theta = starts.from_moments(engine, problem.start)
+        return replace(problem, start=starts.from_lattice(engine))
+    problem = replace(problem, start=starts.from_moments(engine, problem.start))
     costly = isinstance(engine, DenseEngine) and model.n > (800 if len(model.terms) > 1 else 2500)
-    return starts.by_cheap_steps(engine, theta) if costly and model.residual is not None else theta
+    return starts.by_cheap_steps(engine, problem) if costly and model.residual else problem
 
 
 def _dense_can_finish(choice: Choice, result: Estimate) -> bool:

@@ -28,7 +28,7 @@ class Predictor:
     def __init__(
         self, model: Model, solution: Solution, errors_for: Callable[[int], Solution]
     ) -> None:
-        self.model, self.solution, self._errors_for = model, solution, errors_for
+        self.model, self.solution, self.errors_for = model, solution, errors_for
         self.effects_known: dict[str, np.ndarray] = {}
         self.blocks_known: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
 
@@ -64,7 +64,7 @@ class Predictor:
         return pev[at], None if error is None else error[at]
 
     def _from_solution(self, targets: Sequence[Target]) -> tuple[np.ndarray, np.ndarray | None]:
-        source = self._errors_for(target_rows(targets) * len(targets))
+        source = self.errors_for(target_rows(targets) * len(targets))
         return source.pev(targets), source.pev_error(targets)
 
     def pev(self, terms: Sequence[Term], target: Target) -> tuple[np.ndarray, np.ndarray | None]:
@@ -87,7 +87,7 @@ class Predictor:
     @cached_property
     def fixed_errors(self) -> tuple[np.ndarray, np.ndarray | None]:
         """The error variances of the fixed effects, and their Monte Carlo errors if any."""
-        source = self._errors_for(self.model.p)
+        source = self.errors_for(self.model.p)
         return source.fixed_variances(), source.fixed_error()
 
 

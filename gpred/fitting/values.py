@@ -13,6 +13,7 @@ from gpred.data.ids import as_ids
 from gpred.engines.targets import Target
 from gpred.errors import InputError, ModelError, listing, nearest
 from gpred.fitting import candidates as cand
+from gpred.fitting.factorial import explained_variances
 from gpred.fitting.predictor import Predictor, error_columns
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.columns import Factor, Rows
@@ -76,8 +77,16 @@ def _ranked(columns: dict[str, Any], by: str, groups: Sequence[np.ndarray]) -> p
     return pd.DataFrame(frame | text, copy=False)
 
 
-def _errors(predictor: Predictor, terms: Sequence[Term], target: Target) -> dict[str, np.ndarray]:
-    return error_columns(*predictor.pev(terms, target), predictor.prior(terms, target))
+def _errors(
+    predictor: Predictor, terms: Sequence[Term], target: Target, rows: Rows | None = None
+) -> dict[str, np.ndarray]:
+    """``rows`` are the candidates, if the target is just their sum of the terms."""
+    prior = predictor.prior(terms, target)
+    if rows is not None and len(rows.factors) == 2:
+        explained = explained_variances(predictor.errors_for(rows.n), terms, rows)
+        if explained is not None:
+            return error_columns(prior - explained, None, prior)
+    return error_columns(*predictor.pev(terms, target), prior)
 
 
 def gebv_table(
@@ -93,7 +102,7 @@ def gebv_table(
         if abilities:
             values |= _combining_abilities(predictor, terms, rows, trait, target)
         values["gebv"] = predictor.value(terms, target)
-        values |= _errors(predictor, terms, target) if pev else {}
+        values |= _errors(predictor, terms, target, rows) if pev else {}
         values["records"] = cand.count_records(model, rows, trait, unordered)
         if abilities:
             values["tested"] = values["records"] > 0

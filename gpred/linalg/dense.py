@@ -53,6 +53,14 @@ def thin_qr(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and R of a tall matrix. One column, as for an intercept, skips LAPACK's overhead."""
     if A.shape[1] == 1 and (norm := blas.dnrm2(A[:, 0])) > 0:
         return A / norm, np.array([[norm]])
+    if len(A) > max(5000, 10 * A.shape[1]) and A.size:
+        # Cholesky of A'A, twice, is as accurate for independent columns and many times quicker.
+        first, failed = lapack.dpotrf(crossed := gram(A.T))
+        if not failed and (first.diagonal() ** 2 > 1e-8 * crossed.diagonal()).all():
+            Q = dot(A, lapack.dtrtri(first)[0])
+            second, failed = lapack.dpotrf(gram(Q.T))
+            if not failed and np.abs(second - np.eye(len(second))).max() < 1e-3:
+                return dot(Q, lapack.dtrtri(second)[0]), second @ first
     return qr(A, mode="economic", check_finite=False)
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr
 
 from gpred.errors import ModelError, listing
 from gpred.linalg.dense import dot, solve_upper, thin_qr
@@ -17,7 +16,7 @@ def independent_columns(X: np.ndarray) -> np.ndarray:
     norms = np.sqrt(np.einsum("ij,ij->j", X, X))
     if X.shape[1] <= 1:
         return norms > 0
-    R = qr(X / np.where(norms > 0, norms, 1), mode="r", check_finite=False)[0][: X.shape[1]]
+    R = thin_qr(X)[1] / np.where(norms > 0, norms, 1)
     if len(R) == X.shape[1] and np.abs(R.diagonal()).min() > 1e-9:
         return np.ones(X.shape[1], dtype=bool)
     # Past an aliased column R's diagonal means nothing, so orthogonalise one column at a time.

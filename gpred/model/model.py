@@ -87,6 +87,10 @@ class Model:
                 columns += [term.Z @ dot(spread, basis).ravel() for basis in term.bases]
         return np.array(columns).T
 
+    def products(self, columns: np.ndarray) -> np.ndarray:
+        """Vₖ @ columns for each term, where each has one variance."""
+        return np.array([t.Z @ t.kernel.matvec(t.Z.T @ columns) for t in self.components])
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""

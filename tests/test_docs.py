@@ -1,0 +1,56 @@
+"""The examples in the docs run, page by page in a scratch folder, and the docs cover the interface.
+
+A python or sh block is run. A block fenced as "yaml NAME" is written to that file.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gpred
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    found = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [block for block in found if block[0] in ("python", "sh") or block[1]]
+
+
+@pytest.mark.filterwarnings("error::gpred.ConvergenceWarning")
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = {}
+    for language, file, text in blocks(page):
+        if file:
+            Path(file).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        else:
+            done = subprocess.run(["bash", "-e", "-c", text], capture_output=True, text=True)
+            assert not done.returncode, done.stderr[-3000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_library_reference_names_all_that_is_public():
+    data = {"y": [1, 3, 2, 6, 5, 9], "g": list("aabbcc")}
+    fit = gpred.fit("y ~ 1", data, {"g": gpred.Random("g")})
+    names = [*gpred.__all__, *(name for name in dir(fit) if not name.startswith("_"))]
+    text = (ROOT / "docs/library.md").read_text()
+    assert [name for name in names if not re.search(rf"`{name}[`(]", text)] == []
