@@ -117,7 +117,7 @@ class Engine(ABC):
     def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Roughly tr(VₖVₗ) and y'Vₖy: Haseman and Elston's equations, for a start."""
         if self.model.p and sparse.issparse(self.model.X):
-            return None  # Here y is not centred on the fixed effects.
+            return None  # So many fixed effects would have to be projected out.
         return sampled_moments(self.model, np.full((self.model.n, 1), self.model.n**-0.5))
 
     @abstractmethod

@@ -108,6 +108,9 @@ class SpectralState(State):
             raise NotPositiveDefinite
         self._roots = np.maximum(variances, floor) ** -0.5
         self._fits = [thin_qr(engine.X * root[:, None]) for root in self._roots.T]
+        empty = variances < TINY  # Only a direction that the fixed effects take may be.
+        if empty.any() and (engine.counts[:, None] - self._leverages)[empty].sum() > 0.5:
+            raise NotPositiveDefinite
         white = self._whiten(engine.Y[:, :, None])
         residuals = self._residuals(white)
         self._white_y, self._rotated_Py = white, self._unwhiten(residuals)[:, :, 0]

@@ -154,7 +154,7 @@ def given_candidates(terms: Sequence[Term], table: Any) -> Rows:
     """A user's list: a table with the factor columns, or plain labels, or pairs of them."""
     names, splits = factor_columns(terms), by_columns(terms)
     if not isinstance(table, pd.DataFrame | Mapping):
-        table = pd.DataFrame([table] if isinstance(table, str) else list(table))
+        table = pd.DataFrame([table] if np.isscalar(table) else list(table))
         if table.shape[1] != len(names):
             raise InputError(f"Each candidate needs {listing(names)}.")
         table.columns = names

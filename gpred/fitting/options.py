@@ -62,7 +62,10 @@ def settings(kind: type[Settings], given: Any) -> Settings:
     for key in given or {}:
         if key not in names:
             raise ModelError(f"{kind.__name__} has no setting {key!r}. {nearest(key, names)}")
-    return kind(**(given or {}))
+    try:
+        return kind(**(given or {}))
+    except TypeError as error:
+        raise ModelError(f"A setting in {given!r} is of the wrong type: {error}.") from None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.errors import ConvergenceWarning, ModelError, warn
+from gpred.errors import ConvergenceWarning, ModelError, nearest, warn
 from gpred.estimators.region import Region
 from gpred.fitting import candidates as cand
 from gpred.fitting import inference, summary, values
@@ -103,7 +103,13 @@ class Fit:
     def function(self, function: Callable[[dict[str, float]], float]) -> pd.Series:
         """A function of the parameters by name, with its delta-method (or posterior) error."""
         names = self._model.names
-        return pd.Series(self._function(lambda t: function(dict(zip(names, t, strict=True)))))
+        try:
+            figures = self._function(lambda t: function(dict(zip(names, t, strict=True))))
+        except KeyError as error:
+            raise ModelError(
+                f"The model has no parameter {error}. {nearest(error.args[0], names)}"
+            ) from error
+        return pd.Series(figures)
 
     def heritability(self) -> pd.DataFrame:
         """The genetic terms' share of a record's variance, for each trait and environment."""

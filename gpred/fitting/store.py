@@ -42,11 +42,11 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "draws": estimate.draws,
         "trace": fit.trace.to_numpy(dtype=float),
     }
-    if not fit._index.equals(pd.RangeIndex(len(fit._index))):
-        own["index"] = (
-            fit._index.to_numpy()
-            if fit._index.dtype.kind in "iuf"
-            else np.array(list(map(str, fit._index)))
+    default = fit._index.equals(pd.RangeIndex(len(fit._index)))
+    levels = [] if default else list(map(fit._index.get_level_values, range(fit._index.nlevels)))
+    for at, level in enumerate(levels):
+        own[f"index {at}"] = (
+            level.to_numpy() if level.dtype.kind in "iufb" else np.array(list(map(str, level)))
         )
     if isinstance(solution, SampledSolution):
         own |= {f"tally/{name}": values for name, values in solution.tally.arrays.items()}
@@ -62,7 +62,7 @@ def save_fit(fit: Fit, path: PathLike) -> None:
     meta = {
         "gpred": __version__,
         "model": model,
-        "index_name": None if fit._index.name is None else str(fit._index.name),
+        "index": [[None if i.name is None else str(i.name), i.dtype.kind == "M"] for i in levels],
         "how": [fit.method, fit.engine, fit.reason],
         "loglik": None if np.isnan(fit.loglik) else fit.loglik,
         "converged": fit.converged,
@@ -109,7 +109,11 @@ def load_fit(path: PathLike) -> Fit:
         draws=own.get("draws"),
         details=meta["details"],
     )
-    index = pd.Index(own["index"], name=meta["index_name"]) if "index" in own else None
+    levels = [
+        (pd.DatetimeIndex if dates else pd.Index)(own[f"index {at}"], name=name)
+        for at, (name, dates) in enumerate(meta["index"])
+    ]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
     fit = Fit(model, Outcome(estimate, own["free"].copy(), method, engine, reason), options, index)
     for at, term in enumerate(model.terms):
         fit._predictor.effects_known[term.name] = own[f"effects {at}"]

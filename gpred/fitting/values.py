@@ -16,7 +16,7 @@ from gpred.fitting import candidates as cand
 from gpred.fitting.factorial import explained_variances
 from gpred.fitting.predictor import Predictor, error_columns
 from gpred.kernels.base import IdentityKernel, Kernel
-from gpred.model.columns import Factor, Rows
+from gpred.model.columns import Factor, Rows, as_table
 from gpred.model.model import Model
 from gpred.model.specs import as_names
 from gpred.model.term import Term
@@ -34,7 +34,7 @@ def genetic_terms(model: Model, names: str | Sequence[str] | None) -> list[Term]
 def level_positions(term: Term, levels: Any) -> np.ndarray | None:
     if levels is None:
         return None
-    labels = as_ids([levels] if isinstance(levels, str | int) else levels)
+    labels = as_ids([levels] if np.isscalar(levels) else levels)
     if ((found := term.kernel._positions(labels)) < 0).any():
         raise InputError(f"The term {term.name!r} has no level {listing(labels[found < 0])}.")
     return found
@@ -149,6 +149,10 @@ def index_table(
 ) -> pd.DataFrame:
     """The weighted sum of a candidate's GEBVs over traits, environments or both."""
     model, splits = predictor.model, cand.by_columns(terms)
+    if not isinstance(weights, Mapping | pd.Series):
+        raise ModelError("The index's weights map each trait or environment to a number.")
+    if isinstance(table, pd.DataFrame | Mapping):  # The weights say which environments count.
+        table = as_table(table).drop(columns=list(splits), errors="ignore").drop_duplicates()
     rows = (
         cand.all_candidates(model, terms) if table is None else cand.given_candidates(terms, table)
     )

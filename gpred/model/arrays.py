@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.data.ids import as_ids, unique_ids
-from gpred.errors import InputError, ModelError, listing
+from gpred.errors import InputError, ModelError, listing, warn
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.matrix import as_kernel
 from gpred.model.build import residual_spec
@@ -22,9 +22,11 @@ from gpred.model.term import Design, Term
 
 
 def as_design(value: Any, name: str, n: int) -> Design:
-    """A matrix of n rows as floats; sparse if it came so."""
+    """A matrix of n rows as floats, sparse if it came so. It is a copy, which a fit can keep."""
     try:
-        matrix = (sparse.csr_array if sparse.issparse(value) else np.asarray)(value, dtype=float)
+        matrix = (sparse.csr_array if sparse.issparse(value) else np.array)(
+            value, dtype=float, copy=True
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold only numbers: {error}.") from None
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
@@ -73,15 +75,17 @@ def model_from_arrays(
     weight, records = read_weights(weights, table), Records({trait: values})
     if weight is not None:
         records.drop_missing("weights", np.isnan(weight), [trait])
-    record = np.flatnonzero(records.usable[trait])
-    design = np.ones((n, 1)) if X is None else as_design(X, "X", n)
+    record = records.rows(trait)
+    design = np.ones((n, 1)) if X is None else as_design(_in_order_of(y, X, "X"), "X", n)
     default = ["Intercept"] if X is None else [f"x{at}" for at in range(design.shape[1])]
     names = tuple(map(str, X.columns if isinstance(X, pd.DataFrame) else default))
 
     any_kernel = any(K is not None for _, K in random.values())
     terms = []
     for at, (name, (Z, K)) in enumerate(random.items()):
-        given, kernel = _design_and_kernel(str(name), Z, K, series)
+        given, kernel = _design_and_kernel(
+            str(name), _in_order_of(y, Z, f"Z of {name!r}"), K, series
+        )
         Z = require_finite(given if len(record) == n else given[record], f"Z of {name!r}")
         genetic = K is not None if any_kernel else at == 0
         terms.append(Term(str(name), kernel, Z, np.array([[at]]), genetic=genetic, Z_given=given))
@@ -108,30 +112,51 @@ def model_from_arrays(
     return with_full_rank(model)[0]
 
 
+def _is_default(labels: pd.Index) -> bool:
+    """0, 1, 2, … in order is what pandas and gpred give to things that have no labels."""
+    if not len(labels) or str(labels[0]) != "0":
+        return False
+    return as_ids(labels).equals(as_ids(np.arange(len(labels))))
+
+
+def _in_order_of(y: Any, table: Any, name: str) -> Any:
+    """A labelled table's rows, lined up with those of a labelled y."""
+    labelled = pd.Series | pd.DataFrame
+    if not (isinstance(y, labelled) and isinstance(table, labelled)) or table.index.equals(y.index):
+        return table
+    same = len(table) == len(y) and table.index.is_unique and y.index.isin(table.index).all()
+    if same != (_is_default(y.index) or _is_default(table.index)):
+        return table.loc[y.index] if same else table
+    raise InputError(
+        f"The rows of {name} are labelled otherwise than those of y. Give both one index, or pass "
+        "arrays to match them by position."
+    )
+
+
 def _design_and_kernel(name: str, Z: Any, K: Any, y: pd.Series) -> tuple[Design, Kernel]:
-    """Where both sides carry the same labels they are matched by them, otherwise by position."""
+    """Where both sides carry labels they are matched by them, otherwise by position."""
     if Z is None:
         labels, design = y.index, sparse.eye_array(len(y), format="csr")
     else:
-        labels = Z.columns if isinstance(Z, pd.DataFrame) else None
         design = as_design(Z, f"Z of {name!r}", len(y))
+        labels = Z.columns if isinstance(Z, pd.DataFrame) else pd.RangeIndex(design.shape[1])
         if not sparse.issparse(design) and np.count_nonzero(design) <= max(
             design.size // 5, 2 * len(y)
         ):
             design = sparse.csr_array(design)
-    labelled = labels is not None and not isinstance(labels, pd.RangeIndex)
     if K is None:
-        named = labelled and Z is not None
-        return design, IdentityKernel(unique_ids(labels, "Z") if named else int(design.shape[1]))
+        return design, IdentityKernel(len(y) if Z is None else unique_ids(labels, "Z"))
     kernel = as_kernel(K.toarray() if sparse.issparse(K) else K)
-    if labelled and isinstance(K, pd.DataFrame | Kernel):
+    if not (_is_default(labels) or _is_default(kernel.ids)):
         found = kernel._positions(ids := as_ids(labels))
         if (found >= 0).all():
-            starts = np.arange(len(found) + 1)
-            shape = (len(found), len(kernel))
+            starts, shape = np.arange(len(found) + 1), (len(found), len(kernel))
             return design @ sparse.csr_array((np.ones(len(found)), found, starts), shape), kernel
-        if (found >= 0).any() and labels.dtype.kind != "i":
-            raise InputError(f"K of {name!r} lacks the labels {listing(ids[found < 0])}.")
+        side = "y" if Z is None else "Z"
+        lacking = f"K of {name!r} lacks the labels {listing(ids[found < 0])} of {side}"
+        if (found >= 0).any() or Z is not None or labels.dtype.kind != "i":
+            raise InputError(f"{lacking}. Mend them, or pass arrays to match by position.")
+        warn(f"{lacking}, which are taken for row numbers: the two are matched by position.")
     if design.shape[1] != len(kernel):
         side = f"y has {len(y):,} rows" if Z is None else f"Z has {design.shape[1]:,} columns"
         raise InputError(f"K of {name!r} has {len(kernel):,} rows, and {side}.")

@@ -56,10 +56,7 @@ def build_model(
     for name, term in specs.items():
         _match(records, rows, name, term, kernels[name], as_names(term.traits) or traits)
 
-    used = [np.flatnonzero(records.usable[trait]) for trait in traits]
-    for name, kept in zip(traits, used, strict=True):
-        if not len(kept):
-            raise ModelError(f"No record of {name!r} is left. {' '.join(records.notes)}")
+    used = [records.rows(trait) for trait in traits]
     record = np.concatenate(used)
     index = np.repeat(np.arange(len(traits)), [len(kept) for kept in used])
     observed = rows.take(record)
@@ -116,6 +113,8 @@ def _check_terms(random: Any, traits: tuple[str, ...]) -> dict[str, Random]:
     if RESIDUAL in random:
         raise ModelError(f"{RESIDUAL!r} is the residual's name. Give the random term another.")
     for name, term in random.items():
+        if term.by == "effect" or (term.by == "trait" and len(traits) > 1):
+            raise ModelError(f"The column {term.by!r} has the name of a result. Rename it.")
         for trait in as_names(term.traits):
             if trait not in traits:
                 raise ModelError(

@@ -57,7 +57,10 @@ def as_table(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping):
-        return pd.DataFrame(data)
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The data make no table: {error}.") from None
     raise InputError(
         f"The data must be a DataFrame, not {type(data).__name__}. gpred.read_table reads a file."
     )

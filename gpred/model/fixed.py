@@ -1,5 +1,6 @@
 """Fixed effects of full rank, and a response centred on them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -68,14 +69,19 @@ def _rough_fit(model: Model) -> np.ndarray:
     if not sparse.issparse(model.X):
         Q, R = thin_qr(model.X)
         return solve_upper(R, dot(Q.T, model.y))
-    # Only the mean, through each trait's first term if that is a constant or a whole factor.
-    offset, trait = np.zeros(model.p), np.array(model.fixed_trait)
-    for at in np.unique(trait):
-        first = model.fixed_terms[int(np.argmax(trait == at))]
-        columns = (trait == at) & (np.array(model.fixed_terms, dtype=object) == first)
-        if np.array_equal(model.X @ columns.astype(float), model.trait == at):
-            offset[columns] = model.y[model.trait == at].mean()
-    return offset
+    from gpred.linalg.least_squares import sparse_least_squares
+
+    return sparse_least_squares(model.X, model.y[:, None])[:, 0]
+
+
+def without_fixed(model: Model) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that gives the residuals of columns from their least squares on X."""
+    if sparse.issparse(model.X) and model.p:
+        from gpred.linalg.least_squares import sparse_least_squares
+
+        return lambda columns: columns - model.X @ sparse_least_squares(model.X, columns)
+    basis = thin_qr(model.X_dense)[0]
+    return lambda columns: columns - dot(basis, dot(basis.T, columns))
 
 
 def _check_traits(model: Model, response: np.ndarray) -> None:

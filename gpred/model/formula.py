@@ -42,7 +42,7 @@ def read_formulas(formula: str | Sequence[str], data: pd.DataFrame) -> dict[str,
     for text in as_names(formula):
         masked, aliases = _mask(text, data.columns.tolist()) if isinstance(text, str) else ("", {})
         left, tilde, right = masked.partition("~")
-        if not tilde or not left.strip() or not right.strip():
+        if not tilde or "~" in right or not left.strip() or not right.strip():
             raise ModelError(f"The formula {text!r} should read like 'yield ~ 1' or 'y ~ C(site)'.")
         if "|" in right:
             raise ModelError(
@@ -128,6 +128,10 @@ class FixedEffects:
     def __init__(self, text: str, data: pd.DataFrame, slopes: Sequence[str] = ()) -> None:
         masked, self._aliases = _mask(text, data.columns.tolist())
         self._text = re.sub(r"(?<![\w.])(as\.)?factor\(", "C(", masked)
+        if "." in _summands(self._text) or re.search(r"\w\([^()]*\^", self._text):
+            raise ModelError(
+                f"In {text!r}: name each fixed effect instead of '.', and write a power as I(x**2)."
+            )
         self.notes: list[str] = []
         self.variables: dict[str, Factor | np.ndarray] = {}
         self.missing: dict[str, np.ndarray] = {}
@@ -145,8 +149,7 @@ class FixedEffects:
                     self._note_codes(name, variable[~self.missing[name]])
             self.variables[key] = variable
 
-    @staticmethod
-    def _read(values: pd.Series) -> Factor | np.ndarray:
+    def _read(self, values: pd.Series) -> Factor | np.ndarray:
         """Numbers are a covariate and text is a factor, unless the text is spoilt numbers."""
         if values.dtype.kind in "iuf":
             return as_numbers(values, "covariate")
@@ -156,6 +159,12 @@ class FixedEffects:
             few_words = len(text) < 0.2 * len(numbers)
             if few_words and (np.nansum(numbers % 1) > 0 or (len(text) and len(numbers) > 20)):
                 return as_numbers(values, "covariate (put it in C() if it is a factor)")
+            if len(numbers) > 2 and not len(text):
+                self.notes.append(
+                    f"{values.name!r} holds whole numbers as text, and is taken as a factor of "
+                    f"{len(numbers):,} levels. C({values.name}) says that this is meant; for a "
+                    "slope, make the column numeric."
+                )
         return factor
 
     def _note_codes(self, name: str, values: np.ndarray) -> None:

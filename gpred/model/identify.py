@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.linalg import svd
 
 from gpred.errors import ModelError, listing
-from gpred.linalg.dense import dot, thin_qr
+from gpred.linalg.dense import dot
+from gpred.model.fixed import without_fixed
 from gpred.model.model import Model
 
 _NOTHING = 1e-7
@@ -26,12 +27,11 @@ def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     if not free.any() or (model.scalar and not strict):
         return np.zeros(len(free), dtype=bool)
     probes = _probes(model.n, 4 if model.n < 300 else 2)
-    dense = model.p and not sparse.issparse(model.X)
-    basis = thin_qr(model.X)[0] if dense else np.zeros((model.n, 0))
-    probes[:, 1:] -= dot(basis, dot(basis.T, probes[:, 1:]))
+    cleared = without_fixed(model)
+    probes[:, 1:] = cleared(probes[:, 1:])
     images = np.stack([model.variates(probe) for probe in probes.T])
     unprojected = np.linalg.norm(images[0], axis=0)
-    stacked = np.concatenate([image - dot(basis, dot(basis.T, image)) for image in images[1:]])
+    stacked = np.concatenate([cleared(image) for image in images[1:]])
     sizes = np.linalg.norm(stacked, axis=0)
     names = np.array(model.names, dtype=object)
 

@@ -96,5 +96,10 @@ class Records:
         values = (rows + 1, trait, name, ids, why, near)
         self._dropped.append(pd.DataFrame(dict(zip(DROPPED_COLUMNS, values, strict=True))))
 
+    def rows(self, trait: str) -> np.ndarray:
+        if not self.usable[trait].any():
+            raise ModelError(f"No record of {trait!r} is left. {' '.join(self.notes)}")
+        return np.flatnonzero(self.usable[trait])
+
     def dropped(self) -> pd.DataFrame | None:
         return pd.concat(self._dropped, ignore_index=True) if self._dropped else None

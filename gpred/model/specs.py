@@ -22,6 +22,11 @@ def check_choice(what: str, value: object, choices: Sequence[str]) -> None:
         raise ModelError(f"Unknown {what} {value!r}. {nearest(value, choices)}")
 
 
+def _check_by(by: object) -> None:
+    if isinstance(by, list | tuple):
+        raise ModelError("by= takes the name of one column. Join several into a new one.")
+
+
 @dataclass(frozen=True, eq=False)
 class Random:
     """A random term.
@@ -53,6 +58,7 @@ class Random:
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)
+        _check_by(self.by)
         check_choice("covariance", self.covariance, COVARIANCES)
         factors = len(as_names(self.factor))
         if not factors:
@@ -98,4 +104,5 @@ class Residual:
     known: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        _check_by(self.by)
         check_choice("covariance", self.covariance, COVARIANCES)

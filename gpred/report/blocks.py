@@ -71,6 +71,8 @@ def _column(values: pd.Series) -> list[str]:
         max(2 - floor(log10(finite.median())), 0),
         3 - floor(log10(finite.max())) + (finite.max() > 100),
     )
+    while decimals > 1 and np.allclose(finite, finite.round(decimals - 1), rtol=1e-12, atol=0):
+        decimals -= 1
     return [number(value, max(decimals, 0)) for value in values]
 
 

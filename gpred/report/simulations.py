@@ -51,12 +51,15 @@ def simulations(results: Results) -> Iterator[Block]:
                 "ms",
                 "lmer_difference",
             ]
+            columns = [
+                c for c in columns if c not in ("negative", "boundary", "failed") or rows[c].any()
+            ]
             order = pd.factorize(rows["term"])[0].argsort(kind="stable")
             yield blocks.table(
                 rows[columns].iloc[order].dropna(axis=1, how="all").rename(columns=_COLUMNS),
                 "A bias within twice its error may be chance, and a lower mean "
                 "squared error (MSE) is better. Negative, "
-                "boundary and failed are shares of the fits; coverage is of 95% "
+                "boundary and failed, where shown, are shares of the fits; coverage is of 95% "
                 "intervals; accuracy is against the true effects.",
             )
 

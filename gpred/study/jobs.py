@@ -198,7 +198,7 @@ class Plan:
         )
 
     def _cross_validation(self, name: str, folder: str) -> None:
-        from gpred.validation.scheme import default_unit
+        from gpred.validation.scheme import Scheme, default_unit
 
         given = self.config["cross_validation"][name]
         scheme, batches, done = (
@@ -209,7 +209,11 @@ class Plan:
         if "unit" not in scheme:  # One for all models, or their folds would differ.
             models = [self.config["models"][model] for model in given["models"]]
             units = [
-                default_unit(settings.random_terms(m), settings.right_side(m, m["traits"][0]))
+                default_unit(
+                    settings.random_terms(m),
+                    settings.right_side(m, m["traits"][0]),
+                    Scheme(**scheme),
+                )
                 for m in models
             ]
             scheme["unit"] = sorted({column for unit in units for column in unit})

@@ -61,9 +61,10 @@ def cross_validate(
     _check(model, scheme, options)
     formulas = read_formulas(formula, data)
     fixed = " ".join(text for _, text in formulas.values())
-    unit = default_unit(random, fixed) if scheme.unit is None else as_names(scheme.unit)
+    unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
+    diallel = bool(cand.parent_columns(model.terms))
     splitter = Splitter(
-        scheme, data, {t: values for t, (values, _) in formulas.items()}, unit, seed
+        scheme, data, {t: values for t, (values, _) in formulas.items()}, unit, seed, diallel
     )
 
     fit_fold = _route(model, scheme, options)

@@ -45,9 +45,9 @@ def _coefficients(A: Any, B: np.ndarray) -> np.ndarray:
     """Least squares, for any rank."""
     if not sparse.issparse(A):
         return lstsq(A, B, cond=1e-11, lapack_driver="gelsy")[0]
-    from scipy.sparse.linalg import lsmr
+    from gpred.linalg.least_squares import sparse_least_squares
 
-    return np.column_stack([lsmr(A, b, atol=1e-13, btol=1e-13, maxiter=5000)[0] for b in B.T])
+    return sparse_least_squares(sparse.csr_array(A), B)
 
 
 def _new_directions(whole: Model, fold: Fold) -> Any:

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
 
 from gpred.errors import ModelError
 from gpred.model.specs import Random, as_names, check_choice
 
 TYPES = ("kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0")
 _BY_COLUMN = ("given", "group", "forward", "CV0")
+_PLACE = re.compile(r"env(ironment)?|loc(ation)?|site|year|season|trial", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,9 @@ class Scheme:
             raise ModelError(
                 f"Type {self.kind!r} has nothing random, so it takes no folds or repeats."
             )
-        if self.fold_count < 2 or self.repeats < 1:
-            raise ModelError("Cross-validation needs at least 2 folds and 1 repeat.")
+        whole = isinstance(self.fold_count, Integral) and isinstance(self.repeats, Integral)
+        if not whole or self.fold_count < 2 or self.repeats < 1:
+            raise ModelError("folds and repeats are whole numbers, of at least 2 and 1.")
 
     @property
     def kind(self) -> str:
@@ -64,7 +67,7 @@ class Scheme:
         return (5 if self.kind.startswith("T") else 10) if self.folds is None else self.folds
 
 
-def default_unit(random: Mapping[str, Random], fixed: str = "") -> tuple[str, ...]:
+def default_unit(random: Mapping[str, Random], fixed: str, scheme: Scheme) -> tuple[str, ...]:
     """The columns that name a genotype or cross, as opposed to where it was grown."""
 
     def is_genetic(term: Random) -> bool:
@@ -81,4 +84,7 @@ def default_unit(random: Mapping[str, Random], fixed: str = "") -> tuple[str, ..
     main = {as_names(t.factor)[0] for t in genetic if len(as_names(t.factor)) == 1}
     setting = {as_names(t.factor)[0] for t in terms if len(as_names(t.factor)) == 1} - main
     setting |= {name for name in named if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", fixed)}
+    setting |= set(filter(_PLACE.fullmatch, named))
+    if main - setting and not scheme.kind.startswith("T"):
+        setting |= set(named) - main  # Known only in an interaction, so it may be an environment.
     return tuple(n for n, related in named.items() if related and n not in setting) or tuple(named)

@@ -35,6 +35,7 @@ class Splitter:
         responses: dict[str, np.ndarray],
         unit: Sequence[str],
         seed: int,
+        diallel: bool = False,
     ) -> None:
         self.scheme, self.seed, self.traits = scheme, seed, list(responses)
         self.factors = [as_factor(column(data, name)) for name in sorted(unit)]
@@ -44,13 +45,33 @@ class Splitter:
         if self.column is not None and (count := int((self.used & (self.column.codes < 0)).sum())):
             fate = "are left out" if scheme.kind == "forward" else "always train"
             warn(f"{count:,} records have no {scheme.column!r}, so they {fate}.")
-        self.unit = self._units(data, responses)
+        if scheme.kind == "forward":
+            self._check_order(column(data, str(scheme.column)))
+        self.unit = self._units(data, responses, diallel)
 
-    def _units(self, data: pd.DataFrame, responses: dict[str, np.ndarray]) -> Factor:
-        """Two parents are one unit in either order, so that a reciprocal cross cannot leak."""
+    def _check_order(self, periods: pd.Series) -> None:
+        """Sorted as text, C10 comes before C8, and the future would train the past."""
+        assert self.column is not None
+        levels = self.column.levels
+        ordered = periods.dtype.kind == "M" or getattr(periods.dtype, "ordered", False)
+        iso = levels.str.match(r"\d{4}(\D|$)").all() and levels.str.len().nunique() == 1
+        iso = iso and levels.str.fullmatch(r"[\d\W]+").all()
+        if not (ordered or iso) and len(parse_numbers(pd.Series(levels))[1]):
+            raise ModelError(
+                f"The order in time of {listing(levels, 3)} in {periods.name!r} is not plain. Use "
+                "numbers, dates such as 2024-05-31, or an ordered Categorical."
+            )
+
+    def _units(self, data: pd.DataFrame, responses: dict[str, np.ndarray], diallel: bool) -> Factor:
+        """In a diallel a×b and b×a are one unit, so that a reciprocal cross cannot leak."""
         if self.factors:
             parts = zip(*(factor.labels()[self.used] for factor in self.factors), strict=True)
-            labels = ["\t".join(sorted(each) if len(each) == 2 else each) for each in parts]
+            rows = list(parts)
+            apart = set() if diallel else set(rows)
+            labels = [
+                "\t".join(sorted(each) if len(each) == 2 and each[::-1] not in apart else each)
+                for each in rows
+            ]
         else:  # A record is named by all that it holds but its traits, and then by its turn.
             rest = data.drop(columns=[name for name in responses if name in data])[self.used]
             content = pd.util.hash_pandas_object(rest.assign(_=0), index=False).astype(str)

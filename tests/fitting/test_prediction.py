@@ -195,7 +195,9 @@ def stored_fits():
     gibbs = {"method": "gibbs", "sampler": {"draws": 12, "burn_in": 2}}
     return {
         "genomic": lambda: gpred.fit(
-            "y ~ 1", TRAIT.set_index("id", drop=False), {"id": Random("id", gpred.a_mat(OLD))}
+            "y ~ 1",
+            TRAIT.set_index([TRAIT["id"], pd.date_range("2020-01-01", periods=50)]),
+            {"id": Random("id", gpred.a_mat(OLD))},
         ),
         "traits": lambda: gpred.fit(
             "y + z ~ x",

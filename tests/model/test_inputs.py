@@ -221,3 +221,67 @@ def test_arrays_give_the_same_fit_and_predict_missing_rows():
     )
     with pytest.raises(gpred.InputError, match="25 rows, and y has 70"):
         gpred.fit_arrays(y, None, {"id": (None, np.array(K))})
+
+
+def test_labelled_arrays_are_matched_or_refused_and_never_misaligned():
+    means = DATA.assign(id=DATA["id"].str[1:].astype(int) + 1).groupby("id")[["y", "x"]].mean()
+    matrix = np.array(K)[np.ix_(means.index - 1, means.index - 1)]
+    X, labelled = means[["x"]].assign(one=1), pd.DataFrame(matrix, means.index, means.index)
+    wanted = gpred.fit_arrays(means["y"].to_numpy(), X.to_numpy(), {"u": (None, matrix)}).loglik
+    for y, X_given, K_given in [
+        (means["y"], X[::-1], labelled.iloc[::-1, ::-1]),
+        (means["y"][::-1], X, pd.DataFrame(matrix[::-1, ::-1])),
+    ]:
+        assert gpred.fit_arrays(y, X_given, {"u": (None, K_given)}).loglik == pytest.approx(wanted)
+    with pytest.raises(gpred.InputError, match="lacks the labels '101'"):
+        gpred.fit_arrays(means["y"].rename({1: 101}), None, {"u": (None, labelled)})
+    with pytest.raises(gpred.InputError, match="lacks the labels 'id_g0'"):
+        gpred.fit_arrays(DATA["y"], None, {"u": (pd.get_dummies(DATA[["id"]]), K)})
+    with pytest.raises(gpred.InputError, match="labelled otherwise"):
+        gpred.fit_arrays(means["y"], X.rename({1: 101}), {"u": (None, matrix)})
+
+
+def test_a_wide_fixed_factor_is_checked_and_centred_like_a_narrow_one():
+    rng = np.random.default_rng(0)
+    h, g = np.arange(1000) % 330, rng.integers(40, size=1000)
+    data = pd.DataFrame({"h": h, "g": g, "x": rng.normal(size=1000)})
+    data["y"], terms = rng.normal(size=40)[g] + rng.normal(size=1000), {"g": Random("g")}
+    wanted, large = gpred.fit("y ~ x + C(h)", data, terms), 1e4 * rng.normal(size=330)[h]
+    shifted = gpred.fit("y ~ 0 + x + C(h)", data.assign(y=data["y"] + 1e8 + large), terms)
+    np.testing.assert_allclose(shifted.varcomp["estimate"], wanted.varcomp["estimate"], rtol=1e-5)
+    for changed in (data.assign(y=large), data.assign(x=data["y"])):
+        with pytest.raises(gpred.ModelError, match="exactly"):
+            gpred.fit("y ~ x + C(h)", changed, terms)
+    with pytest.raises(gpred.ModelError, match="'h' cannot be estimated"):
+        gpred.fit("y ~ C(h)", data, {**terms, "h": Random("h")})
+    result = gpred.cross_validate(
+        "y ~ x + C(h)", data.assign(y=data["y"] + large), terms, {"unit": [], "folds": 3}
+    )
+    assert result.metrics["r"].between(0.3, 0.8).all() and result.metrics["unseen_fixed"].all()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: gpred.fit("y ~ .", DATA, TERMS),
+        lambda: gpred.fit("y ~ I(x^2)", DATA, TERMS),
+        lambda: gpred.fit("y ~ x ~ w", DATA, TERMS),
+        lambda: gpred.fit("y ~ 1", {"y": [1, 2], "id": [1]}, TERMS),
+        lambda: gpred.fit("y ~ 1", DATA, {"id": TERMS["id"]}, fix={"residual": 0}),
+        lambda: gpred.fit("y ~ 1", DATA, TERMS, control={"tolerance": "1e-6"}),
+        lambda: gpred.fit("y ~ 1", DATA.assign(effect=1), {"id": Random("id", by="effect")}),
+        lambda: gpred.fit_arrays(DATA["y"], weights=np.full(70, np.nan)),
+        lambda: gpred.Scheme(folds=5.0),
+        lambda: Random("id", by=["env"]),
+        lambda: CLEAN.selection_index([1]),
+        lambda: CLEAN.function(lambda v: v["ID"]),
+    ],
+)
+def test_a_mistaken_call_is_an_error_of_gpred_s_own(call):
+    with pytest.raises(gpred.GpredError):
+        call()
+
+
+def test_whole_numbers_held_as_text_are_said_to_be_a_factor():
+    with pytest.warns(gpred.GpredWarning, match="factor of 5 levels"):
+        gpred.fit("y ~ age", DATA.assign(age=(np.arange(70) % 5).astype(str)), TERMS)

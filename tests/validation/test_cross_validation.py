@@ -248,3 +248,35 @@ def test_a_new_environment_needs_a_model_that_can_predict_one():
 def test_cv2_over_traits_always_keeps_another_trait_of_the_line():
     table = gpred.cross_validate("y + z ~ 1", DATA, ONE, {"type": "CV2", "folds": 3}).predictions
     assert len(table) == 260 and table.groupby(["fold", "id"])["trait"].nunique().max() == 1
+
+
+@pytest.mark.parametrize("name", ["env", "where"])
+def test_a_kernel_of_environments_does_not_split_a_genotype(name):
+    E = gpred.as_kernel(np.array([[1, 0.3], [0.3, 1]]), ["E1", "E2"])
+    terms = {**ONE, "gxe": Random(["id", name], [K, E])} | (
+        {"e": Random(name, E)} if name == "env" else {}
+    )
+    table = gpred.cross_validate(
+        "y ~ 1", DATA.assign(where=DATA["env"]), terms, {"folds": 3}
+    ).predictions
+    assert table.groupby("id")["fold"].nunique().max() == 1
+
+
+def test_forward_refuses_periods_whose_order_is_not_plain():
+    cycles = DATA.assign(year="C" + (DATA["year"] - 2010).astype(str))
+    with pytest.raises(gpred.ModelError, match="order in time"):
+        gpred.cross_validate("y ~ 1", cycles, ONE, SCHEMES["forward"])
+    cycles["year"] = pd.Categorical(cycles["year"], ["C8", "C9", "C10", "C11"], ordered=True)
+    assert gpred.cross_validate("y ~ 1", cycles, ONE, SCHEMES["forward"]).metrics[
+        "fold"
+    ].tolist() == ["C9", "C10", "C11"]
+
+
+@pytest.mark.parametrize(("combine", "units"), [("sum", 10), ("product", 16)])
+def test_a_cross_and_its_reverse_are_one_unit_only_in_a_diallel(combine, units):
+    f, m = np.indices((4, 8)).reshape(2, -1) % 4
+    data = pd.DataFrame({"f": f, "m": m, "y": np.sin(np.arange(32)) + f})
+    result = gpred.cross_validate(
+        "y ~ 1", data, {"g": Random(["f", "m"], combine=combine)}, {"type": "loo"}
+    )
+    assert result.predictions["fold"].nunique() == units
