@@ -25,6 +25,12 @@ def _version(shown: bool) -> None:
         raise typer.Exit
 
 
+def _protect(inputs: list[Any], *outputs: Path | None) -> None:
+    for output in [path for path in outputs if path is not None and path.exists()]:
+        if any(file and Path(file).exists() and output.samefile(file) for file in inputs):
+            raise InputError(f"{output} is one of the inputs. Give the output another name.")
+
+
 @app.callback()
 def _options(
     version: Annotated[
@@ -44,6 +50,9 @@ def init(
     ] = None,
     matrix: Annotated[str | None, typer.Option(help="A relationship matrix.")] = None,
     trait: Files = None,
+    id_column: Annotated[
+        list[str] | None, typer.Option("--id", help="The column of IDs; twice for two parents.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the config.")] = False,
 ) -> None:
     """Write a commented config for your files; with none, the example's."""
@@ -52,11 +61,14 @@ def init(
 
     if config.exists() and not force:
         raise ConfigError(f"{config} exists already. Give another name, or --force.")
+    _protect([phenotypes, pedigree, matrix, *(genotypes or [])], config)
     if phenotypes is not None:
         from gpred.study.template import study_text
 
-        text = study_text(phenotypes, genotypes or [], pedigree, matrix, trait or [])
-    elif genotypes or pedigree or matrix or trait:
+        text = study_text(
+            phenotypes, genotypes or [], pedigree, matrix, trait or [], id_column or []
+        )
+    elif genotypes or pedigree or matrix or trait or id_column:
         raise InputError("Give --phenotypes too.")
     else:
         text = EXAMPLE.read_text()
@@ -109,6 +121,7 @@ def kernel(
     shrink: bool = False,
 ) -> None:
     """Write the additive kernel of some genotypes. A config offers the other kernels."""
+    _protect(genotypes, output)
     read = gpred.read_genotypes(genotypes if len(genotypes) > 1 else genotypes[0])
     made = gpred.a_mat(read, min_maf=min_maf, max_missing=max_missing, shrink=shrink)
     gpred.write_kernel(made, output)
@@ -145,14 +158,18 @@ def predict(
         by_factor.setdefault(factor, []).append(file)
     if "" in by_factor and len(by_factor) > 1:
         raise InputError("Name the factor of every file, as FACTOR=FILE, or of none.")
+    files = [file for own in by_factor.values() for file in own]
+    _protect([fit, candidates, *files], output, marker_effects)
     reading: dict[str, Any] = {"coding": coding, "missing": missing or (), "markers_in": markers_in}
     saved = gpred.load_fit(fit)
     table = scoring.score(
         saved, by_factor.get("", by_factor), reading, candidates, max_missing=max_missing, pev=pev
     )
     if marker_effects is not None:
-        gpred.write_table(fit_tables.marker_effects(saved, True), marker_effects)
-    gpred.write_table(table if saved.converged else table.assign(converged=False), output)
+        gpred.write_table(fit_tables.marker_effects(saved, True), marker_effects, digits=12)
+    gpred.write_table(
+        table if saved.converged else table.assign(converged=False), output, digits=12
+    )
     for factor, counts in table.attrs["markers"].items():
         print(
             f"Markers of {factor}: "

@@ -47,7 +47,9 @@ def explained_variances(solution: Solution, terms: Sequence[Term], rows: Rows) -
     P = np.ascontiguousarray(solution.project(np.eye(model.n)))
     sides = [own.get(first) for own in leaves]
     places = [
-        k and (positions(k, rows.factors[first]), positions(k, records.factors[first]))
+        None
+        if k is None
+        else (positions(k, rows.factors[first]), positions(k, records.factors[first]))
         for k in sides
     ]
     partner, out = positions(K, rows.factors[second]), np.empty(rows.n)

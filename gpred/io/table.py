@@ -122,6 +122,8 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = Non
     Numbers are exact unless ``digits`` limits their significant digits. Text that a spreadsheet
     would run as a formula gets an apostrophe, which ``read_table`` removes.
     """
+    if str(path).lower().endswith((".xlsx", ".xls", ".ods")):
+        raise InputError(f"gpred cannot write the workbook {path}. Spreadsheets open a .csv file.")
     separator = separator_for(path)
     with atomic(path) as file:
         file.write(separator.join(spell_text(map(str, frame.columns), separator)) + "\n")

@@ -47,7 +47,7 @@ def read_formulas(formula: str | Sequence[str], data: pd.DataFrame) -> dict[str,
         if "|" in right:
             raise ModelError(
                 f"The formula {text!r} holds a random term. State fixed effects here, and random "
-                "terms as random={'name': gpred.Random('column')}."
+                "terms as random={'name': gpred.Random('column')}, or under `random` in a config."
             )
         for part in _summands(left):
             name = _unmask(part, aliases)
@@ -127,7 +127,7 @@ class FixedEffects:
 
     def __init__(self, text: str, data: pd.DataFrame, slopes: Sequence[str] = ()) -> None:
         masked, self._aliases = _mask(text, data.columns.tolist())
-        self._text = re.sub(r"(?<![\w.])(as\.)?factor\(", "C(", masked)
+        self._text = re.sub(r"(?<![\w.])(as\.factor|factor|c)\(", "C(", masked)
         if "." in _summands(self._text) or re.search(r"\w\([^()]*\^", self._text):
             raise ModelError(
                 f"In {text!r}: name each fixed effect instead of '.', and write a power as I(x**2)."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpred.report import blocks
 from gpred.report.blocks import Block, number
-from gpred.report.results import Result, Results, is_true, metric
+from gpred.report.results import Result, Results, is_true, metric, question
 
 _NAMES = {"gebv": "GEBV", "sca": "SCA"}
 
@@ -107,9 +107,9 @@ def _cautions(results: Results, trait: str, fit: Result, validation: Result | No
         note for note in validation.summary["warnings"] if "folds did not converge" not in note
     ]
     return notes + [
-        f"{each.summary['duplicates']:,} pairs of individuals in "
-        f"{each.name} have nearly the same genotypes. "
-        "If they are one line under two names, the accuracy is overstated."
+        f"Pairs of individuals in {each.name} with nearly the same genotypes: "
+        f"{each.summary['duplicates']:,}. If a pair is one individual under two names, the "
+        "accuracy is overstated."
         for each in results.genotypes
         if each.summary["duplicates"]
     ]
@@ -139,6 +139,16 @@ def _limits(row: Any) -> str:
     )
 
 
+def _schemes(results: Results, trait: str, fit: Result) -> list[str]:
+    """An accuracy answers one question, and a harder one may have a much lower answer."""
+    return [
+        f"Scheme {each.scheme}, accuracy {number(row['estimate'])}. {question(each)}"
+        for each in results.validations
+        if each.name == fit.name and trait in each.traits
+        if (row := metric(each, trait, "accuracy"))
+    ]
+
+
 def answer(results: Results, trait: str) -> Answer:
     fit, validation = _best(results, trait)
     if validation is None:
@@ -162,7 +172,10 @@ def answer(results: Results, trait: str) -> Answer:
     table, kind = fit.table("gebv", trait), "crosses" if fit.has("crosses") else "candidates"
     lowest = trait in results.lower_is_better
     caption = f"The {'lowest' if lowest else 'highest'} of {len(table):,} {kind}."
+    if (table["gebv"].diff() > 0).any():
+        caption = f"The {'lowest' if lowest else 'highest'} {kind} within each environment."
     shown = [
+        *blocks.notes(_schemes(results, trait, fit)),
         *blocks.cautions(_cautions(results, trait, fit, validation)),
         blocks.table(ranking(table, 8, lowest), caption),
     ]

@@ -39,6 +39,10 @@ def cautions(items: list[str]) -> list[Block]:
     return [Block("cautions", items=list(dict.fromkeys(items)))] if items else []
 
 
+def notes(items: list[str]) -> list[Block]:
+    return [Block("notes", items=items)] if items else []
+
+
 def figures(images: list[str], caption: str) -> list[Block]:
     return [Block("figures", caption, images)] if images else []
 
@@ -49,6 +53,11 @@ def number(value: Any, decimals: int = 2) -> str:
         if value is None or not isfinite(value)
         else f"{round(value, decimals) + 0.0:.{decimals}f}"
     )
+
+
+def significant(value: Any, digits: int = 4) -> str:
+    sized = value is not None and isfinite(value) and value != 0
+    return number(value, max(digits - 1 - floor(log10(abs(value))), 0) if sized else 0)
 
 
 def interval(row: dict[str, Any] | None, decimals: int = 2) -> str:

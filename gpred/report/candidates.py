@@ -67,6 +67,8 @@ def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
             f"The {len(shown):,} best and worst of {len(table):,}; a search covers only these. "
             * (len(shown) < len(table))
         )
+        if name == "gebv" and (table["gebv"].diff() > 0).any():
+            part += "Each environment is ranked on its own. "
         yield blocks.heading(title)
         yield from blocks.cautions(
             result.summary["warnings"] if result in results.predictions else []

@@ -7,21 +7,9 @@ import pandas as pd
 from gpred.report import blocks, figures
 from gpred.report.answer import Answer
 from gpred.report.blocks import Block, interval, number
-from gpred.report.results import Result, Results, is_true, metric
+from gpred.report.results import Result, Results, is_true, metric, question
 
 _MOST_FIGURES = 24
-_SCHEMES = {
-    "kfold": "Random groups of lines or crosses are hidden in turn, as if never grown.",
-    "given": "The folds that came with the data are hidden in turn.",
-    "loo": "Each line or cross is hidden in turn.",
-    "group": "Each {column} is hidden in turn.",
-    "forward": "Each {column} is predicted from the earlier ones alone.",
-    "T2": "Hidden crosses whose parents were both tested in other crosses.",
-    "T1": "Hidden crosses with one parent that was never tested.",
-    "T0": "Hidden crosses of two parents that were never tested: the hardest case.",
-    "CV2": "Lines are hidden in some environments and seen in others.",
-}
-_SCHEMES |= {"CV1": _SCHEMES["kfold"], "CV0": _SCHEMES["group"]}
 
 
 def data(results: Results) -> Iterator[Block]:
@@ -131,9 +119,9 @@ def variances(results: Results) -> Iterator[Block]:
         table = pd.concat(rows)[["model", "term", "estimate", "se", "note"]]
         yield blocks.table(
             table.rename(columns={"estimate": "variance", "se": "standard error"}),
-            "A variance at its boundary is zero: these records show no "
-            "such variation. For inbred lines, a "
-            "genomic variance counts about twice in a record.",
+            "For inbred individuals, a genetic variance counts about twice in a record."
+            + " A variance at its boundary is zero: these records show no such variation."
+            * bool(table["note"].any()),
         )
     if results.fits:
         yield blocks.heading("Convergence")
@@ -151,7 +139,9 @@ def variances(results: Results) -> Iterator[Block]:
         table = pd.DataFrame(
             rows, columns=["model", "trait", "method", "engine", "status", "log-likelihood"]
         )
-        yield blocks.table(table, "Do not select on a fit that did not converge.")
+        settled = all(fit.summary["converged"] for fit in results.fits)
+        caution = "Do not select on a fit that did not converge."
+        yield blocks.table(table, "Every fit converged." if settled else caution)
         yield from blocks.cautions(
             [
                 f"{f.name}, {', '.join(f.traits)}: {w}"
@@ -166,7 +156,7 @@ def comparison(results: Results) -> Iterator[Block]:
         yield blocks.paragraph(
             "Each model predicts records that were hidden from it. "
             "Predictive ability is the correlation of "
-            "the GEBV with those records, once locations and other "
+            "the GEBV with those records, once the fixed and "
             "non-genetic effects are taken out. "
             "Accuracy is that divided by the root of the heritability, "
             "and estimates the correlation with "
@@ -175,13 +165,8 @@ def comparison(results: Results) -> Iterator[Block]:
         )
     for scheme in dict.fromkeys(each.scheme for each in results.validations):
         own = [each for each in results.validations if each.scheme == scheme]
-        settings = own[0].summary["scheme"]
         yield blocks.heading(f"Scheme {scheme}")
-        yield blocks.paragraph(
-            _SCHEMES[settings.get("type", "given" if "column" in settings else "kfold")].format(
-                **settings
-            )
-        )
+        yield blocks.paragraph(question(own[0]))
         rows, images = [], list[str]()
         for trait in dict.fromkeys(trait for each in own for trait in each.traits):
             tested = {
@@ -228,7 +213,7 @@ def comparison(results: Results) -> Iterator[Block]:
 
 
 def _scores(validation: Result, trait: str) -> dict[str, object]:
-    names = {"rmse": "RMSE", "slope": "slope", "top_overlap": "top tenth"}
+    names = {"slope": "slope", "top_overlap": "top tenth"}
     ability = metric(validation, trait, "r") or {}
     flags = [
         f"{ability[key]} {words}"
@@ -240,6 +225,8 @@ def _scores(validation: Result, trait: str) -> dict[str, object]:
         "model": validation.name,
         "predictive ability": interval(ability),
         "accuracy": interval(metric(validation, trait, "accuracy")),
+        # Traits have units of their own, so no one number of decimals suits this column.
+        "RMSE": blocks.significant((metric(validation, trait, "rmse") or {})["estimate"]),
         **{
             label: (metric(validation, trait, key) or {})["estimate"] or 0.0
             for key, label in names.items()

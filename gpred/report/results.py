@@ -19,6 +19,18 @@ _FIGURES = frozenset(
     lmer_difference lmer_largest_difference loglik iteration concordance PC1 PC2
     rhat ess sd""".split()  # noqa: SIM905
 )
+_SCHEMES = {
+    "kfold": "Random groups of individuals are hidden in turn, as if they had no records.",
+    "given": "The folds that came with the data are hidden in turn.",
+    "loo": "Each individual is hidden in turn.",
+    "group": "Each {column} is hidden in turn.",
+    "forward": "Each {column} is predicted from the earlier ones alone.",
+    "T2": "Hidden crosses whose parents were both tested in other crosses.",
+    "T1": "Hidden crosses with one parent that was never tested.",
+    "T0": "Hidden crosses of two parents that were never tested: the hardest case.",
+    "CV2": "Lines are hidden in some environments and seen in others.",
+}
+_SCHEMES |= {"CV1": _SCHEMES["kfold"], "CV0": _SCHEMES["group"]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +104,13 @@ class Results:
     def place(self, result: Result, name: str) -> str:
         """A table's path from the report's own folder."""
         return (result.folder / f"{name}.tsv").relative_to(self.output).as_posix()
+
+
+def question(validation: Result) -> str:
+    """What a scheme hides, in words."""
+    settings = validation.summary["scheme"]
+    kind = settings.get("type", "given" if "column" in settings else "kfold")
+    return _SCHEMES[kind].format(**settings)
 
 
 def metric(validation: Result, trait: str, name: str) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from gpred.model.build import build_model
 from gpred.model.specs import as_names
 from gpred.study import loading, sizing
 from gpred.study.jobs import Job, Plan
+from gpred.validation.cross_validate import checked_splitter, tested_splits
+from gpred.validation.scheme import Scheme
 
 
 class Inspection:
@@ -25,6 +28,7 @@ class Inspection:
         self.plan, self.problems = plan, list[str]()
         self._genotypes: dict[str, gpred.Genotypes] = {}
         self._kernels: dict[str, Kernel] = {}
+        self._checked: set[str] = set()
         self._sizes: dict[str, dict[str, object]] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -38,6 +42,7 @@ class Inspection:
             "quality_control": self._genotype_lines,
             "kernel": self._kernel_lines,
             "fit": self._model_lines,
+            "cross_validate": self._scheme_lines,
         }
         for rule, lines in steps.items():
             for job in self.plan.of(rule):
@@ -98,8 +103,8 @@ class Inspection:
         yield f"\nModel {spec['name']} for {', '.join(given['traits'])}"
         if not set(spec["kernels"]) <= set(self._kernels):
             return
-        data = loading.read_phenotypes(spec["phenotypes"], loading.id_columns(given))
-        model = build_model(**loading.model_arguments(given, data, self._kernels.__getitem__))
+        arguments = self._arguments(job)
+        data, model = arguments["data"], build_model(**arguments)
         for at, trait in enumerate(model.traits):
             values = pd.Series(model.response[model.trait == at])
             yield (
@@ -129,15 +134,33 @@ class Inspection:
         method = loading.method_arguments(given, data, spec["seed"])
         method["control"] = settings(Control, method["control"])
         # Genomic kernels are not built here, so confounding among their terms cannot be judged.
-        prepare_problem(
-            model,
-            Options(**method),
-            check=False,
-        )
+        built = not any(isinstance(self._kernels[k], IdentityKernel) for k in spec["kernels"])
+        prepare_problem(model, Options(**method), check=built)
+        self._checked.add(repr(given))
         yield _memory(
             sizing.model_need(
                 given, len(data), {name: self._sizes[name] for name in spec["kernels"]}
             )
+        )
+
+    def _arguments(self, job: Job) -> dict[str, Any]:
+        given = job.spec["model"]
+        data = loading.read_phenotypes(job.spec["phenotypes"], loading.id_columns(given))
+        return loading.model_arguments(given, data, self._kernels.__getitem__)
+
+    def _scheme_lines(self, job: Job) -> Iterator[str]:
+        spec = job.spec
+        if repr(spec["model"]) not in self._checked:
+            return
+        yield f"\n{job.label}"
+        arguments = self._arguments(job)
+        model, scheme = build_model(**arguments), settings(Scheme, spec["scheme"])
+        stated = (arguments[name] for name in ("formula", "data", "random"))
+        splitter = checked_splitter(model, *stated, scheme, spec["seed"])
+        first = next(tested_splits(splitter, model, (0, 1)))
+        yield (
+            f"  The first fold trains on {first.train.sum():,} records and tests "
+            f"{first.test.sum():,}"
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import gpred
-from gpred.errors import ModelError, nearest
+from gpred.errors import ModelError, listing, nearest
 from gpred.fitting import candidates, values
 from gpred.fitting.result import Fit
 from gpred.kernels.base import IdentityKernel
@@ -43,6 +43,11 @@ def score(
         )
         return gpred.read_genotypes(paths if len(paths) > 1 else paths[0], like=like, **reading)
 
+    if not isinstance(files, Mapping) and len({id(kernel) for kernel in related.values()}) > 1:
+        raise ModelError(
+            f"Say which of {listing(related)} the genotypes belong to: as FACTOR=FILE on the "
+            "command line, or as genotypes: {FACTOR: FILE} in a config."
+        )
     genotypes = (
         {name: read(own, name) for name, own in files.items()}
         if isinstance(files, Mapping)

@@ -8,18 +8,8 @@ from typing import Any
 import pandas as pd
 
 import gpred
-from gpred.errors import InputError, listing, nearest
-from gpred.model.columns import as_factor
-from gpred.study import loading
-
-_DESIGN = re.compile(
-    r"(env(ironment)?|loc(ation)?|site|year|season|trial|rep(licate)?|block|herd|sex|parity|lact(ation)?"
-    r"|row|col(umn)?|plot|fold|litter|cage|family|generation|sire|dam|id)",
-    re.IGNORECASE,
-)
-_FIXED = re.compile(
-    r"env(ironment)?|loc(ation)?|site|year|season|trial|herd|sex|parity|lact(ation)?", re.IGNORECASE
-)
+from gpred.errors import InputError, nearest
+from gpred.study import guesses, loading
 
 
 def _yaml(value: Any) -> str:
@@ -51,25 +41,26 @@ def _kernels(
     return found
 
 
-def _columns(data: pd.DataFrame, ids: pd.Index, taken: Sequence[str]) -> list[str]:
-    """The column that holds these IDs; or two, if they are the parents of crosses."""
-    counts = {}
-    for name, values in data.items():
-        levels = as_factor(values, sort=False).levels
-        if name not in taken and (count := levels.isin(ids).sum()) > max(0.5 * len(levels), 1):
-            counts[str(name)] = count
-    ranked = sorted(counts, key=counts.__getitem__, reverse=True)
-    if not ranked:
-        raise InputError(
-            "No column of the phenotypes holds IDs such as "
-            f"{listing(ids, 3)}. Make the IDs the same in both files."
-        )
-    parents = (
-        len(ranked) > 1
-        and counts[ranked[1]] > 0.5 * counts[ranked[0]]
-        and not any(map(_DESIGN.fullmatch, ranked[:2]))
-    )
-    return ranked[: 1 + parents]
+def _terms(data: pd.DataFrame, owners: dict[str, str], kernels: dict[str, Any]) -> list[str]:
+    """The lines under ``random``, from each ID column's kernel."""
+    terms = {
+        _yaml(name): f"{{factor: {_yaml(name)}, kernel: {_yaml(kernel)}}}"
+        for name, kernel in owners.items()
+    }
+    both, kernel = _yaml(list(owners)), list(owners.values())
+    if len(owners) == 2:
+        first, second = (set(data[name].dropna()) for name in owners)
+        terms["sca"] = f"{{factor: {both}, kernel: {_yaml(kernel)}}}"
+        if kernel[0] == kernel[1] and first & second:  # A diallel.
+            terms = {
+                name: f"{{factor: {both}, kernel: {_yaml(kernel[0])}, combine: {how}}}"
+                for name, how in (("gca", "sum"), ("sca", "unordered"))
+            }
+    elif len(owners) == 1 and data[column := next(iter(owners))].dropna().duplicated().any():
+        # Left out, whatever an animal's records share is counted as heritable.
+        name = "permanent" if "pedigree" in kernels[kernel[0]] else "# permanent"
+        terms[name] = f"{{factor: {_yaml(column)}}}  # What else an individual's records share."
+    return [f"      {name}: {term}" for name, term in terms.items()]
 
 
 def study_text(
@@ -78,53 +69,42 @@ def study_text(
     pedigree: str | None,
     matrix: str | None,
     traits: Sequence[str],
+    id_columns: Sequence[str],
 ) -> str:
     data = gpred.read_table(phenotypes)
+    for name in (*traits, *id_columns):
+        if name not in data:
+            raise InputError(f"{phenotypes} has no column {name!r}. {nearest(name, data.columns)}")
     if not (found := _kernels(phenotypes, genotypes, pedigree, matrix)):
         raise InputError(
             "Give --genotypes, --pedigree or --matrix too, for the relationships among your lines."
         )
+    if id_columns and len(id_columns) not in (len(found), 2 * (len(found) == 1)):
+        raise InputError(
+            f"Give --id once for each of the {len(found)} sets of individuals, in their order; or "
+            "twice, for the two parents of crosses within one set."
+        )
     kernels, owners = {}, dict[str, str]()
     for at, (section, ids) in enumerate(found):
-        name = (
-            "markers"
-            if "pedigree" not in section and "genotypes" in section
-            else next(iter(section))
-        ) + f"_{at + 1}" * (len(found) > 1)
+        source, file = next(iter(section.items()))
+        if len(found) == 1:
+            columns = list(id_columns) or guesses.id_columns(data, ids, str(file), 2)
+            name = "markers" if source == "genotypes" else source
+        else:
+            rest = data.drop(columns=list(owners))
+            columns = list(id_columns[at : at + 1]) or guesses.id_columns(rest, ids, str(file), 1)
+            name = re.sub(r"\W", "_", columns[0], flags=re.ASCII) + "_kernel"
+            name += str(at + 1) * (name in kernels)
         kernels[name] = section
-        owners |= dict.fromkeys(
-            _columns(data, ids, list(owners))[: 2 if len(found) == 1 else 1], name
-        )
-    for trait in traits:
-        if trait not in data:
-            raise InputError(
-                f"{phenotypes} has no column {trait!r}. {nearest(trait, data.columns)}"
-            )
+        owners |= dict.fromkeys(columns, name)
     others = [str(name) for name in data if name not in owners]
-    numeric = [
-        n
-        for n in others
-        if data[n].dtype.kind in "iuf" and data[n].nunique() > 2 and not _DESIGN.fullmatch(n)
-    ]
-    traits = list(traits) or numeric
+    traits = list(traits) or [name for name in others if guesses.is_trait(name, data[name])]
     if not traits:
         raise InputError(f"No column of {phenotypes} looks like a trait. Name one with --trait.")
-    design = [name for name in others if name not in traits]
-    fixed = " + ".join(
-        f"C({name})" for name in design if _FIXED.fullmatch(name) and data[name].nunique() > 1
-    )
-    terms = {
-        name: f"{{factor: {_yaml(name)}, kernel: {kernel}}}" for name, kernel in owners.items()
-    }
-    if len(owners) == 2:
-        both, kernel = _yaml(list(owners)), list(owners.values())
-        first, second = (set(data[name].dropna()) for name in owners)
-        terms["sca"] = f"{{factor: {both}, kernel: [{', '.join(kernel)}]}}"
-        if kernel[0] == kernel[1] and first & second:  # A diallel.
-            terms = {
-                n: f"{{factor: {both}, kernel: {kernel[0]}, combine: {c}}}"
-                for n, c in (("gca", "sum"), ("sca", "unordered"))
-            }
+    others = [name for name in others if name not in traits]
+    factors = [n for n in others if guesses.is_fixed(n) and 1 < data[n].nunique() < len(data)]
+    fixed = " + ".join(f"C({name})" for name in factors)
+    design = [name for name in others if name not in factors]
     lines = [
         "# A gpred study. The traits, fixed effects and ID columns "
         "are guesses from your files: read",
@@ -153,7 +133,7 @@ def study_text(
         f"    fixed: {_yaml(fixed or '1')}",
         "    random:  # A term without a kernel has independent "
         "levels, as in block: {factor: block}",
-        *(f"      {_yaml(name)}: {term}" for name, term in terms.items()),
+        *_terms(data, owners, kernels),
         "",
         "cross_validation:  # All records of a line or cross stay in one fold.",
         "  tenfold: {folds: 10, repeats: 1}",

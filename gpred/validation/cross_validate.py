@@ -58,18 +58,12 @@ def cross_validate(
     model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
     for note in model.notes:
         warn(note)
-    _check(model, scheme, options)
-    formulas = read_formulas(formula, data)
-    fixed = " ".join(text for _, text in formulas.values())
-    unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
-    diallel = bool(cand.parent_columns(model.terms))
-    splitter = Splitter(
-        scheme, data, {t: values for t, (values, _) in formulas.items()}, unit, seed, diallel
-    )
-
+    if options.fix is None:
+        uninformed(model, np.ones(len(model.names), dtype=bool), strict=True)
+    splitter = checked_splitter(model, formula, data, random, scheme, seed)
     fit_fold = _route(model, scheme, options)
     done = []
-    for split in _share(splitter, model, batch):
+    for split in tested_splits(splitter, model, batch):
         train, test = (
             np.flatnonzero(mask[model.record, model.trait]) for mask in (split.train, split.test)
         )
@@ -84,7 +78,7 @@ def cross_validate(
         warn(f"{unconverged} of {len(done)} folds did not converge.", ConvergenceWarning)
     named = [
         *cand.factor_columns(genetic_terms(model, None)),
-        *unit,
+        *splitter.columns,
         *(model.rows.factors if model.rows else ()),
     ]
     return CrossValidation(_predictions(model, data, named, done), _metrics(model, scheme, done))
@@ -99,10 +93,16 @@ class _Done(NamedTuple):
     tested: Tested
 
 
-def _check(model: Model, scheme: Scheme, options: Options) -> None:
+def checked_splitter(
+    model: Model,
+    formula: str | Sequence[str],
+    data: pd.DataFrame,
+    random: Mapping[str, Random],
+    scheme: Scheme,
+    seed: int,
+) -> Splitter:
+    """The scheme's folds for these records, if the model can predict what they hide."""
     terms = genetic_terms(model, None)
-    if options.fix is None:
-        uninformed(model, np.ones(len(model.names), dtype=bool), strict=True)
     split_by_column = all(cand.coding_of(term).by == scheme.column for term in terms)
     if scheme.kind in ("group", "CV0", "forward") and split_by_column:
         raise ModelError(
@@ -110,9 +110,14 @@ def _check(model: Model, scheme: Scheme, options: Options) -> None:
             "of its own, of unknown covariance with the others. Add a genetic main effect, or use "
             "an interaction with a kernel of environments."
         )
+    formulas = read_formulas(formula, data)
+    fixed = " ".join(text for _, text in formulas.values())
+    unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
+    responses = {trait: values for trait, (values, _) in formulas.items()}
+    return Splitter(scheme, data, responses, unit, seed, bool(cand.parent_columns(model.terms)))
 
 
-def _share(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
+def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
     """The batch's folds, of those that test anything. Leave-one-out, being pooled, is one."""
 
     def testing() -> Iterator[Split]:

@@ -38,6 +38,7 @@ class Splitter:
         diallel: bool = False,
     ) -> None:
         self.scheme, self.seed, self.traits = scheme, seed, list(responses)
+        self.columns = list(unit)
         self.factors = [as_factor(column(data, name)) for name in sorted(unit)]
         self.recorded = ~np.isnan(np.column_stack(list(responses.values())))
         self.used = self.recorded.any(axis=1) & np.all([f.codes >= 0 for f in self.factors], axis=0)

@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tomllib
 
+import pandas as pd
 import pytest
 import yaml
 
 import gpred
+from gpred.study import guesses
 from gpred.study.config import prepare
 from gpred.study.home import HOME
 from gpred.study.jobs import Plan
@@ -146,7 +148,24 @@ def test_check_shows_what_it_understood_and_what_would_fail(config, tmp_path):
     broken["models"]["main"]["fixed"] = "z"
     write_config(tmp_path, broken)
     assert "explain the trait 'z' exactly" in gpred_in(tmp_path, "check", ok=False)
+    write_config(tmp_path, config | {"cross_validation": {"s": {"type": "group", "column": "no"}}})
+    assert "'no'" in gpred_in(tmp_path, "check", ok=False)
     assert not (tmp_path / "results").exists()
+
+
+def test_numbered_ids_are_not_guessed_from_a_chance_match():
+    data = pd.DataFrame({"row": [1, 2, 3, 4], "tag": [4, 2, 3, 1], "pen": [2, 1, 3, 4]})
+    ids = pd.Index(["1", "2", "3", "4"])
+    with pytest.raises(gpred.GpredError, match=r"'tag', 'pen'.*--id"):
+        guesses.id_columns(data, ids, "pedigree.csv", 2)
+    named = data.rename(columns={"tag": "animal"})
+    assert guesses.id_columns(named, ids, "pedigree.csv", 2) == ["animal"]
+
+
+def test_a_command_never_writes_over_its_input(tmp_path):
+    (file := tmp_path / "markers.csv").write_text(text := "id,m1,m2\na,0,2\nb,2,1\nc,1,0\n")
+    assert "one of the inputs" in gpred_in(tmp_path, "kernel", file, "-o", file.name, ok=False)
+    assert file.read_text() == text
 
 
 @pytest.mark.parametrize(
@@ -158,7 +177,7 @@ def test_check_shows_what_it_understood_and_what_would_fail(config, tmp_path):
             ["dent", "flint", "sca"],
         ),
         ("corn", ["--matrix", "kinship.csv"], ["GCA1", "GCA2", "sca"]),
-        ("cows", ["--pedigree", "pedigree.csv"], ["id"]),
+        ("cows", ["--pedigree", "pedigree.csv"], ["id", "permanent"]),
         ("mice", ["--genotypes", "genotypes.bed"], ["id"]),
     ],
 )
