@@ -155,8 +155,8 @@ class Inspection:
         yield f"\n{job.label}"
         arguments = self._arguments(job)
         model, scheme = build_model(**arguments), settings(Scheme, spec["scheme"])
-        stated = (arguments[name] for name in ("formula", "data", "random"))
-        splitter = checked_splitter(model, *stated, scheme, spec["seed"])
+        formula, data, random = (arguments[name] for name in ("formula", "data", "random"))
+        splitter = checked_splitter(model, formula, data, random, scheme, spec["seed"])
         first = next(tested_splits(splitter, model, (0, 1)))
         yield (
             f"  The first fold trains on {first.train.sum():,} records and tests "
