@@ -20,9 +20,9 @@ _FIGURES = frozenset(
     rhat ess sd""".split()  # noqa: SIM905
 )
 _SCHEMES = {
-    "kfold": "Random groups of individuals are hidden in turn, as if they had no records.",
+    "kfold": "Random groups of candidates are hidden in turn, as if they had no records.",
     "given": "The folds that came with the data are hidden in turn.",
-    "loo": "Each individual is hidden in turn.",
+    "loo": "Each candidate is hidden in turn.",
     "group": "Each {column} is hidden in turn.",
     "forward": "Each {column} is predicted from the earlier ones alone.",
     "T2": "Hidden crosses whose parents were both tested in other crosses.",

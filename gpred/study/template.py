@@ -135,7 +135,7 @@ def study_text(
         "levels, as in block: {factor: block}",
         *_terms(data, owners, kernels),
         "",
-        "cross_validation:  # All records of a line or cross stay in one fold.",
+        "cross_validation:  # All records of a candidate stay in one fold.",
         "  tenfold: {folds: 10, repeats: 1}",
         "",
         "# To score new lines from the fitted model:",
