@@ -51,7 +51,7 @@ def number(value: Any, decimals: int = 2) -> str:
     return (
         "–"
         if value is None or not isfinite(value)
-        else f"{round(value, decimals) + 0.0:.{decimals}f}"
+        else f"{round(value, decimals) + 0.0:,.{decimals}f}"
     )
 
 

@@ -115,6 +115,7 @@ def study_text(
         "",
         f"phenotypes: {_yaml(phenotypes)}",
         f"traits: {_yaml(traits)}  # Each is fitted on its own.",
+        "# lower_is_better: [moisture]  # Such a trait is ranked from its lowest value.",
         "",
         "# Quality control removes only monomorphic and wholly missing markers, unless you ask:",
         "# qc: {min_maf: 0.01, min_marker_call_rate: 0.8, min_individual_call_rate: 0.8}",

@@ -29,7 +29,7 @@ for (const holder of document.querySelectorAll(".searchable")) {
       head.ariaSort = falling ? "descending" : "ascending";
       rows.sort((one, other) => {
         if (!numeric) return sign * collator.compare(one.cells[at], other.cells[at]);
-        const [a, b] = [Number(one.cells[at]), Number(other.cells[at])];
+        const [a, b] = [one, other].map(({ cells }) => Number(cells[at].replaceAll(",", "")));
         return isNaN(a) - isNaN(b) || sign * (a - b) || 0; // What is missing comes last either way.
       });
       draw();
