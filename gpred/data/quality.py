@@ -111,7 +111,8 @@ def quality_control(
     elif len(duplicates):
         pairs = duplicates["first"] + " = " + duplicates["second"]
         warn(
-            f"{len(pairs):,} pairs of individuals have nearly the same calls: {listing(pairs, 3)}."
+            f"Pairs of individuals with nearly the same calls ({len(pairs):,}): "
+            f"{listing(pairs, 3)}."
         )
     individuals = pd.DataFrame(
         {"call_rate": call_rate, "heterozygosity": heterozygosity, "kept": people.kept},
