@@ -9,8 +9,11 @@ import numpy as np
 import yaml
 
 import gpred
+from gpred.study.home import HOME
 
 COMMAND = [sys.executable, "-m", "gpred"]
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", HOME / "Snakefile"]
+SNAKEMAKE += ["--cores", "1", "--configfile", "study.yaml"]
 
 
 def gpred_in(folder, *arguments, ok=True):

@@ -7,7 +7,6 @@ stand for two copies of the counted allele, no call, one copy and none.
 import numpy as np
 
 DOSAGES = np.array([2.0, np.nan, 1.0, 0.0])  # By code.
-NO_CALLS = 0b01010101
 LOW_BITS = np.uint64(0x5555555555555555)
 
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)

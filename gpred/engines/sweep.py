@@ -202,9 +202,7 @@ def _fixed_directions(model: Model, X: sparse.csr_array) -> Any:
     p = model.p
     if model.n * p <= 500_000 and not sparse.issparse(model.X):
         return solve_triangular(thin_qr(X.toarray())[1], np.eye(p))
-    columns: dict[tuple[int, str], list[int]] = {}
-    for at, key in enumerate(zip(model.fixed_trait, model.fixed_terms, strict=True)):
-        columns.setdefault(key, []).append(at)
+    columns = model.fixed_columns()
     extra = []
     for (trait, name), own in columns.items():
         if name == "Intercept" or (trait, "Intercept") not in columns:

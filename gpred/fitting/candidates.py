@@ -59,6 +59,15 @@ def kernels_of(terms: Sequence[Term], name: str) -> list[Kernel]:
     return sorted(found.values(), key=lambda kernel: isinstance(kernel, IdentityKernel))
 
 
+def related_kernels(terms: Sequence[Term]) -> dict[str, list[Kernel]]:
+    """The columns whose levels are related, and the kernels that relate them."""
+    kernels = {
+        name: [k for k in kernels_of(terms, name) if not isinstance(k, IdentityKernel)]
+        for name in factor_columns(terms)
+    }
+    return {name: own for name, own in kernels.items() if own}
+
+
 def parent_columns(terms: Sequence[Term]) -> tuple[str, ...]:
     """The two columns of a diallel, whose parents come from one set; otherwise none."""
     for coding in map(coding_of, terms):

@@ -116,11 +116,8 @@ def correlations(
 
 
 def wald_tests(model: Model, beta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-    columns: dict[tuple[int, str], list[int]] = {}
-    for at, key in enumerate(zip(model.fixed_trait, model.fixed_terms, strict=True)):
-        columns.setdefault(key, []).append(at)
     rows = []
-    for (trait, name), own in columns.items():
+    for (trait, name), own in model.fixed_columns().items():
         statistic = beta[own] @ np.linalg.solve(covariance[np.ix_(own, own)], beta[own])
         rows.append((name, model.traits[trait], len(own), statistic, chdtrc(len(own), statistic)))
     table = pd.DataFrame(rows, columns=["term", "trait", "df", "chisq", "p"]).set_index("term")

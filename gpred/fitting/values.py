@@ -15,7 +15,7 @@ from gpred.errors import InputError, ModelError, listing, nearest
 from gpred.fitting import candidates as cand
 from gpred.fitting.factorial import explained_variances
 from gpred.fitting.predictor import Predictor, error_columns
-from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.kernels.base import Kernel
 from gpred.model.columns import Factor, Rows, as_table
 from gpred.model.model import Model
 from gpred.model.specs import as_names
@@ -191,15 +191,7 @@ def extend_terms(
     terms: Sequence[Term], genotypes: Any, max_missing: float
 ) -> tuple[list[Term], dict[str, pd.Index], dict[str, Any]]:
     """The terms with new individuals in their kernels, the new IDs, and the marker counts."""
-    related = {
-        name: kernels
-        for name in cand.factor_columns(terms)
-        if (
-            kernels := [
-                k for k in cand.kernels_of(terms, name) if not isinstance(k, IdentityKernel)
-            ]
-        )
-    }
+    related = cand.related_kernels(terms)
     if not isinstance(genotypes, Mapping):
         if len({id(kernels[0]) for kernels in related.values()}) != 1:
             raise ModelError(
@@ -238,11 +230,7 @@ def marker_table(predictor: Predictor, term: Term) -> pd.DataFrame:
 
 def are_crosses(terms: Sequence[Term]) -> bool:
     """Whether candidates are pairs of parents, as opposed to lines, or lines in environments."""
-    related = [
-        name
-        for name in cand.factor_columns(terms)
-        if any(not isinstance(kernel, IdentityKernel) for kernel in cand.kernels_of(terms, name))
-    ]
+    related = cand.related_kernels(terms)
     own = {cand.own_factors(term)[0] for term in terms if len(cand.own_factors(term)) == 1}
     return (
         bool(cand.parent_columns(terms)) or (len(related) == 2 and len(own) != 1) or len(own) == 2

@@ -12,6 +12,7 @@ from gpred.io.atomic import PathLike
 from gpred.io.container import is_container, read_container, write_container
 from gpred.io.kernel_store import VERSION, pack_kernel, unpack_kernel
 from gpred.io.kernel_text import read_text_kernel, write_text_kernel
+from gpred.io.workbook import refuse_workbook
 from gpred.kernels import matrix
 from gpred.kernels.base import Kernel
 
@@ -55,8 +56,7 @@ def write_kernel(kernel: Any, path: PathLike, format: str | None = None) -> None
     """
     kernel, name = matrix.as_kernel(kernel), os.fspath(path)
     if format is None:
-        if name.lower().endswith((".xlsx", ".xls", ".ods")):
-            raise InputError(f"{path}: gpred does not write workbooks. Name the file .csv.")
+        refuse_workbook(path)
         text = name.lower().endswith((".csv", ".tsv", ".txt", ".gz"))
         format = "square" if text else "gcta" if name.endswith(".grm.bin") else "gpred"
     if format not in _FORMATS:

@@ -14,7 +14,7 @@ from gpred.io.columns import Columns
 from gpred.io.cutting import cut
 from gpred.io.layout import open_table
 from gpred.io.text import text_blocks
-from gpred.io.workbook import is_workbook, sheet_text
+from gpred.io.workbook import is_workbook, refuse_workbook, sheet_text
 
 # Marks between digits that cannot be thousands separators.
 _DECIMAL_COMMA = re.compile(rb"\d,(\d{1,2}|\d{4,})(?![\d,])|(?<![\d,])0,\d")
@@ -122,8 +122,7 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = Non
     Numbers are exact unless ``digits`` limits their significant digits. Text that a spreadsheet
     would run as a formula gets an apostrophe, which ``read_table`` removes.
     """
-    if str(path).lower().endswith((".xlsx", ".xls", ".ods")):
-        raise InputError(f"gpred cannot write the workbook {path}. Spreadsheets open a .csv file.")
+    refuse_workbook(path)
     separator = separator_for(path)
     with atomic(path) as file:
         file.write(separator.join(spell_text(map(str, frame.columns), separator)) + "\n")

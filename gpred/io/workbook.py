@@ -10,6 +10,12 @@ from gpred.io.atomic import PathLike
 from gpred.io.text import open_binary
 
 
+def refuse_workbook(path: PathLike) -> None:
+    """Text under a workbook's name would not open in a spreadsheet."""
+    if str(path).lower().endswith((".xlsx", ".xls", ".ods")):
+        raise InputError(f"{path}: gpred does not write workbooks. Name the file .csv.")
+
+
 def is_workbook(path: PathLike) -> bool:
     with open_binary(path) as file:
         start = file.read(4)

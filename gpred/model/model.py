@@ -64,6 +64,13 @@ class Model:
         """The observations as the user gave them."""
         return self.y + self.X @ self.offset if self.observed is None else self.observed
 
+    def fixed_columns(self) -> dict[tuple[int, str], list[int]]:
+        """The columns of X, by trait and fixed term."""
+        columns: dict[tuple[int, str], list[int]] = {}
+        for at, key in enumerate(zip(self.fixed_trait, self.fixed_terms, strict=True)):
+            columns.setdefault(key, []).append(at)
+        return columns
+
     def fixed_label(self, column: int) -> str:
         """A fixed effect's name, with its trait if there are several."""
         name = self.fixed_names[column]

@@ -9,7 +9,6 @@ import gpred
 from gpred.errors import ModelError, listing, nearest
 from gpred.fitting import candidates, values
 from gpred.fitting.result import Fit
-from gpred.kernels.base import IdentityKernel
 from gpred.model.specs import as_names
 from gpred.study.config import plain_path
 
@@ -24,14 +23,7 @@ def score(
 ) -> pd.DataFrame:
     """``files`` is one set of genotype files, or such a set for each factor."""
     terms = values.genetic_terms(fit._model, None)
-    kernels = {
-        name: candidates.kernels_of(terms, name) for name in candidates.factor_columns(terms)
-    }
-    related = {
-        name: own[0]
-        for name, own in kernels.items()
-        if own and not isinstance(own[0], IdentityKernel)
-    }
+    related = {name: own[0] for name, own in candidates.related_kernels(terms).items()}
 
     def read(paths: Any, factor: str | None) -> Any:
         if factor is not None and factor not in related:

@@ -18,7 +18,7 @@ from gpred.study.jobs import Plan
 from gpred.study.naming import folder_names
 from gpred.study.schema import load_config, schema
 from gpred.study.sizing import need
-from tests.pipeline import gpred_in, run, run_steps, small_study, write_config
+from tests.pipeline import SNAKEMAKE, gpred_in, run, run_steps, small_study, write_config
 
 
 @pytest.fixture
@@ -89,18 +89,7 @@ def test_yaml_is_read_as_it_was_meant(config, tmp_path):
 
 def test_a_bad_config_starts_no_job_by_either_command(config, tmp_path):
     assert "Did you mean 'traits'" in run(tmp_path, config | {"trait": "y"}, ok=False)
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "-s",
-        HOME / "Snakefile",
-        "--cores",
-        "1",
-        "--configfile",
-        "study.yaml",
-    ]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(SNAKEMAKE, capture_output=True, text=True)
     assert (
         done.returncode
         and "Did you mean 'traits'" in done.stderr

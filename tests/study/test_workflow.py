@@ -14,7 +14,7 @@ import pytest
 import gpred
 from gpred.study.home import HOME
 from gpred.study.workflow import lock
-from tests.pipeline import COMMAND, gpred_in, planned, run, small_study, write_config
+from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, planned, run, small_study, write_config
 from tests.tables import assert_same_tables
 
 
@@ -132,20 +132,9 @@ def test_after_a_write_fails_the_same_command_gives_the_same_tables(finished, tm
 def test_a_second_run_on_one_folder_is_turned_away(tmp_path):
     held = lock(str((tmp_path / "results/.gpred").resolve()))
     assert "Another run is writing" in run(tmp_path, small_study(tmp_path), ok=False)
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "-s",
-        HOME / "Snakefile",
-        "--cores",
-        "1",
-        "--configfile",
-        "study.yaml",
-    ]
     assert (
         "Another run is writing"
-        in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+        in subprocess.run(SNAKEMAKE, cwd=tmp_path, capture_output=True, text=True).stderr
     )
     assert not (tmp_path / "results/qc").exists()
     held.close()
