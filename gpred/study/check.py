@@ -28,7 +28,7 @@ class Inspection:
         self.plan, self.problems = plan, list[str]()
         self._genotypes: dict[str, gpred.Genotypes] = {}
         self._kernels: dict[str, Kernel] = {}
-        self._checked: set[str] = set()
+        self._checked: set[tuple[str, ...]] = set()
         self._sizes: dict[str, dict[str, object]] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -136,7 +136,7 @@ class Inspection:
         # Genomic kernels are not built here, so confounding among their terms cannot be judged.
         built = not any(isinstance(self._kernels[k], IdentityKernel) for k in spec["kernels"])
         prepare_problem(model, Options(**method), check=built)
-        self._checked.add(repr(given))
+        self._checked.add((spec["name"], *given["traits"]))
         yield _memory(
             sizing.model_need(
                 given, len(data), {name: self._sizes[name] for name in spec["kernels"]}
@@ -150,7 +150,7 @@ class Inspection:
 
     def _scheme_lines(self, job: Job) -> Iterator[str]:
         spec = job.spec
-        if repr(spec["model"]) not in self._checked:
+        if (spec["name"], *spec["model"]["traits"]) not in self._checked:
             return
         yield f"\n{job.label}"
         arguments = self._arguments(job)
