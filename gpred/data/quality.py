@@ -81,13 +81,15 @@ def quality_control(
     ld_window: int = 100,
     duplicate_concordance: float | None = 0.99,
     drop_duplicates: bool = False,
+    keep_monomorphic: bool = False,
 ) -> QualityControl:
     """Filter individuals, and then markers among the individuals that are left.
 
     By default only what is wholly missing or monomorphic is removed. ``max_r2`` prunes markers
     in LD with an earlier one among ``ld_window`` neighbours. Individuals that agree at the share
     ``duplicate_concordance`` of their calls are listed (None skips the search); with
-    ``drop_duplicates`` only the best called of each group is kept.
+    ``drop_duplicates`` only the best called of each group is kept. ``keep_monomorphic`` is for a
+    kernel on a base population's frequencies, in which such markers still count.
     """
     for name, value in dict(locals()).items():
         most = 0.5 if name == "min_maf" else 1
@@ -126,7 +128,7 @@ def quality_control(
     heterozygosity = mixed / np.where(called, called, np.nan)
     sites.remove(called == 0, "wholly missing", call_rate)
     sites.limit(call_rate, "call rate", least=min_marker_call_rate)
-    sites.remove(maf <= 1e-12, "monomorphic", maf)
+    sites.remove((maf <= 1e-12) & (not keep_monomorphic), "monomorphic", maf)
     sites.limit(maf, "MAF", least=min_maf)
     sites.limit(heterozygosity, "heterozygosity", most=max_marker_heterozygosity)
     if max_r2 is not None:

@@ -99,6 +99,8 @@ class Plan:
             "reading": {key: kernel[key] for key in settings.READING if key in kernel},
             "qc": self.config.get("qc", {}) | kernel.get("qc", {}),
         }
+        if "frequencies" in kernel:  # A marker that is fixed here may vary in the base population.
+            spec["qc"] |= {"keep_monomorphic": True}
         if (key := digest(spec)) not in self._checked:
             spec |= {"name": name, "phenotypes": self.config.get("phenotypes")}
             target, files = (
