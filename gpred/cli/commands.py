@@ -122,7 +122,7 @@ def kernel(
 ) -> None:
     """Write the additive kernel of some genotypes. A config offers the other kernels."""
     _protect(genotypes, output)
-    read = gpred.read_genotypes(genotypes if len(genotypes) > 1 else genotypes[0])
+    read = gpred.read_genotypes(genotypes)
     made = gpred.a_mat(read, min_maf=min_maf, max_missing=max_missing, shrink=shrink)
     gpred.write_kernel(made, output)
     print(read.description, *(f"Dropped, {why}: {count:,}." for why, count in made.dropped.items()))

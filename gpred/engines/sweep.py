@@ -16,7 +16,7 @@ from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.prior_draws import draw_data
 from gpred.engines.tally import Sums
 from gpred.linalg.dense import dot, thin_qr
-from gpred.linalg.products import compact
+from gpred.linalg.products import compact, row_arrays
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -32,9 +32,7 @@ class Location:
 
 
 def rows_of(matrix: Any) -> loops.Rows:
-    matrix = compact(matrix)
-    starts, indices = (a.view(f"u{a.itemsize}") for a in (matrix.indptr, matrix.indices))
-    return starts, indices, matrix.data
+    return row_arrays(compact(matrix))
 
 
 class SinglePass:

@@ -33,7 +33,7 @@ def with_values(pattern: sparse.csr_array, values: np.ndarray) -> sparse.csr_arr
 def rescaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
     """diag(rows) @ matrix @ diag(columns), sharing the matrix's indices."""
     values = np.empty(matrix.nnz)
-    _rescale(*_arrays(matrix), rows, columns, values)
+    _rescale(*row_arrays(matrix), rows, columns, values)
     return with_values(matrix, values)
 
 
@@ -42,7 +42,7 @@ def multiply(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
     if matrix.nnz * columns.shape[1] < _WORTH_THREADS or len(columns) != matrix.shape[1]:
         return matrix @ columns
     columns, out = np.ascontiguousarray(columns), np.empty((matrix.shape[0], columns.shape[1]))
-    in_threads(lambda rows: _multiply(*_arrays(matrix), columns, out, *rows), _shares(matrix))
+    in_threads(lambda rows: _multiply(*row_arrays(matrix), columns, out, *rows), _shares(matrix))
     return out
 
 
@@ -50,7 +50,7 @@ def add_normal_product(
     matrix: sparse.csr_array, vector: np.ndarray, out: np.ndarray, first: int, end: int
 ) -> None:
     """out += M'M vector, where M is the matrix's rows from ``first`` up to ``end``."""
-    _add_normal_product(*_arrays(matrix), vector, out, first, end)
+    _add_normal_product(*row_arrays(matrix), vector, out, first, end)
 
 
 def sandwich(
@@ -58,7 +58,7 @@ def sandwich(
 ) -> np.ndarray:
     """The values of W'RW at the entries of ``pattern``; ``Wt`` is W' by rows."""
     out = np.empty(pattern.nnz)
-    arrays = *_arrays(pattern)[:2], *_arrays(Wt), *_arrays(R), *_arrays(W)
+    arrays = *row_arrays(pattern)[:2], *row_arrays(Wt), *row_arrays(R), *row_arrays(W)
     in_threads(lambda rows: _sandwich(*arrays, out, *rows), _shares(Wt))
     return out
 
@@ -69,12 +69,14 @@ def outer_sandwich(
     """The values of WSW' at the entries of ``pattern``. S must store every entry they involve."""
 
     def part(rows: tuple[int, int]) -> np.ndarray:
-        return _outer_sandwich(*_arrays(S), *_arrays(Wt), *_arrays(pattern)[:2], *_arrays(W), *rows)
+        return _outer_sandwich(
+            *row_arrays(S), *row_arrays(Wt), *row_arrays(pattern)[:2], *row_arrays(W), *rows
+        )
 
     return np.sum(in_threads(part, _shares(Wt)), axis=0)
 
 
-def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def row_arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Unsigned indices spare Numba's test for negative ones.
     starts, indices = (a.view(f"u{a.itemsize}") for a in (matrix.indptr, matrix.indices))
     return starts, indices, matrix.data

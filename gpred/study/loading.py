@@ -38,9 +38,7 @@ def read_genotypes(files: Any, reading: Config, phenotypes: Config | None) -> "G
             for _, values in read_phenotypes(phenotypes).items():
                 yield from () if values.dtype.kind == "f" else values.dropna().unique()
 
-    return gpred.read_genotypes(
-        paths if len(paths) > 1 else paths[0], known_ids=known_ids(), **reading
-    )
+    return gpred.read_genotypes(paths, known_ids=known_ids(), **reading)
 
 
 def _by_marker(file: str) -> pd.Series:

@@ -33,7 +33,7 @@ def score(
             [plain_path(str(path)) for path in as_names(paths)],
             getattr(trained, "genotypes", None),
         )
-        return gpred.read_genotypes(paths if len(paths) > 1 else paths[0], like=like, **reading)
+        return gpred.read_genotypes(paths, like=like, **reading)
 
     if not isinstance(files, Mapping) and len({id(kernel) for kernel in related.values()}) > 1:
         raise ModelError(
