@@ -228,7 +228,7 @@ def _scores(validation: Result, trait: str) -> dict[str, object]:
         # Traits have units of their own, so no one number of decimals suits this column.
         "RMSE": blocks.significant((metric(validation, trait, "rmse") or {})["estimate"]),
         **{
-            label: (metric(validation, trait, key) or {})["estimate"] or 0.0
+            label: (metric(validation, trait, key) or {})["estimate"]
             for key, label in names.items()
         },
         "folds": ", ".join([str(ability["folds"]), *flags]),
