@@ -7,6 +7,7 @@ the same for every method, trait and scale.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,9 +72,13 @@ class Ascent:
     def x(self) -> np.ndarray:
         return self.state.theta / self.scale
 
-    def directions(self) -> np.ndarray:
-        """A basis of the changes to θ that keep it on the boundaries that it is on."""
-        x = self.x - 1.01 * self.region.floors(self.floor) if self._on_floor else self.x
+    def directions(self) -> np.ndarray | None:
+        """A basis of the changes to θ that keep it on its boundaries; None if all changes do."""
+        x = self.x
+        if self.region.is_open(x, 1.01 * self.floor):
+            return None
+        if self._on_floor:
+            x = x - 1.01 * self.region.floors(self.floor)
         return self.region.directions(x) * self.scale[:, None]
 
     def propose(self, information: np.ndarray) -> tuple[np.ndarray, float]:
@@ -134,7 +139,7 @@ class Ascent:
             if measure is not None:
                 fallback, distance = self.propose(measure(self.state))
             distances.append(distance)
-            lands = ((fallback == 0) != (self.state.theta == 0)).any()
+            lands = _zeros(fallback) != _zeros(self.state.theta)
             # No progress over several tiny steps is the rounding error of the score.
             stalled = len(distances) > 6 and min(distances[:-5]) <= min(distances[-5:]) < 1e-4
             if distance < self.tolerance or stalled:
@@ -147,7 +152,7 @@ class Ascent:
             moved = self.step_to(theta, share) or (measure is not None and self.step_to(fallback))
             if not moved:
                 return self.finish(distance < 1e-3, distance, stuck=True)
-            whole = measure is None and np.array_equal(self.state.theta, theta)
+            whole = measure is None and self.state.theta.tolist() == theta.tolist()
             if whole and not lands and _remaining(distances) < self.tolerance:
                 return self.finish(True)  # This spares the derivatives at the last point.
 
@@ -188,9 +193,12 @@ class Ascent:
         )
 
 
+def _zeros(theta: np.ndarray) -> list[bool]:
+    return [value == 0 for value in theta.tolist()]
+
+
 def _remaining(distances: list[float]) -> float:
     """What is left after the last step, if steps shrink no faster than they have lately."""
     if len(distances) < 2 or distances[-1] > 1e-3:
         return np.inf
-    recent = np.array(distances[-3:])
-    return distances[-1] * float((recent[1:] / recent[:-1]).max())
+    return distances[-1] * max(later / earlier for earlier, later in pairwise(distances[-3:]))

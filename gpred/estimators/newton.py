@@ -10,6 +10,9 @@ from gpred.estimators.ascent import Ascent, Curvature
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.linalg.dense import dot
 
+# Within so many standard errors the information changes by less than it is in error, so it is kept.
+_NEAR = 0.02
+
 
 def average_information(engine: Engine, problem: Problem, taper: Sequence[float] = ()) -> Estimate:
     ascent = Ascent(engine, problem)
@@ -21,6 +24,17 @@ def newton_raphson(engine: Engine, problem: Problem, taper: Sequence[float] = ()
     return ascent.climb(Corrected(ascent, lambda state: state.expected_information()), 200, taper)
 
 
+def _as_expected(state: State, H: np.ndarray) -> np.ndarray:
+    """The average information, rescaled towards the expected, which takes better long steps.
+
+    In a balanced design the two differ for each variance by tr(PVₖ) / y'PVₖPy, and Hθ is half of
+    that denominator.
+    """
+    ratios = 1 - state.score / np.maximum(H.dot(state.theta), 1e-200)
+    scale = np.sqrt(np.minimum(np.maximum(ratios, 0.25), 4))
+    return H * scale * scale[:, None]
+
+
 class Corrected:
     """An information matrix, plus what the scores so far show it to lack of the true curvature.
 
@@ -30,39 +44,57 @@ class Corrected:
 
     def __init__(self, ascent: Ascent, information: Curvature | None = None) -> None:
         self._ascent, self._information = ascent, information
-        self._lack = np.zeros((len(ascent.scale),) * 2)
+        self._lack: np.ndarray | None = None
+        self._computed: tuple[np.ndarray, np.ndarray] | None = None  # A θ and its information.
         self._last = ascent.problem.earlier if information is None else None
 
     def __call__(self, state: State) -> np.ndarray:
-        H = state.average_information if self._information is None else self._information(state)
+        H = self._information_at(state)
         first = self._last is None and self._information is None
         if first and (expected := state.sampled_information()) is not None:
             self._lack = H - expected  # The true curvature is twice the average less the expected.
         last, self._last = self._last, (state.theta, state.score, H)
         if last is not None:
             self._learn(state, H, last)
-        return self._along_boundary(H) if self._lack.any() else H
+        if self._lack is not None:
+            return self._along_boundary(H, self._lack)
+        return _as_expected(state, H) if self._information is None and state.model.scalar else H
+
+    def _information_at(self, state: State) -> np.ndarray:
+        if self._computed is not None:
+            theta, H = self._computed
+            if (step := state.theta - theta).dot(H).dot(step) < _NEAR**2:
+                return H
+        H = state.average_information if self._information is None else self._information(state)
+        self._computed = state.theta, H
+        return H
 
     def _learn(self, state: State, H: np.ndarray, last: tuple[np.ndarray, ...]) -> None:
         step = state.theta - last[0]
-        pull = H @ step
-        if not 0 < (length := step @ pull) < 4:
-            self._lack[:] = 0
+        pull = H.dot(step)
+        if not 0 < (length := float(step.dot(pull))) < 4:
+            self._lack = None
             return
         # The least change, in the information's own metric, that explains the change in score.
-        error = last[1] - state.score - (0.5 * (H + last[2]) + self._lack) @ step
-        change = (error - 0.5 * (error @ step) / length * pull)[:, None] * pull / length
-        self._lack += change + change.T
+        error = last[1] - state.score - (pull if last[2] is H else 0.5 * (pull + last[2].dot(step)))
+        if self._lack is not None:
+            error -= self._lack.dot(step)
+        pull /= length
+        change = (error - 0.5 * error.dot(step) * pull)[:, None] * pull
+        self._lack = change + change.T if self._lack is None else self._lack + change + change.T
 
-    def _along_boundary(self, H: np.ndarray) -> np.ndarray:
+    def _along_boundary(self, H: np.ndarray, lack: np.ndarray) -> np.ndarray:
         """Across a boundary the likelihood need not even be concave, so H stands there."""
-        basis = self._ascent.directions()
-        if not basis.size:
-            return H
-        along = dot(H, basis)
-        lack = dot(basis.T, dot(self._lack, basis))
-        values, vectors, failed = lapack.dsygvd(lack, dot(basis.T, along))
+        along = within = H
+        if (basis := self._ascent.directions()) is not None:
+            if not basis.size:
+                return H
+            along = dot(H, basis)
+            lack, within = dot(basis.T, dot(lack, basis)), dot(basis.T, along)
+        values, vectors, failed = lapack.dsygvd(lack, within)
         if failed:
             return H
+        if basis is None and values[0] > -0.98 and values[-1] < 50:
+            return H + lack
         root = dot(along, vectors)
-        return H + dot(root * np.minimum(np.maximum(values, -0.98), 50), root.T)
+        return H + dot(root * np.clip(values, -0.98, 50), root.T)

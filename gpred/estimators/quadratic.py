@@ -19,13 +19,18 @@ def pair_products(S: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
     """H⁻¹g, where H may be badly scaled or only semi-definite."""
-    unit = np.maximum(H.diagonal(), 1e-30) ** -0.5
-    scaled = H * unit * unit[:, None]
-    scaled.flat[:: len(H) + 1] = 1 + 1e-12
     if not len(g):
         return g
-    _, solution, failed = lapack.dposv(scaled, g * unit)
-    return unit * (np.linalg.lstsq(scaled, g * unit)[0] if failed else solution)
+    scaled = H.copy()
+    diagonal = scaled.reshape(-1)[:: len(H) + 1]
+    np.maximum(diagonal * (1 + 1e-12), 1e-30, out=diagonal)
+    _, solution, failed = lapack.dposv(
+        scaled, g
+    )  # Cholesky is blind to scale; what follows is not.
+    if not failed:
+        return solution
+    unit = diagonal**-0.5
+    return unit * np.linalg.lstsq(scaled * unit * unit[:, None], g * unit)[0]
 
 
 def within_cone(
@@ -95,7 +100,7 @@ def within_bounds(
     x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
     """With z ≥ lower, by an active set."""
-    if free.all() and ((z := x + solve_definite(H, g)) > lower).all():
+    if all(free.tolist()) and all(((z := x + solve_definite(H, g)) > lower).tolist()):
         return z
     z = np.where(free, np.maximum(x, lower), x)
     moving = free & (z > lower)

@@ -33,13 +33,19 @@ class Region:
         self.is_residual = np.zeros(len(free), dtype=bool)
         if model.residual is not None:
             self.is_residual[model.residual.parameters] = True
+        self._scales, self._all_free = self.scale * self.scale[:, None], bool(free.all())
+        self._free_residual = self.is_residual & self.is_variance & free
 
     def floors(self, floor: float) -> np.ndarray:
         """The least residual, for an engine that cannot take it to zero."""
-        return floor * (self.is_residual & self.is_variance & self.free)
+        return floor * self._free_residual
 
     def is_inside(self, x: np.ndarray) -> bool:
         return all(least_eigenvalue(x[b]) > 0 for b in self.blocks if self.free[b].all())
+
+    def is_open(self, x: np.ndarray, margin: float) -> bool:
+        """A quick test that x can move in every direction. False leaves that undecided."""
+        return self.lone and self._all_free and min(x.tolist()) > margin
 
     def step(
         self,
@@ -50,28 +56,31 @@ class Region:
         wary: bool,
     ) -> tuple[np.ndarray, float]:
         """The θ that a step with this curvature aims at, and its length in standard errors."""
-        x, H = theta / self.scale, information * self.scale * self.scale[:, None]
+        x, H = theta / self.scale, information * self._scales
         # Far from the optimum the quadratic model overshoots, and beside a residual of zero ML has
         # a spike to fall onto. So the residual, and if wary any large matrix, shrinks tenfold at
         # most.
         lower = self.floors(floor)
         if self.lone:
-            lower = np.where((self.is_residual | wary) & self.free & (x > 2e-3), 0.1 * x, lower)
+            held = self.free if wary else self._free_residual
+            np.copyto(lower, 0.1 * x, where=held & (x > 2e-3))
         for block in [] if self.lone else self.blocks:
             held_back = (wary or self.is_residual[block[0, 0]]) and self.free[block].all()
             if held_back and least_eigenvalue(x[block]) > 2e-3:
                 lower[block] = 0.1 * x[block]
         z = self._best(x, score * self.scale, H, lower)
-        return np.where(self.free, z * self.scale, theta), float(
-            max((z - x) @ H @ (z - x), 0.0) ** 0.5
-        )
+        target, change = z * self.scale, z - x
+        distance = max(float(change.dot(H).dot(change)), 0.0) ** 0.5
+        return target if self._all_free else np.where(self.free, target, theta), distance
 
     def _best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """The z that maximises g'(z − x) − ½(z − x)'H(z − x), with z − lower semi-definite."""
         if not self.constrain:
             return within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
+        if self.lone:
+            return within_bounds(x, g, H, lower, self.free)
         z = within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
-        if self.lone or all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
+        if all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
         return lower + within_cone(x - lower, g, H, self.blocks, self.free, self.is_variance)
 

@@ -20,7 +20,7 @@ from gpred.model.term import Term
 
 def named_values(model: Model, given: Any, what: str) -> np.ndarray:
     """θ with NaN for what is not given: by parameter, by term (a matrix), or all in order."""
-    theta = np.full(len(model.names), np.nan)
+    theta = np.full(len(model.is_variance), np.nan)
     if given is None:
         return theta
     if isinstance(given, pd.DataFrame) and "estimate" in given:

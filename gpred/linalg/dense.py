@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas, eigh, lapack, qr
 
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
@@ -17,7 +16,7 @@ _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
 def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A @ B for a matrix A and a matrix or vector B, copying neither if it is contiguous."""
     if A.size + B.size < _SMALL or not (A.size and B.size):
-        return A @ B
+        return A.dot(B)
     a, transpose_a = (A, False) if A.flags.f_contiguous else (A.T, True)
     if B.ndim == 1:
         return blas.dgemv(1.0, a, B, trans=transpose_a)
@@ -31,14 +30,14 @@ def is_incidence(A: Any) -> bool:
     """Whether this is a csr_array with just one entry in each row."""
     if isinstance(A, np.ndarray) or len(A.data) != A.shape[0]:
         return False
-    return bool((A.indptr[1:] > A.indptr[:-1]).all())
+    return not np.count_nonzero(A.indptr[1:] == A.indptr[:-1])
 
 
 def cross_product(A: Any, B: Any) -> np.ndarray:
     """A'B as an array, where either may be a csr_array."""
-    if not sparse.issparse(A):
-        return cross_product(B, A).T if sparse.issparse(B) else dot(A.T, B)
-    if not sparse.issparse(B):
+    if isinstance(A, np.ndarray):
+        return dot(A.T, B) if isinstance(B, np.ndarray) else cross_product(B, A).T
+    if isinstance(B, np.ndarray):
         if B.ndim == 2 and B.shape[1] <= 2 and B.size and is_incidence(A):
             return np.array([np.bincount(A.indices, A.data * b, A.shape[1]) for b in B.T]).T
         return A.T @ B
@@ -67,6 +66,19 @@ def thin_qr(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def solve_upper(R: np.ndarray, B: np.ndarray) -> np.ndarray:
     """R⁻¹B for an upper triangle."""
     return blas.dtrsm(1.0, R, B.reshape(len(B), -1)).reshape(B.shape) if B.size else B.copy()
+
+
+def invert_lower(L: np.ndarray) -> np.ndarray:
+    """L⁻¹ for a lower triangle with zeros above it."""
+    n = len(L)
+    if not 64 < n < 400:
+        return lapack.dtrtri(L, lower=True)[0] if n else L
+    # At these sizes OpenBLAS goes a column at a time, and halves joined by products are quicker.
+    half, inverse = n // 16 * 8, np.zeros((n, n), order="F")
+    inverse[:half, :half] = top = invert_lower(L[:half, :half])
+    inverse[half:, half:] = bottom = invert_lower(L[half:, half:])
+    inverse[half:, :half] = blas.dgemm(-1.0, bottom, blas.dgemm(1.0, L[half:, :half], top))
+    return inverse
 
 
 def gram(A: np.ndarray) -> np.ndarray:

@@ -238,4 +238,4 @@ def _mark_genetic(terms: list[Term], specs: Mapping[str, Random]) -> tuple[Term,
         return tuple(terms)
     factors = {name: set(as_names(spec.factor)) for name, spec in specs.items()}
     chosen = [term.name for term in unsaid if factors[term.name] == factors[unsaid[0].name]]
-    return tuple(replace(term, genetic=term.name in chosen) for term in terms)
+    return tuple(replace(term, genetic=True) if term.name in chosen else term for term in terms)

@@ -123,15 +123,20 @@ class Coding:
         slopes = [1.0] * self.intercept + [rows.covariates.get(s, 0.0) for s in self.slopes]
         roles = len(self.factors) if self.combine == "correlated" else 1
         d = len(self.effects)
+        located, shape = self.locate(kernel, rows), (rows.n, len(kernel) * d)
+        if len(located) == d == 1 and not self.slopes and self.combine != "reciprocal":
+            level, sign = located[0]
+            if np.minimum(level, group).min(initial=0) >= 0:  # A plain factor, known in every row.
+                return sparse.csr_array((sign, level, np.arange(rows.n + 1)), shape=shape)
         columns, values = [], []
-        for role, (level, sign) in enumerate(self.locate(kernel, rows)):
+        for role, (level, sign) in enumerate(located):
             for at, covariate in enumerate(slopes):
                 columns.append(level * d + (group * roles + role % roles) * len(slopes) + at)
                 values.append(np.where((level >= 0) & (group >= 0), sign * covariate, 0.0))
         column, value = np.array(columns).T, np.array(values).T
         keep, starts = value != 0, np.zeros(rows.n + 1, dtype=np.int64)
         np.cumsum(keep.sum(axis=1), out=starts[1:])
-        Z = sparse.csr_array((value[keep], column[keep], starts), shape=(rows.n, len(kernel) * d))
+        Z = sparse.csr_array((value[keep], column[keep], starts), shape=shape)
         if len(columns) > 1:
             Z.sum_duplicates()
         return Z

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpred.data.cells import MISSING
 from gpred.data.ids import as_id, as_ids
 from gpred.errors import InputError, ModelError, nearest
-
-MISSING = frozenset({"", ".", "NA", "NaN", "nan", "N/A", "#N/A"})
 
 
 class Factor(NamedTuple):
@@ -79,14 +78,13 @@ def as_factor(values: pd.Series, sort: bool = True) -> Factor:
     """Labels as text. Sorted, numbers go by value and a Categorical keeps its own order."""
     plain = values.array if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()
     numeric = plain.dtype.kind in "iuf"
-    if (
-        numeric
-        and plain.dtype.kind == "i"
-        and len(plain)
-        and int(plain.max()) - int(low := plain.min()) < 2 * len(plain)
-    ):
-        seen = np.bincount(shifted := plain.astype(np.int64) - low) > 0  # Quicker than hashing.
-        return Factor((np.cumsum(seen) - 1)[shifted], as_ids(np.flatnonzero(seen) + low))
+    if plain.dtype.kind == "i" and len(plain):
+        low = int(plain.min())
+        if int(plain.max()) - low < 2 * len(plain):  # Counting is quicker than hashing.
+            counts = np.bincount(shifted := plain.astype(np.int64, copy=False) - low)
+            (seen,) = counts.nonzero()
+            counts[seen] = np.arange(len(seen))
+            return Factor(counts[shifted], as_ids(seen + low))
     codes, uniques = pd.factorize(plain, sort=sort and (numeric or plain.dtype != object))
     if numeric:
         return Factor(codes, as_ids(uniques))

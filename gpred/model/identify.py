@@ -6,7 +6,7 @@ dependent once the fixed effects are projected out. A few random vectors show th
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import svd
+from scipy.linalg import lapack, svd
 
 from gpred.errors import ModelError, listing
 from gpred.linalg.dense import dot
@@ -18,37 +18,42 @@ _NOTHING = 1e-7
 
 def _probes(n: int, count: int) -> np.ndarray:
     """Vectors in general position, made in less time than it takes to seed a generator."""
-    steps = np.arange(1.0, n * count + 1).reshape(count, n).T
-    return np.sin(steps * np.sqrt(steps + 0.5) % 1000)
+    steps = np.arange(1.0, n * count + 1).reshape(count, n)
+    steps *= np.sqrt(steps + np.pi)
+    return steps - np.rint(steps)
 
 
 def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     """The free parameters that no record informs. If ``strict``, confounding is an error."""
     if not free.any() or (model.scalar and not strict):
         return np.zeros(len(free), dtype=bool)
-    probes = _probes(model.n, 4 if model.n < 300 else 2)
+    first, *others = _probes(model.n, 4 if model.n < 300 else 2)
     cleared = without_fixed(model)
-    probes[:, 1:] = cleared(probes[:, 1:])
-    images = np.stack([model.variates(probe) for probe in probes.T])
-    unprojected = np.linalg.norm(images[0], axis=0)
-    stacked = np.concatenate([cleared(image) for image in images[1:]])
-    sizes = np.linalg.norm(stacked, axis=0)
-    names = np.array(model.names, dtype=object)
+    image = model.variates(first)
+    unprojected = np.sqrt(np.einsum("ij,ij->j", image, image))
+    stacked = np.concatenate([cleared(model.variates(cleared(probe))) for probe in others])
+    crossed = dot(stacked.T, stacked)
+    sizes = np.sqrt(crossed.diagonal())
 
     empty = free & (sizes <= _NOTHING * unprojected)
     if not strict:
         return empty
-    if (absorbed := empty & model.is_variance & ((unprojected > 0) | model.scalar)).any():
+    if (
+        empty.any()
+        and (lost := empty & model.is_variance & ((unprojected > 0) | model.scalar)).any()
+    ):
         raise ModelError(
-            f"The variance of {listing(names[absorbed])} cannot be estimated: the term does not "
-            "vary among the records once the fixed effects are allowed for. Make its factor fixed "
-            "or random, not both, and give it more than one level."
+            f"The variance of {listing(np.array(model.names)[lost])} cannot be estimated: the term "
+            "does not vary among the records once the fixed effects are allowed for. Make its "
+            "factor fixed or random, not both, and give it more than one level."
         )
     rest = np.flatnonzero(free & ~empty)
     if len(rest) > 1:
-        columns = stacked[:, rest] / sizes[rest]
-        if np.linalg.eigvalsh(dot(columns.T, columns))[0] > 1e-6:
+        # It has a factor just when the least eigenvalue of the correlations is above 1e-6.
+        crossed = crossed * (1 - 1e-6 * np.eye(len(free)))
+        if not lapack.dpotrf(crossed[rest[:, None], rest])[1]:
             return empty
+        columns = stacked[:, rest] / sizes[rest]
         _, values, vectors = svd(
             columns, full_matrices=len(columns) < len(rest), check_finite=False
         )

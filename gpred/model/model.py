@@ -103,11 +103,9 @@ class Model:
         """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""
         names = []
         for term in self.components:
-            for a, b in zip(
-                *np.divmod(term.pattern.ravel().argsort(kind="stable"), term.d), strict=True
-            ):
-                if a > b or term.pattern[a, b] < 0:
-                    continue
+            pattern = term.pattern.tolist()
+            entries = [(pattern[a][b], a, b) for a in range(term.d) for b in range(a, term.d)]
+            for _, a, b in sorted(entry for entry in entries if entry[0] >= 0):
                 label = term.effects[a] if a == b else f"{term.effects[a]},{term.effects[b]}"
                 names.append(f"{term.name}[{label}]" if term.d > 1 or label else term.name)
         return tuple(names)
@@ -132,9 +130,11 @@ class Model:
         A covariance takes the geometric mean of its two variances' scales. Tolerances and floors
         are relative to this, which makes every method blind to the units of traits and kernels.
         """
-        counts = np.bincount(self.trait)
-        means = np.bincount(self.trait, self.y) / counts
-        spread = (np.bincount(self.trait, (self.y - means[self.trait]) ** 2) / counts)[self.trait]
+        spread = np.empty(self.n)
+        for at in range(len(self.traits)):
+            rows = self.trait == at if len(self.traits) > 1 else slice(None)
+            deviations = (y := self.y[rows]) - y.sum() / len(y)
+            spread[rows] = (deviations * deviations).sum() / len(y)
         scales = []
         for term in self.components:
             if term.d == 1 and term.independent and term.single:

@@ -27,12 +27,10 @@ class Records:
             self._note_missing_codes(trait, values[self.usable[trait]])
 
     def _note_missing_codes(self, trait: str, values: np.ndarray) -> None:
-        if values.min() > -9:
-            return
         codes = (-9, -99, -999, -9999)
-        if not (suspect := (values[:, None] == codes).any(axis=1)).any():
+        if values.min() > -9 or not any(code in values for code in codes):
             return
-        others = values[~suspect]
+        others = values[~np.isin(values, codes)]
         for code in codes:
             if not (count := int(np.sum(values == code))) or len(others) < 2:
                 continue
@@ -45,7 +43,7 @@ class Records:
 
     def drop_missing(self, name: str, missing: np.ndarray, traits: Sequence[str]) -> None:
         """Drop the records that have no value in a column that their model needs."""
-        for trait in traits:
+        for trait in traits if np.count_nonzero(missing) else ():
             if len(rows := self._take_out(trait, missing)):
                 self._list(rows, trait, name, "missing value")
                 self.notes.append(

@@ -137,20 +137,40 @@ def test_score_and_information_match_finite_differences(name, engine):
     np.testing.assert_allclose(observed, bends, rtol=1e-5, atol=1e-4)
 
 
-@pytest.mark.parametrize("engine", ["dense", "woodbury"])
-def test_negative_variances_are_ordinary_points_while_V_is_definite(engine):
-    formula, data, random, options, _ = CASES["two terms"]
-    model = build_model(formula, data, random, **options)
-    at, parts = (
-        make_engine(engine, model, Options(control=Control(constrain=False))).at,
-        plain.derivatives(model),
-    )
-    theta = np.array([0.5, -0.02, 1.0])
-    V = np.tensordot(theta, parts, 1)
-    assert at(theta).loglik == pytest.approx(plain.loglik(model.y, model.X, V))
+def assert_plain_derivatives(state, model):
+    parts = plain.derivatives(model)
+    V = np.tensordot(state.theta, parts, 1)
     P = plain.gls(model.y, model.X, V).P
+    counted, variates = P if model.reml else np.linalg.inv(V), parts @ (P @ model.y)
+    assert state.loglik == pytest.approx(plain.loglik(model.y, model.X, V, model.reml), rel=1e-11)
+    score = 0.5 * (variates @ P @ model.y - (counted * parts).sum(axis=(1, 2)))
+    np.testing.assert_allclose(state.score, score, rtol=1e-8)
     np.testing.assert_allclose(
-        at(theta).score, [0.5 * (model.y @ P @ A @ P @ model.y - (P * A).sum()) for A in parts]
+        state.average_information, 0.5 * variates @ P @ variates.T, rtol=1e-8
     )
+    expected = 0.5 * np.einsum("kij,lji->kl", counted @ parts, counted @ parts)
+    units = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    np.testing.assert_allclose(state.expected_information() / units, expected / units, atol=1e-9)
+
+
+@pytest.mark.parametrize("engine", ["dense", "woodbury"])
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("kernel_variance", [0.5, 0.0])
+def test_negative_variances_are_ordinary_points_while_V_is_definite(engine, reml, kernel_variance):
+    formula, data, random, options, _ = CASES["two terms"]
+    model = build_model(formula, data, random, reml=reml, **options)
+    at = make_engine(engine, model, Options(control=Control(constrain=False))).at
+    assert_plain_derivatives(at(np.array([kernel_variance, -0.02, 1.0])), model)
     with pytest.raises(ArithmeticError):
         at(np.array([0.5, -2.0, 1.0]))
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("smaller", [0.0, 1e-200, 1e-12, 1e-4, 1.0, 1e4])
+def test_woodbury_holds_for_a_hundred_levels_at_any_variance_ratio(reml, smaller):
+    rng = np.random.default_rng(1)
+    data = {"a": rng.integers(150, size=400), "b": rng.integers(110, size=400)}
+    data["y"] = rng.standard_normal(400)
+    model = build_model("y ~ 1", data, {"a": Random("a"), "b": Random("b")}, reml=reml)
+    state = make_engine("woodbury", model, Options()).at(np.array([0.7, smaller, 1.3]))
+    assert_plain_derivatives(state, model)

@@ -285,3 +285,13 @@ def test_a_mistaken_call_is_an_error_of_gpred_s_own(call):
 def test_whole_numbers_held_as_text_are_said_to_be_a_factor():
     with pytest.warns(gpred.GpredWarning, match="factor of 5 levels"):
         gpred.fit("y ~ age", DATA.assign(age=(np.arange(70) % 5).astype(str)), TERMS)
+
+
+@pytest.mark.parametrize("word", ["NA", "n/a", "<NA>", "NAN"])
+def test_a_word_for_missing_means_the_same_in_a_frame_as_in_a_file(word, tmp_path):
+    data = plain.trial()[0].astype({"block": object})
+    data.loc[data.index[:3], "block"] = word
+    data.to_csv(tmp_path / "records.csv", index=False)
+    for table in (data, gpred.read_table(tmp_path / "records.csv")):
+        with pytest.warns(gpred.GpredWarning, match="3 records .* 'block' is missing"):
+            assert gpred.fit("y ~ 1", table, {"block": Random("block")}).n_records == len(data) - 3
