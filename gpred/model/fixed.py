@@ -71,7 +71,7 @@ def _rough_fit(model: Model) -> np.ndarray:
         return solve_upper(R, dot(Q.T, model.y))
     from gpred.linalg.least_squares import sparse_least_squares
 
-    return sparse_least_squares(model.X, model.y[:, None])[:, 0]
+    return sparse_least_squares(model.X, model.y, rough=True)
 
 
 def without_fixed(model: Model) -> Callable[[np.ndarray], np.ndarray]:
@@ -79,7 +79,9 @@ def without_fixed(model: Model) -> Callable[[np.ndarray], np.ndarray]:
     if sparse.issparse(model.X) and model.p:
         from gpred.linalg.least_squares import sparse_least_squares
 
-        return lambda columns: columns - model.X @ sparse_least_squares(model.X, columns)
+        return lambda columns: (
+            columns - model.X @ sparse_least_squares(model.X, columns, rough=True)
+        )
     basis = thin_qr(model.X_dense)[0]
     return lambda columns: columns - dot(basis, dot(basis.T, columns))
 

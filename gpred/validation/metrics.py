@@ -47,7 +47,7 @@ def _coefficients(A: Any, B: np.ndarray) -> np.ndarray:
         return lstsq(A, B, cond=1e-11, lapack_driver="gelsy")[0]
     from gpred.linalg.least_squares import sparse_least_squares
 
-    return sparse_least_squares(sparse.csr_array(A), B)
+    return sparse_least_squares(sparse.csr_array(A), B, rough=False)
 
 
 def _new_directions(whole: Model, fold: Fold) -> Any:
