@@ -82,8 +82,34 @@ def pass_down(sire: np.ndarray, dam: np.ndarray, values: np.ndarray) -> None:
                     target[k] += 0.5 * source[k]
 
 
+def by_family(sire: np.ndarray, dam: np.ndarray) -> np.ndarray:
+    """An order by generation, and within it by whichever parents are the more numerous."""
+    parent = max((dam, sire), key=lambda each: np.count_nonzero(np.bincount(each + 1)))
+    depth = depths(sire, dam)[0]
+    order, position, start = stable_order(depth), np.full(len(sire) + 1, -1, dtype=np.int32), 0
+    for end in np.cumsum(np.bincount(depth)).tolist():
+        born = order[start:end]
+        born[:] = born[stable_order(position[parent[born]])]
+        position[born], start = np.arange(start, end), end
+    return order
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of 32-bit integers, as a plain sort, which is many times quicker."""
+    packed = keys.astype(np.int64)
+    packed <<= 32
+    packed |= np.arange(len(keys), dtype=np.int32)
+    packed.sort()
+    return packed.astype(np.int32)
+
+
+def positions_in(kept: np.ndarray, total: int) -> np.ndarray:
+    """Where each of ``total`` animals stands in ``kept``, or -1; an index of -1 gives -1 too."""
+    position = np.full(total + 1, -1, dtype=np.int32)
+    position[kept] = np.arange(len(kept), dtype=np.int32)
+    return position
+
+
 def renumber(parents: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """The parents of the animals ``kept``, as positions among those animals."""
-    position = np.full(len(parents) + 1, -1, dtype=np.int32)
-    position[kept] = np.arange(len(kept), dtype=np.int32)
-    return position[parents[kept]]
+    return positions_in(kept, len(parents))[parents[kept]]

@@ -10,7 +10,7 @@ so either may be singular. With W̃ the design of x and S its prior precision, t
 Every product here takes and gives a two-dimensional array, with a column for each vector.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +37,7 @@ class Block:
     root: Root | None
     span: slice
     columns: slice
+    order: np.ndarray | None = None  # Of the animals, in a ``Numbering``.
 
     @property
     def levels(self) -> np.ndarray | None:
@@ -51,7 +52,7 @@ class Block:
     @cached_property
     def prior(self) -> Prior:
         """The precision of a."""
-        return prior_of(self.term.kernel if self.root is None else None)
+        return prior_of(self.term.kernel if self.root is None else None, self.order)
 
     @cached_property
     def groups(self) -> list[np.ndarray]:
@@ -169,14 +170,18 @@ class System:
 
     def add_prior(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Add Sx to ``out``, which is C-contiguous, and return that."""
-        for block in self.equations.blocks.values():
-            shape = (-1, block.term.d * x.shape[1])
-            block.prior.add(x[block.span].reshape(shape), out[block.span].reshape(shape))
-        return out
+        return add_priors(self.equations.blocks.values(), x, out)
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """Cx, without C."""
         return self.add_prior(x, self.rhs(self.design(x)))
+
+
+def add_priors(blocks: Iterable[Block], x: np.ndarray, out: np.ndarray) -> np.ndarray:
+    for block in blocks:
+        shape = (-1, block.term.d * x.shape[1])
+        block.prior.add(x[block.span].reshape(shape), out[block.span].reshape(shape))
+    return out
 
 
 def mix(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:

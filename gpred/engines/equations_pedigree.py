@@ -8,10 +8,10 @@ and costs two passes.
 
 import numpy as np
 
-from gpred._jit import jit
-from gpred.kernels.simd import prefetch
+from gpred._jit import jit, prefetch
 
 _AHEAD = 48  # Dams lie scattered in memory, so each is fetched this many animals early.
+_FAR_AHEAD = 256  # And each animal's own entries this many, sooner than the processor would.
 
 
 @jit(fastmath={"contract"})
@@ -29,6 +29,8 @@ def _add_precision(sire, dam, weight, a, out, width):  # type: ignore[no-untyped
         coming = np.int64(dam[min(i + _AHEAD, len(dam) - 1)]) * width
         prefetch(a, coming)
         prefetch(out, coming)
+        if width == 1 and not i & 7:
+            _fetch_animal(sire, dam, weight, a, out, i + _FAR_AHEAD)
         s, m = np.uint32(max(sire[i], 0)), np.uint32(max(dam[i], 0))
         from_s, from_m = 0.5 * (sire[i] >= 0), 0.5 * (dam[i] >= 0)
         for c in range(width):
@@ -130,14 +132,28 @@ def _solve_one(sire, dam, weight, inverse, values, out):  # type: ignore[no-unty
     """``solve`` for one effect and one vector, which is what the largest evaluations have."""
     for i in range(len(sire)):
         out[i] = values[i]
-    for i in range(len(sire) - 1, -1, -1):
-        prefetch(out, np.int64(dam[max(i - _AHEAD, 0)]))
-        out[i] *= inverse[i]
-        handed = 0.5 * weight[i] * out[i]
+    for back in range(len(sire)):
+        i = np.uint64(len(sire) - 1 - back)
+        prefetch(out, np.int64(dam[np.uint64(max(len(sire) - 1 - back - _AHEAD, 0))]))
+        if not back & 7:
+            _fetch_animal(sire, dam, weight, inverse, out, np.int64(i) - _FAR_AHEAD)
+        own = out[i] * inverse[i]
+        out[i], handed = own, 0.5 * weight[i] * own
         out[np.uint32(max(sire[i], 0))] += handed * (sire[i] >= 0)
         out[np.uint32(max(dam[i], 0))] += handed * (dam[i] >= 0)
     for i in range(len(sire)):
         prefetch(out, np.int64(dam[min(i + _AHEAD, len(dam) - 1)]))
+        if not i & 7:
+            _fetch_animal(sire, dam, weight, inverse, out, i + _FAR_AHEAD)
         parents = out[np.uint32(max(sire[i], 0))] * (sire[i] >= 0)
         parents += out[np.uint32(max(dam[i], 0))] * (dam[i] >= 0)
         out[i] += 0.5 * weight[i] * inverse[i] * parents
+
+
+@jit(inline="always")
+def _fetch_animal(sire, dam, weight, first, second, i):  # type: ignore[no-untyped-def]
+    prefetch(sire, i)
+    prefetch(dam, i)
+    prefetch(weight, i)
+    prefetch(first, i)
+    prefetch(second, i)

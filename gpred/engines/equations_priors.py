@@ -1,9 +1,11 @@
 """A term's prior precision K⁻¹ ⊗ I as a product, and the preconditioner that suits it."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from gpred.data.pedigree_passes import positions_in, renumber
 from gpred.engines import equations_pedigree as loops
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.pedigree import PedigreeKernel
@@ -44,10 +46,18 @@ class SparsePrior(Prior):
 
 
 class PedigreePrior(Prior):
-    """A⁻¹ straight from the parents."""
+    """A⁻¹ straight from the parents, for the animals as they stand or in another ``order``."""
 
-    def __init__(self, kernel: PedigreeKernel) -> None:
-        self.pedigree = kernel.sire, kernel.dam, 1.0 / kernel.mendelian
+    def __init__(self, kernel: PedigreeKernel, order: np.ndarray | None = None) -> None:
+        self.parents, self._mendelian = (kernel.sire, kernel.dam), kernel.mendelian
+        self._order = order
+        if order is not None:
+            self.parents = renumber(kernel.sire, order), renumber(kernel.dam, order)
+
+    @cached_property
+    def pedigree(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mendelian = self._mendelian if self._order is None else self._mendelian[self._order]
+        return *self.parents, 1.0 / mendelian
 
     def add(self, a: np.ndarray, out: np.ndarray) -> None:
         loops.add_precision(*self.pedigree, np.ascontiguousarray(a), out)
@@ -61,10 +71,12 @@ class PedigreePrior(Prior):
 class SingleStepPrior(PedigreePrior):
     """A⁻¹ from the parents, and the genotyped animals' block in BLAS."""
 
-    def __init__(self, kernel: SingleStepKernel) -> None:
-        super().__init__(kernel.pedigree)
+    def __init__(self, kernel: SingleStepKernel, order: np.ndarray | None = None) -> None:
+        super().__init__(kernel.pedigree, order)
         assert kernel._correction is not None
         self.genotyped, self.correction = kernel.genotyped, kernel._correction[0]
+        if order is not None:
+            self.genotyped = positions_in(order, len(order))[self.genotyped]
 
     def add(self, a: np.ndarray, out: np.ndarray) -> None:
         super().add(a, out)
@@ -77,12 +89,14 @@ class SingleStepPrior(PedigreePrior):
         return super().preconditioner(information)
 
 
-def prior_of(kernel: Kernel | None) -> Prior:
-    """For a kernel with a sparse inverse, or None for standard normal effects."""
+def prior_of(kernel: Kernel | None, order: np.ndarray | None = None) -> Prior:
+    """For a kernel with a sparse inverse, or None for standard normal effects. A pedigree's
+    animals may be taken in another ``order``.
+    """
     if kernel is None or isinstance(kernel, IdentityKernel):
         return Prior()
     if isinstance(kernel, PedigreeKernel):
-        return PedigreePrior(kernel)
+        return PedigreePrior(kernel, order)
     if isinstance(kernel, SingleStepKernel):
-        return SingleStepPrior(kernel)
+        return SingleStepPrior(kernel, order)
     return SparsePrior(kernel)

@@ -12,7 +12,7 @@ from gpred.engines.base import NotPositiveDefinite
 from gpred.engines.equations import Block, Equations, System, mix
 from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.iterative_preconditioner import Preconditioner, PreconditionerPlan
-from gpred.engines.iterative_product import coefficient_product
+from gpred.engines.iterative_product import is_plain, plain_product
 from gpred.engines.iterative_settings import Solver
 from gpred.errors import ConvergenceError, ModelError, listing, warn
 from gpred.linalg.conjugate import conjugate_gradients
@@ -68,17 +68,25 @@ class IterativeSolution(EquationSolution):
         self.last_rounds: list[float] = []
 
     def solve(self, rhs: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
-        solver = self.solver
+        solver, units = self.solver, self.preconditioner.units
+        plain = is_plain(self.equations, rhs.shape[1])
+        numbering = self.preconditioner.plan.numbering if plain else None
+        product = plain_product(self.system, numbering) if plain else self.system.multiply
+        if numbering is not None:
+            rhs, units = rhs[numbering.unknowns], units[numbering.unknowns]
+            start = None if start is None else start[numbering.unknowns]
         x, self.last_rounds, converged = conjugate_gradients(
-            coefficient_product(self.system, rhs.shape[1]),
-            partial(self.preconditioner, out=np.empty(rhs.shape)),
+            product,
+            partial(self.preconditioner, out=np.empty(rhs.shape), numbering=numbering),
             rhs,
-            self.preconditioner.units,
+            units,
             start,
             tolerance=solver.tolerance,
             rule=solver.rule,
             max_rounds=solver.max_rounds,
         )
+        if numbering is not None:
+            x[numbering.unknowns] = x.copy()
         if converged:
             return x
         count = len(self.last_rounds)

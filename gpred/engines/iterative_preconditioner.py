@@ -7,6 +7,8 @@ from scipy import sparse
 from scipy.linalg import LinAlgError
 
 from gpred.engines.equations import Block, Equations, System
+from gpred.engines.equations_priors import BlockSolver
+from gpred.engines.iterative_numbering import Numbering, renumbered
 from gpred.errors import MemoryLimitError, ModelError
 from gpred.linalg.aliasing import COLLINEAR
 from gpred.linalg.cholesky import Cholesky
@@ -29,6 +31,10 @@ class PreconditionerPlan:
         self.Xt.data, self.Xt.indices = Wt.data[: Wt.indptr[p]], Wt.indices[: Wt.indptr[p]]
         self.Xt.indptr = Wt.indptr[: p + 1]
         self.counts = np.diff(self.Xt.indptr)
+
+    @cached_property
+    def numbering(self) -> Numbering | None:
+        return renumbered(self.equations)
 
     @cached_property
     def fixed(self) -> tuple[sparse.csr_array, Elimination]:
@@ -58,6 +64,7 @@ class Preconditioner:
 
     def __init__(self, plan: PreconditionerPlan, system: System) -> None:
         self.equations = equations = system.equations
+        self.plan, self._system = plan, system
         pattern, layout = plan.fixed
         products = with_values(pattern, sandwich(pattern, plan.Xt, system.R_inverse, plan.X))
         try:
@@ -66,18 +73,27 @@ class Preconditioner:
             raise ModelError(COLLINEAR) from None
         self.units = np.ones(equations.size)
         self.units[equations.fixed] = np.sqrt(plan.counts / products.diagonal())
-        self._terms = [
-            (block, block.prior.preconditioner(_information(block, system)))
-            for block in equations.blocks.values()
-        ]
+        self._solvers: dict[Block, BlockSolver] = {}
 
-    def __call__(self, residuals: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def __call__(
+        self,
+        residuals: np.ndarray,
+        out: np.ndarray | None = None,
+        numbering: Numbering | None = None,
+    ) -> np.ndarray:
         out, fixed = np.empty(residuals.shape) if out is None else out, self.equations.fixed
         out[fixed] = self._fixed.solve(residuals[fixed])
-        for block, solve in self._terms:
-            shape = (-1, block.term.d, residuals.shape[1])
+        for block in self.equations.blocks.values() if numbering is None else numbering.blocks:
+            shape, solve = (-1, block.term.d, residuals.shape[1]), self._solver(block)
             solve(residuals[block.span].reshape(shape), out[block.span].reshape(shape))
         return out
+
+    def _solver(self, block: Block) -> BlockSolver:
+        if block not in self._solvers:
+            information = _information(block, self._system)
+            ordered = information if block.order is None else information[block.order]
+            self._solvers[block] = block.prior.preconditioner(ordered)
+        return self._solvers[block]
 
 
 def _information(block: Block, system: System) -> np.ndarray:

@@ -1,26 +1,33 @@
-"""The product Cx for one solve, with the commonest large model made as cheap as it can be."""
+"""The product Cx for the commonest large model, made as cheap as it can be."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from gpred._resources import in_threads, thread_limit
-from gpred.engines.equations import System
-from gpred.linalg.products import add_normal_product, rescaled
+from gpred.data.pedigree_passes import positions_in
+from gpred.engines.equations import Equations, System, add_priors
+from gpred.engines.iterative_numbering import Numbering
+from gpred.linalg.conjugate import Product
+from gpred.linalg.products import add_normal_product, renumber_rescaled, rescaled
 
 
-def coefficient_product(system: System, width: int) -> Callable[[np.ndarray], np.ndarray]:
-    """x → Cx for ``width`` columns. Its result may be overwritten by the next call."""
-    equations = system.equations
+def is_plain(equations: Equations, width: int) -> bool:
+    """Whether this is one vector in a model with one effect a level and no roots."""
     rooted = any(block.root is not None for block in equations.blocks.values())
-    if width > 1 or rooted or not equations.model.scalar:
-        return system.multiply
+    return width == 1 and not rooted and equations.model.scalar
 
+
+def plain_product(system: System, numbering: Numbering | None) -> Product:
+    """x → Cx where ``is_plain``. Its result is overwritten by the next call."""
     # A round is limited by memory traffic, so the records are read once and nothing is allocated.
-    W = equations.W
-    spread = system.expand(np.ones((equations.size, 1)))[:, 0]
-    scaled = rescaled(W, np.sqrt(system.R_inverse.data), spread)
+    equations, blocks = system.equations, tuple(system.equations.blocks.values())
+    scales = np.sqrt(system.R_inverse.data), system.expand(np.ones((equations.size, 1)))[:, 0]
+    if numbering is None:
+        W = rescaled(equations.W, *scales)
+    else:
+        position, blocks = positions_in(numbering.unknowns, equations.size), numbering.blocks
+        W = renumber_rescaled(equations.W, *scales, numbering.records, position)
 
     # The first thread also takes the prior, which for a pedigree costs about two entries a level.
     threads = min(thread_limit(), 1 + W.nnz // equations.size) if W.nnz > 100_000 else 1
@@ -33,9 +40,9 @@ def coefficient_product(system: System, width: int) -> Callable[[np.ndarray], np
     def product(x: np.ndarray) -> np.ndarray:
         def work(thread: int) -> None:
             sums[thread] = 0.0
-            add_normal_product(scaled, x[:, 0], sums[thread, :, 0], *ranges[thread])
+            add_normal_product(W, x[:, 0], sums[thread, :, 0], *ranges[thread])
             if thread == 0:
-                system.add_prior(x, sums[0])
+                add_priors(blocks, x, sums[0])
 
         in_threads(work, range(threads))
         for other in sums[1:]:

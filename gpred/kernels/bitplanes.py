@@ -17,7 +17,7 @@ import numpy as np
 from numba.core.codegen import get_host_cpu_features
 from scipy import sparse
 
-from gpred._jit import jit
+from gpred._jit import jit, prefetch
 from gpred._resources import in_threads
 from gpred.data import packed
 from gpred.kernels.design import Design
@@ -28,7 +28,6 @@ from gpred.kernels.simd import (
     TILE_ROWS,
     expand_signs,
     lowest_bit,
-    prefetch,
     signed_tile,
     weighted_rows,
 )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gpred._jit import jit
+from gpred._jit import jit, prefetch
 from gpred._resources import in_threads, thread_limit
-from gpred.kernels.simd import add_lookups, load_word, prefetch
+from gpred.kernels.simd import add_lookups, load_word
 from gpred.linalg.dense import chunks
 
 _MOST_LANES = 8  # Columns that one look-up serves.

@@ -7,10 +7,10 @@ Offsets count elements of C-contiguous arrays, and nothing here checks bounds.
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 
-intrinsic: Any = extending.intrinsic  # Callers omit the first argument, which its type denies.
+from gpred._jit import intrinsic
 
 TILE_ROWS, TILE_COLUMNS = 4, 2
 STRIP = 64
@@ -170,16 +170,3 @@ def lowest_bit(_: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return types.int64(types.uint64), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start fetching the cache line of an element. An address out of bounds is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, offset = _data(context, builder, signature, arguments)
-        place = _at(builder, array, offset, 0, ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(2), _I32(1))
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate

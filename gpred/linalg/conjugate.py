@@ -51,7 +51,7 @@ def conjugate_gradients(
             break
         if rule == "residual" and not active.any():
             # The running residual drifts from the true one, which alone may end the solve.
-            r = rhs - multiply(x)
+            np.subtract(rhs, multiply(x), out=r)
             criterion = _ratio(_norms(r, units), size)
             active, previous = ~(criterion <= tolerance), np.zeros_like(previous)
             rounds[-1] = float(criterion.max())

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from gpred._jit import jit
+from gpred._jit import jit, prefetch
 from gpred._resources import in_threads, thread_limit
 
 _WORTH_THREADS = 500_000  # Multiplications, below which starting threads costs more than it saves.
@@ -35,6 +35,23 @@ def rescaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) ->
     values = np.empty(matrix.nnz)
     _rescale(*row_arrays(matrix), rows, columns, values)
     return with_values(matrix, values)
+
+
+def renumber_rescaled(
+    matrix: sparse.csr_array,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    order: np.ndarray,
+    position: np.ndarray,
+) -> sparse.csr_array:
+    """``rescaled``, with its rows in an ``order`` and each column moved to its ``position``."""
+    starts = np.zeros_like(matrix.indptr)
+    np.cumsum(np.diff(matrix.indptr)[order], out=starts[1:])
+    arrays = np.empty(matrix.nnz), np.empty_like(matrix.indices), starts
+    out = sparse.csr_array(arrays, shape=matrix.shape)
+    given = *row_arrays(matrix), rows, columns, order, position, *row_arrays(out)
+    in_threads(lambda part: _renumber_rescaled(*given, *part), _shares(out))
+    return out
 
 
 def multiply(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
@@ -96,6 +113,20 @@ def _rescale(starts, indices, data, rows, columns, out):  # type: ignore[no-unty
             out[at] = rows[i] * data[at] * columns[indices[at]]
 
 
+@jit()
+def _renumber_rescaled(m_at, m_j, m, rows, columns, order, position, o_at, o_j, o, first, end):  # type: ignore[no-untyped-def]
+    for i in range(first, end):
+        far, near = np.int64(order[min(i + 32, end - 1)]), order[min(i + 16, end - 1)]
+        prefetch(m_at, far)
+        prefetch(rows, far)
+        prefetch(m_j, np.int64(m_at[near]))
+        prefetch(m, np.int64(m_at[near]))
+        row, to = order[i], np.int64(o_at[i])
+        for at in range(m_at[row], m_at[row + 1]):
+            o_j[to], o[to] = position[m_j[at]], rows[row] * m[at] * columns[m_j[at]]
+            to += 1
+
+
 @jit(fastmath={"contract"})
 def _multiply(starts, indices, data, columns, out, first, end):  # type: ignore[no-untyped-def]
     if columns.shape[1] == 1:
@@ -118,6 +149,8 @@ def _multiply(starts, indices, data, columns, out, first, end):  # type: ignore[
 def _add_normal_product(starts, indices, data, vector, out, first, end):  # type: ignore[no-untyped-def]
     for i in range(np.uint64(first), np.uint64(end)):
         total, low, high = 0.0, starts[i], starts[i + np.uint64(1)]
+        prefetch(data, np.int64(low) + 256)  # The processor's own look-ahead is too short.
+        prefetch(indices, np.int64(low) + 512)
         at = np.uint64(low)
         while at < high:  # Rows are short, and a for loop would be unrolled as if they were long.
             total += data[at] * vector[indices[at]]

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import gpred
+from gpred.data.pedigree_passes import by_family, depths, renumber
 
 
 def random_table(seed, size=60):
@@ -149,3 +150,15 @@ def test_long_selfing_leaves_no_inverse_to_trust():
     kernel = gpred.pedigree_kernel(table)
     assert kernel.diagonal()[-1] == pytest.approx(2)
     assert not kernel._has_precision()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_order_by_family_keeps_parents_first_and_visits_dams_in_turn(seed):
+    rng, young = np.random.default_rng(seed), np.arange(300)
+    sire = np.where(young > 40, rng.integers(-1, 5, 300), -1).astype(np.int32)
+    dam = np.where(young > 20, rng.integers(-1, np.maximum(young, 1)), -1).astype(np.int32)
+    order = by_family(sire, dam)
+    assert sorted(order) == list(young) and (by_family(dam, sire) == order).all()
+    sire, dam = renumber(sire, order), renumber(dam, order)
+    assert (sire < young).all() and (dam < young).all()
+    assert (np.diff(dam)[np.diff(depths(sire, dam)[0]) == 0] >= 0).all()

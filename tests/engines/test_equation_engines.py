@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 import gpred
 from gpred.data.ids import as_ids
-from gpred.engines import equations_roots, iterative_preconditioner
+from gpred.engines import equations_roots, iterative_numbering, iterative_preconditioner
 from gpred.engines.base import NotPositiveDefinite
 from gpred.engines.iterative import IterativeEngine
 from gpred.engines.sparse import SparseEngine
@@ -300,3 +300,23 @@ def test_fixed_factors_too_crossed_for_one_block(monkeypatch):
     model, theta = case("three traits")
     solution = IterativeEngine(model, gpred.Solver(1e-10)).solve(theta)
     check_solution(solution, plain(model, theta), 1e-6)
+
+
+RENUMBERED = {
+    "an animal model": lambda: [IdentityKernel(12), animals()],
+    "two pedigrees": lambda: [animals(), animals(80)],
+    "single step": lambda: [single_step()],
+}
+
+
+@pytest.mark.parametrize("name", RENUMBERED)
+def test_animals_sorted_by_family_give_the_same_solutions_in_as_many_rounds(name, monkeypatch):
+    model, theta = make(RENUMBERED[name]())
+    usual = IterativeEngine(model, gpred.Solver(1e-10)).solve(theta)
+    monkeypatch.setattr(iterative_numbering, "_FEWEST_ANIMALS", 0)
+    engine = IterativeEngine(model, gpred.Solver(1e-10))
+    solution = engine.solve(theta)
+    assert (np.diff(engine.plan.numbering.unknowns) < 0).any()
+    check_solution(solution, plain(model, theta), 1e-6)
+    assert abs(len(solution.rounds) - len(usual.rounds)) <= 1
+    assert len(engine.solve(theta, previous=usual).rounds) <= 1
