@@ -23,10 +23,12 @@ from gpred.data import packed
 from gpred.kernels.design import Design
 from gpred.kernels.lookup import transpose_fields
 from gpred.kernels.simd import (
+    MOST_ROWS,
     STRIP,
     TILE_COLUMNS,
     TILE_ROWS,
     expand_signs,
+    in_three_singles,
     lowest_bit,
     signed_tile,
     weighted_rows,
@@ -121,7 +123,7 @@ def _add_gaps(design: Design, markers: np.ndarray, centres: np.ndarray, out: np.
     by_individual = by_marker.tocsc()
     which, bounds = by_individual.indices.astype(np.int32, copy=False), by_individual.indptr
     in_threads(
-        partial(_in_span, _gaps_with_calls, words, centres, bounds, which, out),
+        partial(_in_span, _gaps_with_calls, words, in_three_singles(centres), bounds, which, out),
         chunks(n, 4 * STRIP),
     )
     spans = list(chunks(n, 512))[::-1]
@@ -163,8 +165,8 @@ def _gaps_with_calls(
         for i in range(len(out)):
             for k in range(0, STRIP + 8, 8):  # The processor does not foresee so long a stride.
                 prefetch(out, (i + 2) * len(out) + first + k)
-            if bounds[i] < bounds[i + 1]:
-                weighted_rows(panel, centres, which, bounds[i], bounds[i + 1], sums)
+            for lo in range(bounds[i], bounds[i + 1], MOST_ROWS):
+                weighted_rows(panel, centres, which, lo, min(lo + MOST_ROWS, bounds[i + 1]), sums)
                 row = out[i, first:]
                 for k in range(count):
                     row[k] += sums[k]

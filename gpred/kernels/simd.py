@@ -4,8 +4,10 @@ Left to itself the compiler uses half-width registers and cannot keep a tile of 
 Offsets count elements of C-contiguous arrays, and nothing here checks bounds.
 """
 
+from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -14,8 +16,9 @@ from gpred._jit import intrinsic
 
 TILE_ROWS, TILE_COLUMNS = 4, 2
 STRIP = 64
+MOST_ROWS = 128
 
-_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_I32, _I64, _F32, _F64 = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
 _WORDS = ir.VectorType(_I64, 8)
 
 
@@ -90,7 +93,7 @@ def expand_signs(_: Any, word: Any, out: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word, out, offset = _data(context, builder, signature, arguments)
-        codes, singles = ir.VectorType(_I32, 16), ir.VectorType(ir.FloatType(), 16)
+        codes, singles = ir.VectorType(_I32, 16), ir.VectorType(_F32, 16)
         masks = codes([3 << 2 * k for k in range(16)])
         for half in range(2):
             bits = builder.trunc(builder.lshr(word, _I64(32 * half)), _I32)
@@ -105,23 +108,50 @@ def expand_signs(_: Any, word: Any, out: Any, offset: Any) -> Any:
     return types.void(types.uint64, out, types.int64), generate
 
 
+def in_three_singles(weights: np.ndarray) -> np.ndarray:
+    """Weights from -1 to 1, each as a multiple of 2⁻¹⁷, a multiple of 2⁻³⁴, and what is left.
+
+    Up to ``MOST_ROWS`` of the first two add up exactly in float32, and the rounding of the third is
+    below float64's. The three sums take less time than one that converts each call to float64.
+    """
+    coarse, fine = np.rint(weights * 2**17) / 2**17, np.rint(weights * 2**34) / 2**34
+    return np.column_stack([coarse, fine - coarse, weights - fine]).astype(np.float32)
+
+
 @intrinsic
 def weighted_rows(_: Any, panel: Any, weights: Any, rows: Any, lo: Any, hi: Any, out: Any) -> Any:
-    """out = Σ weights[j]·panel[j] over j in rows[lo:hi], for a float32 panel of STRIP columns."""
+    """out = Σ weights[j]·panel[j] over j in rows[lo:hi], for a float32 panel of STRIP columns.
+
+    The panel holds -1, 0 and 1, the weights are ``in_three_singles``, and out is float64.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         panel, weights, rows, lo, hi, out = _data(context, builder, signature, arguments)
-        doubles, singles = ir.VectorType(_F64, 8), ir.VectorType(ir.FloatType(), 8)
-        sums = [cgutils.alloca_once_value(builder, doubles(None)) for _ in range(STRIP // 8)]
-        with cgutils.for_range(builder, hi, start=lo) as loop:
-            j = builder.zext(_load(builder, rows, loop.index, 0, _I32), _I64)
-            weight = _spread(builder, _load(builder, weights, j, 0, _F64), 8)
-            for k, slot in enumerate(sums):
-                values = _load(builder, panel, builder.mul(j, _I64(STRIP)), 8 * k, singles)
-                terms = builder.fpext(values, doubles), weight, builder.load(slot)
-                builder.store(_call(builder, "llvm.fmuladd.v8f64", doubles, *terms), slot)
-        for k, slot in enumerate(sums):
-            builder.store(builder.load(slot), _at(builder, out, _I64(0), 8 * k, doubles), align=1)
+        # Twelve vectors of sums fit the registers, so narrower vectors take the strip in two goes.
+        lanes = 16 if "+avx512f" in context.codegen().magic_tuple()[2] else 8
+        doubles, singles = ir.VectorType(_F64, lanes), ir.VectorType(_F32, lanes)
+        for first in range(0, STRIP, 4 * lanes):
+            sums = {
+                column: [cgutils.alloca_once_value(builder, singles(None)) for _ in range(3)]
+                for column in range(first, first + 4 * lanes, lanes)
+            }
+            with cgutils.for_range(builder, hi, start=lo) as loop:
+                j = builder.zext(_load(builder, rows, loop.index, 0, _I32), _I64)
+                parts = [
+                    _load(builder, weights, builder.mul(j, _I64(3)), k, _F32) for k in range(3)
+                ]
+                for column, slots in sums.items():
+                    values = _load(builder, panel, builder.mul(j, _I64(STRIP)), column, singles)
+                    for weight, slot in zip(parts, slots, strict=True):
+                        terms = values, _spread(builder, weight, lanes), builder.load(slot)
+                        builder.store(
+                            _call(builder, f"llvm.fmuladd.v{lanes}f32", singles, *terms), slot
+                        )
+            for column, slots in sums.items():
+                total = reduce(
+                    builder.fadd, (builder.fpext(builder.load(s), doubles) for s in slots)
+                )
+                builder.store(total, _at(builder, out, _I64(0), column, doubles), align=1)
         return context.get_dummy_value()
 
     return types.void(panel, weights, rows, types.int64, types.int64, out), generate

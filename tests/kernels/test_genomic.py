@@ -186,6 +186,14 @@ def test_counting_bits_is_exact(compiled, n, m, missing):
     close(gpred.d_mat(padded), dominance(M))
 
 
+def test_an_individual_with_thousands_of_missing_calls_loses_no_digits(compiled, monkeypatch):
+    monkeypatch.setattr(bitplanes, "_GAP_RUN", 4096)
+    rng = np.random.default_rng(0)
+    M = rng.binomial(2, 0.93, (67, 3000)).astype(float)
+    M[0, 10:], M[1] = np.nan, 0  # Every term of the sums has one sign, so they grow fastest.
+    np.testing.assert_allclose(gpred.a_mat(M).values, additive(M), rtol=1e-13, atol=1e-12)
+
+
 @pytest.mark.parametrize("missing", [0, 0.1])
 @pytest.mark.parametrize(("n", "m"), [*SHAPES, (4500, 40)])
 def test_packed_products(compiled, n, m, missing):
