@@ -1,13 +1,12 @@
 """Reading genotypes and building kernels."""
 
 import os
-import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import gpred
 from benchmarks.harness import (
@@ -107,15 +106,12 @@ def _build(path: Path, folder: str, repeats: int = 3) -> tuple[float, float]:
     return min(runs)
 
 
-def _plink_seconds(plink2: str, stem: Path, folder: str, kernel: np.ndarray, patience: float):
-    """It is stopped once it cannot be the fastest peer: on the reference BLAS it takes minutes."""
+def _plink_seconds(plink2: str, stem: Path, folder: str, kernel: np.ndarray) -> float:
+    # An older OpenBLAS may not know this processor, and would then take four times as long.
+    known = [pool["architecture"] for pool in threadpool_info() if "architecture" in pool]
+    settings = [f"OPENBLAS_CORETYPE={name}" for name in known[:1]]
     options = ["cov", "meanimpute", "bin", "--threads", "2", "--out", f"{folder}/p"]
-    command = [plink2, "--bfile", stem, "--make-rel", *options]
-    try:
-        run = partial(subprocess.run, command, check=True, capture_output=True, timeout=patience)
-        seconds, _ = timed(run)
-    except subprocess.TimeoutExpired:
-        return np.inf
+    seconds = process(["env", *settings, plink2, "--bfile", stem, "--make-rel", *options])[0]
     theirs = np.fromfile(f"{folder}/p.rel.bin").reshape(kernel.shape)
     assert np.abs(kernel - theirs * (kernel.trace() / theirs.trace())).max() < 1e-6
     return seconds
@@ -134,10 +130,9 @@ def bed_to_kernel_file():
             janus = min(process([jx, "grm", "-bfile", stem, *options])[0] for _ in range(2))
             theirs = np.load(next(Path(folder).glob("*.npy")))
             assert np.abs(kernel - theirs).max() < 1e-4
-            plink = _plink_seconds(plink2, stem, folder, kernel, patience=2 * janus)
-        slower = f"{plink:.2f} s" if plink < np.inf else f"stopped after {2 * janus:.0f} s"
+            plink = _plink_seconds(plink2, stem, folder, kernel)
         work = f".bed of {N:,} × {M:,} to a kernel file, {missing:.0%} missing"
-        detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {slower}"
+        detail = f"{ours:.2f} s; jx grm {janus:.2f} s, plink2 {plink:.2f} s"
         yield Figure(work, ours / min(janus, plink), "the fastest peer", target, detail)
         yield Figure(f"{work}: peak memory", peak, "GB", 1.0)
 

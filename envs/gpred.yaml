@@ -17,7 +17,7 @@ dependencies:
   - pyyaml >=6
   - rich >=13
   - scikit-allel >=1.3.13
-  - scipy >=1.15
+  - scipy >=1.16
   - snakemake-minimal >=9.20,<10
   - snakemake-executor-plugin-slurm >=2.0
   - threadpoolctl >=3.5

@@ -10,13 +10,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh, qr, svd
+from scipy.linalg import qr, svd
 
 from gpred._resources import require_memory
 from gpred.engines.strips import among_records
 from gpred.io.container import read_container, write_container
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import dot
+from gpred.linalg.eigen import eigendecomposition
 from gpred.model.term import Term
 
 
@@ -50,9 +51,10 @@ class Spectrum:
         if self.grouping is None:
             return self.vectors[records]
         own = self.grouping[records]  # SciPy's product would copy all of the vectors.
-        return (sparse.csr_array((own.data, np.arange(own.nnz), own.indptr))) @ self.vectors[
-            own.indices
-        ]
+        spread = sparse.csr_array(
+            (own.data, np.arange(own.nnz), own.indptr), (own.shape[0], own.nnz)
+        )
+        return spread @ self.vectors[own.indices]
 
     def rotate(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows with the cross-products of ``columns``, and each row's value and dimensions.
@@ -73,6 +75,7 @@ class Spectrum:
 _KNOWN: WeakKeyDictionary[Kernel, tuple[bytes, Spectrum]] = WeakKeyDictionary()
 _FOLDERS: list[Path | None] = [None]
 _WORTH_A_FILE = 2000
+_VERSION = 2  # Of those files, and in their names: one of another version is made again.
 
 
 def _fingerprint(term: Term) -> bytes:
@@ -118,19 +121,19 @@ def _shared(term: Term, folder: Path | None) -> Spectrum:
     if folder is None or spectrum_size(term) < _WORTH_A_FILE or not sparse.issparse(term.Z):
         return _decompose(term)
     probe = np.float32(term.kernel.matvec(np.cos(np.arange(term.q))))
-    path = folder / blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
+    digest = blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
+    path = folder / f"{digest}.{_VERSION}"
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{path}.lock", "a") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)  # Waiting for another job's answer beats repeating it.
         if not path.exists():
             found = _decompose(term)
-            write_container(
-                path, "spectrum", 1, {}, {"values": found.values, "rows": found.vectors.T}
-            )
+            arrays = {"values": found.values, "vectors": found.vectors}
+            write_container(path, "spectrum", _VERSION, {}, arrays)
             return found
-    arrays = read_container(path, "spectrum", 1)[2]
-    return Spectrum(arrays["values"], arrays["rows"].T, _grouping(term)[0])
+    arrays = read_container(path, "spectrum", _VERSION)[2]
+    return Spectrum(arrays["values"], arrays["vectors"], _grouping(term)[0])
 
 
 def _grouping(term: Term) -> tuple[sparse.csr_array | None, np.ndarray]:
@@ -168,6 +171,6 @@ def _decompose(term: Term) -> Spectrum:
             if (norms != 1).any():
                 matrix *= norms
                 matrix *= norms[:, None]
-        values, vectors = eigh(matrix.T, driver="evd", overwrite_a=True, check_finite=False)
+        values, vectors = eigendecomposition(matrix.T)
     # Below this an eigenvalue is rounding error, whatever its sign.
     return Spectrum(np.where(values > 1e-13 * values.max(), values, 0.0), vectors, grouping)
