@@ -12,13 +12,13 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, eigh, orth, solve_triangular
+from scipy.linalg import LinAlgError, block_diag, eigh, orth, solve_triangular
 
 from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
 from gpred.engines.spectrum import spectrum
 from gpred.engines.targets import Target, prior_covariance
 from gpred.errors import ModelError
-from gpred.linalg.dense import chunks, dot, is_incidence, solve_upper, thin_qr
+from gpred.linalg.dense import chunks, dot, gram, is_incidence, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -114,6 +114,7 @@ class SpectralState(State):
         white = self._whiten(engine.Y[:, :, None])
         residuals = self._residuals(white)
         self._white_y, self._rotated_Py = white, self._unwhiten(residuals)[:, :, 0]
+        self._canonical_Py = residuals[:, :, 0] * self._roots
         log_total, units = -2 * np.linalg.slogdet(self._T)[1], engine.units
         log_determinant = -2 * (engine.counts[:, None] * np.log(self._roots)).sum()
         if self.model.reml:
@@ -241,24 +242,28 @@ class SpectralState(State):
         return (self._T * dot(diagonal.T, self._values(term))) @ self._T.T
 
     @cached_property
-    def _rotated_variates(self) -> np.ndarray:
-        parts = [
-            dot(
-                self._rotated_Py * self._values(term)[:, None], term.bases.T.reshape(term.d, -1)
-            ).reshape(-1, term.d, len(term.bases))
+    def score(self) -> np.ndarray:
+        Py = self._rotated_Py
+        slopes = [
+            term.gradient(dot(Py.T, Py * self._values(term)[:, None]) - self.traces(term))
             for term in self.model.components
         ]
-        return np.concatenate(parts, axis=2)
-
-    @cached_property
-    def score(self) -> np.ndarray:
-        traces = np.concatenate([t.gradient(self.traces(t)) for t in self.model.components])
-        return 0.5 * (np.einsum("iak,ia->k", self._rotated_variates, self._rotated_Py) - traces)
+        return 0.5 * np.concatenate(slopes)
 
     @cached_property
     def average_information(self) -> np.ndarray:
-        white = self._residuals(self._whiten(self._rotated_variates)).reshape(-1, len(self.theta))
-        return 0.5 * dot(white.T, white)
+        """For each canonical trait, every VₖPy is a combination of the same 2d columns."""
+        terms, T = self.model.components, self._T
+        columns = np.hstack([self._canonical_Py * self._values(term)[:, None] for term in terms])
+        by_term = [T.T @ term.bases @ T for term in terms]
+        loadings, images = [], []
+        for a, (Q, _) in enumerate(self._fits):
+            white = columns * self._roots[:, a, None]
+            white -= dot(Q, dot(Q.T, white))
+            loadings.append(block_diag(*(each[:, a].T for each in by_term)))
+            images.append(dot(gram(white.T), loadings[-1]))
+        information = dot(np.vstack(loadings).T, np.vstack(images))
+        return 0.25 * (information + information.T)
 
     def expected_information(self) -> np.ndarray:
         # Weights are squared here, so a smaller floor would leave nothing but rounding error.

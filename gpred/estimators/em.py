@@ -6,6 +6,7 @@ With u = La, the update on the mixed model equations is Σ ← (â'â + tr Cᵃ�
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from gpred.engines.base import Engine, State
 from gpred.errors import ModelError
@@ -91,4 +92,8 @@ class _QuasiNewton:
             self._H = (
                 self._H + np.outer(change, change / (step @ change)) - np.outer(pull, pull / length)
             )
+        # Beside a singular covariance matrix EM's curvature is so uneven that rounding can leave
+        # it indefinite, and its steps would then go nowhere.
+        if lapack.dpotrf(self._H[np.ix_(self._free, self._free)])[1]:
+            self._H = state.average_information
         return self._H

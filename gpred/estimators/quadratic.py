@@ -21,16 +21,14 @@ def solve_definite(H: np.ndarray, g: np.ndarray) -> np.ndarray:
     """H⁻¹g, where H may be badly scaled or only semi-definite."""
     if not len(g):
         return g
-    scaled = H.copy()
-    diagonal = scaled.reshape(-1)[:: len(H) + 1]
+    lifted = H.copy()
+    diagonal = lifted.reshape(-1)[:: len(H) + 1]
     np.maximum(diagonal * (1 + 1e-12), 1e-30, out=diagonal)
-    _, solution, failed = lapack.dposv(
-        scaled, g
-    )  # Cholesky is blind to scale; what follows is not.
+    _, solution, failed = lapack.dposv(lifted, g)
     if not failed:
         return solution
-    unit = diagonal**-0.5
-    return unit * np.linalg.lstsq(scaled * unit * unit[:, None], g * unit)[0]
+    unit = diagonal**-0.5  # Cholesky is blind to scale, and least squares is not.
+    return (unit * np.linalg.lstsq(lifted * unit * unit[:, None], (unit * g.T).T)[0].T).T
 
 
 def within_cone(
@@ -40,16 +38,47 @@ def within_cone(
     patterns: list[np.ndarray],
     free: np.ndarray,
     is_variance: np.ndarray,
+    guess: np.ndarray,
 ) -> np.ndarray:
-    """With z[pattern] semi-definite for each pattern, by a log-determinant barrier."""
+    """With z[pattern] semi-definite for each pattern.
+
+    Only the matrices that are not definite at the ``guess``, or turn out not to be, are held in.
+    The other parameters are absorbed, which matters with hundreds of them.
+    """
+    z, held = guess, np.zeros(len(x), dtype=bool)
+    while outside := [p for p in patterns if not held[p[0, 0]] and least_eigenvalue(z[p]) <= 0]:
+        for pattern in outside:
+            held[pattern] = True
+        loose = free & ~held
+        solved = solve_definite(H[np.ix_(loose, loose)], np.column_stack([H[loose], g[loose]]))
+        absorbed = dot(H[:, loose], solved)
+        own = [pattern for pattern in patterns if held[pattern[0, 0]]]
+        z = x.copy()
+        if (free & held).any():
+            reduced = g - absorbed[:, -1], H - absorbed[:, :-1]
+            z = _by_barrier(x, *reduced, own, free & held, is_variance)
+        z[loose] += solved[:, -1] - dot(solved[:, :-1], z - x)
+    return z
+
+
+def _by_barrier(
+    x: np.ndarray,
+    g: np.ndarray,
+    H: np.ndarray,
+    patterns: list[np.ndarray],
+    free: np.ndarray,
+    is_variance: np.ndarray,
+) -> np.ndarray:
+    """``within_cone`` by a log-determinant barrier."""
     # A variance that is held at zero leaves no inside, so its row takes no part.
     live = [np.flatnonzero(free[p.diagonal()] | (x[p.diagonal()] > 0)) for p in patterns]
     blocks = [p[np.ix_(rows, rows)] for p, rows in zip(patterns, live, strict=True)]
-    blocks = [block for block in blocks if free[block].any()]
+    if not (blocks := [block for block in blocks if free[block].any()]):
+        return x.copy()
     pattern = block_diag(*[block + 1 for block in blocks]) - 1
     a, b = np.nonzero(np.triu(np.append(free, False)[pattern]))
     moving, twice = pattern[a, b], np.where(a == b, 1.0, 2.0)
-    curvature = H[np.ix_(moving, moving)]
+    curvature, repeats = H[np.ix_(moving, moving)], np.outer(twice, twice / 2)
 
     def centre(z: np.ndarray, barrier: float) -> np.ndarray | None:
         """Newton's method at one height of the barrier; None once rounding has the upper hand."""
@@ -60,7 +89,7 @@ def within_cone(
             root = lapack.dtrtri(factor, lower=True)[0]
             inverse, change = root.T @ root, np.zeros_like(S)
             slope = (g - dot(H, z - x))[moving] + barrier * twice * inverse[a, b]
-            bend = pair_products(inverse, a, b) * np.outer(twice, twice / 2)
+            bend = pair_products(inverse, a, b) * repeats
             change[a, b] = change[b, a] = step = solve_definite(curvature + barrier * bend, slope)
             inward = np.linalg.eigvalsh(root @ change @ root.T)[0]
             z[moving] += step * (1.0 if inward > -0.9 else -0.9 / inward)

@@ -82,7 +82,8 @@ class Region:
         z = within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
         if all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
-        return lower + within_cone(x - lower, g, H, self.blocks, self.free, self.is_variance)
+        constraints = self.blocks, self.free, self.is_variance
+        return lower + within_cone(x - lower, g, H, *constraints, guess=z - lower)
 
     def boundary(self, x: np.ndarray) -> np.ndarray:
         """Free variances at zero, and free covariances that make their matrix singular."""

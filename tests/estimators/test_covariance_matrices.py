@@ -12,6 +12,9 @@ from scipy.optimize import minimize
 
 import gpred
 from gpred import Random, Residual
+from gpred.engines.dense import DenseEngine
+from gpred.estimators.em import Update, _QuasiNewton
+from gpred.model.build import build_model
 from tests import plain
 
 DATA, K = plain.trial(records=120)
@@ -155,3 +158,22 @@ def test_random_slopes_match_lmer_on_sleepstudy(engine):
     np.testing.assert_allclose(
         fit.blup("Subject").loc["308", "blup"], [2.25855, 9.19898], rtol=1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_em_finds_its_way_along_nearly_singular_matrices(seed):
+    rng = np.random.default_rng(seed)
+    genetic = rng.standard_normal((len(K), 2)) @ rng.standard_normal((2, 3))
+    mixing = rng.standard_normal((3, 3)) * [[1], [1], [0.02]]
+    values = genetic[K.ids.get_indexer(DATA["id"])] + rng.standard_normal((len(DATA), 3)) @ mixing
+    data = DATA.assign(a=values[:, 0], b=0.01 * values[:, 1], c=1000 * values[:, 2])
+    em, ai = (gpred.fit("a + b + c ~ x", data, TERMS, method=method) for method in ("em", "ai"))
+    assert em.converged and em.loglik == pytest.approx(ai.loglik, abs=1e-6)
+
+
+def test_ems_curvature_starts_again_once_it_is_indefinite():
+    model = build_model("y + z ~ x", DATA, TERMS)
+    free, theta = np.ones(6, dtype=bool), np.tile([1, 0.2, 1], 2)
+    engine, curvature = DenseEngine(model), _QuasiNewton(Update(model, free), free)
+    curvature(engine.at(theta))[0, 0] *= -1
+    assert np.linalg.eigvalsh(curvature(engine.at(1.1 * theta)))[0] > 0

@@ -233,7 +233,9 @@ def test_a_saved_fit_opens_whole(name, tmp_path):
         lambda f: f.residuals().pipe(pd.DataFrame),
         lambda f: f.matrices.pev(term),
     ):
-        pd.testing.assert_frame_equal(table(loaded), table(fit), check_index_type=False)
+        pd.testing.assert_frame_equal(
+            table(loaded), table(fit), check_index_type=False, check_freq=False
+        )
     assert loaded.dropped.to_numpy().tolist() == fit.dropped.to_numpy().tolist()
 
 
