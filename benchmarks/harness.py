@@ -51,6 +51,17 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return best, result
 
 
+def alternating(*contenders: Callable[[], Sequence[Any]], rounds: int) -> list[Sequence[Any]]:
+    """Each one's quickest result, seconds first. Taking turns, they share a busy spell alike."""
+    results = [[run() for run in contenders] for _ in range(rounds)]
+    return [min(own, key=lambda result: result[0]) for own in zip(*results, strict=True)]
+
+
+def printed_numbers(command: Sequence[object]) -> list[float]:
+    """The numbers in the last line that a process printed."""
+    return [float(word) for word in process(command)[2].splitlines()[-1].split()]
+
+
 # A child starts with its parent's peak memory, so a small process in between does the measuring.
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -85,6 +96,11 @@ def program(name: str) -> str:
     return path
 
 
+def peer_python(package: str, code: str, *arguments: object) -> list[float]:
+    """The numbers that a piece of Python printed in a peer's environment."""
+    return printed_numbers([peer_environment(package) / "python", "-c", code, *arguments])
+
+
 def peer_environment(package: str) -> Path:
     """The bin folder of the environment that ``make peers`` gave to a PyPI peer."""
     folder = WORK / "peers" / package / "bin"
@@ -111,10 +127,10 @@ def reference(name: str) -> Path:
     return path
 
 
-def rscript(code: str, *arguments: object) -> str:
-    """What a piece of R that needs lme4 printed."""
+def rscript(code: str, *arguments: object) -> list[float]:
+    """The numbers that a piece of R that needs lme4 printed."""
     try:
-        return process([program("Rscript"), "-e", code, *arguments])[2]
+        return printed_numbers([program("Rscript"), "-e", code, *arguments])
     except RuntimeError as error:
         if "no package called" in str(error):
             raise PeerMissing("R's lme4 is not installed") from None

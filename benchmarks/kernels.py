@@ -3,6 +3,8 @@
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import gpred
 from benchmarks.harness import (
     WORK,
     Figure,
+    alternating,
     benchmark,
     peer_environment,
     process,
@@ -19,40 +22,8 @@ from benchmarks.harness import (
     python,
     timed,
 )
-from gpred.data import packed
-from gpred.data.genotypes import Genotypes, marker_table
-from gpred.data.ids import as_ids
-
-N, M = 5000, 50_000
-
-
-def simulated_bed(n: int, m: int, missing: float = 0.0) -> Path:
-    """PLINK files of full-sib families of 20, from parents that each serve several families."""
-    path = WORK / f"genotypes_{n}_{m}_{missing:g}.bed"
-    if path.exists():
-        return path
-    rng, gaps = np.random.default_rng([n, m]), np.random.default_rng(1)
-    families = (n + 19) // 20
-    parents = rng.integers(max(families // 2, 4), size=(2, families))
-    calls, step = np.empty((m, (n + 3) // 4), dtype=np.uint8), max(min(2**23 // n, 250), 1)
-    for start in range(0, m, step):  # A run of markers is inherited whole.
-        count = min(step, m - start)
-        p = rng.uniform(0.05, 0.95, (count, 1))
-        haplotypes = (rng.random((count, 2 * parents.max() + 2)) < p).astype(np.int8)
-        sources = 2 * parents.repeat(20, axis=1)[:, :n] + rng.integers(2, size=(2, n))
-        dosages = haplotypes.take(sources[0], axis=1) + haplotypes.take(sources[1], axis=1)
-        if missing:
-            dosages[gaps.random((count, n), dtype=np.float32) < missing] = -1
-        calls[start : start + count] = packed.pack(dosages)
-    markers = marker_table(
-        [f"snp{j}" for j in range(m)],
-        counted="G",
-        other="A",
-        chromosome=[str(1 + 10 * j // m) for j in range(m)],
-        position=100 * np.arange(1, m + 1),
-    )
-    gpred.write_genotypes(Genotypes(as_ids(f"ind{i}" for i in range(n)), markers, calls), path)
-    return path
+from benchmarks.inputs import M, N, simulated_bed
+from gpred.data.genotypes import Genotypes
 
 
 def _centred(genotypes: Genotypes) -> tuple[np.ndarray, float]:
@@ -75,7 +46,7 @@ def _against_blas(missing: float) -> tuple[float, float]:
 
 
 @benchmark
-def kernel_cross_product():
+def kernel_cross_product() -> Iterator[Figure]:
     for missing, target in ((0.0, 0.3), (0.02, None)):
         ours, blas = _against_blas(missing)
         work = f"Kernel of {N:,} × {M:,}, {missing:.0%} missing"
@@ -83,7 +54,7 @@ def kernel_cross_product():
 
 
 @benchmark
-def kernel_without_vector_popcount():
+def kernel_without_vector_popcount() -> Iterator[Figure]:
     """Numba and OpenBLAS are both held to an older processor's instructions."""
     code = (
         "import os, sys; os.environ.update(zip(sys.argv[1::2], sys.argv[2::2]))\n"
@@ -118,16 +89,17 @@ def _plink_seconds(plink2: str, stem: Path, folder: str, kernel: np.ndarray) -> 
 
 
 @benchmark
-def bed_to_kernel_file():
+def bed_to_kernel_file() -> Iterator[Figure]:
     jx, plink2 = peer_environment("janusx") / "jx", program("plink2")
     for missing, target in ((0.0, 0.45), (0.02, 0.7)):
         path = simulated_bed(N, M, missing)
         stem = path.with_suffix("")
         with tempfile.TemporaryDirectory() as folder:
-            ours, peak = _build(path, folder)
+            command = [jx, "grm", "-bfile", stem, "-maf", 0, "-geno", 1, "-t", 2, "-o", folder]
+            (ours, peak), (janus, *_) = alternating(
+                partial(_build, path, folder, 1), partial(process, command), rounds=4
+            )
             kernel = gpred.read_kernel(Path(folder) / "kernel.gpred").values
-            options = ["-maf", 0, "-geno", 1, "-t", 2, "-o", folder]
-            janus = min(process([jx, "grm", "-bfile", stem, *options])[0] for _ in range(2))
             theirs = np.load(next(Path(folder).glob("*.npy")))
             assert np.abs(kernel - theirs).max() < 1e-4
             plink = _plink_seconds(plink2, stem, folder, kernel)
@@ -138,7 +110,7 @@ def bed_to_kernel_file():
 
 
 @benchmark
-def kernel_first_run():
+def kernel_first_run() -> Iterator[Figure]:
     path = simulated_bed(N, M)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder
@@ -149,7 +121,7 @@ def kernel_first_run():
 
 
 @benchmark
-def kernel_growth_in_markers():
+def kernel_growth_in_markers() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         usual, _ = _build(simulated_bed(N, M), folder)
         tenfold, peak = _build(simulated_bed(N, 10 * M), folder)
@@ -162,7 +134,7 @@ def kernel_growth_in_markers():
 
 
 @benchmark
-def reading_wide_tables():
+def reading_wide_tables() -> Iterator[Figure]:
     seconds = []
     for m in (50_000, 500_000):
         genotypes, path = gpred.read_genotypes(simulated_bed(200, m, 0.02)), WORK / f"wide_{m}.csv"
@@ -176,7 +148,7 @@ def reading_wide_tables():
 
 
 @benchmark
-def packed_products():
+def packed_products() -> Iterator[Figure]:
     n = 100_000
     kernel = gpred.marker_kernel(gpred.read_genotypes(simulated_bed(n, M)))
     vectors, rows = np.random.default_rng(0).standard_normal((n, 4)), np.arange(0, n, n // 7)

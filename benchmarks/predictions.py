@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import gpred
-from benchmarks.fits import population
 from benchmarks.harness import Figure, benchmark, eigh_seconds, timed
+from benchmarks.inputs import correlated, population
 from gpred import Random
 
 
@@ -21,9 +21,7 @@ def _factorial(parents: int, tested: int = 3000) -> tuple[float, gpred.Fit]:
     F, M = map(gpred.a_mat, pools)
     i, j = np.divmod(rng.choice(parents**2, tested, replace=False), parents)
     f, m = (gpred.simulate_trait(pool, 0.9, 200)["tbv"].to_numpy() for pool in pools)
-    sca = np.linalg.cholesky(
-        F.block(i, i) * M.block(j, j) + 1e-8 * np.eye(tested)
-    ) @ rng.standard_normal(tested)
+    sca = correlated(F.block(i, i) * M.block(j, j), rng)
     data = pd.DataFrame(
         {"f": F.ids[i], "m": M.ids[j], "y": f[i] + m[j] + 0.3 * sca + rng.standard_normal(tested)}
     )

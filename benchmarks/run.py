@@ -13,7 +13,16 @@ import numpy as np
 
 from benchmarks.harness import BENCHMARKS, WORK, Figure, PeerMissing, process
 
-_MODULES = ("kernels", "fits", "predictions", "pedigrees", "sampling")
+_MODULES = (
+    "kernels",
+    "fits",
+    "pipeline",
+    "predictions",
+    "factors",
+    "pedigrees",
+    "iteration",
+    "sampling",
+)
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 import gpred
 from benchmarks.harness import Figure, benchmark, python, timed
 from gpred.engines.sweep import Blocked, Location
+from gpred.linalg.products import compact
 from gpred.model.build import build_model
 
 
@@ -32,8 +33,7 @@ def blocked_sweep() -> Iterator[Figure]:
 
         prior = sparse.kron(model.terms[0].kernel._precision()[0], np.linalg.inv(genetic))
         C = plan.equations.Wt @ step.system.R_inverse @ plan.equations.W
-        C = sparse.csr_array(C + sparse.block_diag([sparse.csr_array((model.p, model.p)), prior]))
-        C.indices, C.indptr = C.indices.astype(np.int32), C.indptr.astype(np.int32)
+        C = compact(C + sparse.block_diag([sparse.csr_array((model.p, model.p)), prior]))
         product = timed(lambda C=C, x=state.x[:, 0]: C @ x, 10)[0]
         work = f"A blocked sweep, a million animals and {len(genetic)} trait(s)"
         yield Figure(

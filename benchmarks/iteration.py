@@ -1,0 +1,129 @@
+"""The iterative engine, up to ten million animals."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+import gpred
+from benchmarks.harness import Figure, alternating, benchmark, python, timed
+from benchmarks.inputs import VARIANCES, half_sibs, pedigree_files
+from gpred.engines.iterative import IterativeEngine
+from gpred.linalg.products import compact
+from gpred.model.build import build_model
+
+
+def _jacobi_cg(model) -> tuple[float, np.ndarray, int]:
+    """SciPy's seconds, solutions and rounds, on equations whose assembly is not timed."""
+    W = sparse.hstack([model.X_sparse, model.terms[0].Z], format="csr")
+    prior = model.terms[0].kernel._precision()[0] * VARIANCES[1] / VARIANCES[0]
+    C = compact(W.T @ W + sparse.block_diag([sparse.csr_array((model.p,) * 2), prior]))
+    jacobi, rhs, rounds = sparse.diags_array(1 / C.diagonal()), W.T @ model.y, []
+    seconds, (x, failed) = timed(
+        lambda: cg(C, rhs, rtol=1e-8, M=jacobi, callback=lambda _: rounds.append(1)), 2
+    )
+    assert not failed
+    return seconds, x[model.p :], len(rounds) // 2
+
+
+@benchmark
+def a_million_animals() -> Iterator[Figure]:
+    for sires, herds, formula in ((100, 1, "y ~ 1"), (1000, 10_000, "y ~ herd + C(generation)")):
+        yield from _a_million(sires, herds, formula)
+
+
+def _a_million(sires: int, herds: int, formula: str) -> Iterator[Figure]:
+    population = gpred.simulate_pedigree(1_000_000, 10, sires, herds=herds, seed=1)
+    known, records = population.pedigree, population.records
+    inbreeding, _ = timed(lambda: gpred.Pedigree(known.ids, known.sire, known.dam).inbreeding(), 2)
+    random = {"id": gpred.Random("id", gpred.pedigree_kernel(known))}
+    model = build_model(formula, records, random)
+    theirs, expected, rounds = _jacobi_cg(model)
+    ours, solution = timed(lambda: IterativeEngine(model).solve(np.array(VARIANCES)), 2)
+    whole, blup = timed(
+        lambda: gpred.fit(formula, records, random, fix=VARIANCES).blup("id", pev=False), 2
+    )
+    np.testing.assert_allclose(blup["blup"], expected, atol=1e-5)
+    np.testing.assert_allclose(solution.effects(model.terms[0])[:, 0], expected, atol=1e-5)
+
+    work, peer = f"A million animals, {formula}", f"against {theirs:.2f} s in {rounds} rounds"
+    detail = f"{ours:.2f} s in {len(solution.rounds)} rounds, {peer}"
+    yield Figure(f"{work}: set-up and solve", ours / theirs, "SciPy's cg", 0.5, detail)
+    detail = f"{whole:.2f} s, {peer}"
+    yield Figure(f"{work}: from table to BLUPs", whole / theirs, "SciPy's cg", None, detail)
+    detail = f"{inbreeding:.2f} s, {peer}"
+    yield Figure(f"{work}: inbreeding", inbreeding / theirs, "SciPy's cg", 2.0, detail)
+
+
+_EVALUATE = """
+import sys, time, numpy, gpred
+from gpred.engines.iterative import IterativeSolution
+from gpred.engines.iterative_preconditioner import Preconditioner
+
+def clocked(function, times):
+    def call(*arguments, **options):
+        times.append(time.perf_counter())
+        result = function(*arguments, **options)
+        times.append(time.perf_counter())
+        return result
+    return call
+
+Preconditioner.__call__ = clocked(Preconditioner.__call__, ticks := [])  # Once in each round.
+IterativeSolution.solve = clocked(IterativeSolution.solve, solve := [])
+kernel = gpred.pedigree_kernel(gpred.read_pedigree(sys.argv[1] + "/pedigree.csv"))
+data = gpred.read_table(sys.argv[1] + "/records.csv")
+fit = gpred.fit("y ~ herd", data, {"id": gpred.Random("id", kernel)}, fix=[0.3, 0.7])
+blup, true = fit.blup("id", pev=False)["blup"].to_numpy(), numpy.load(sys.argv[1] + "/true.npy")
+rounds, each = len(fit.details["rounds"]), numpy.median(numpy.diff(ticks[::2]))
+print(rounds, each, solve[1] - solve[0] - rounds * each, numpy.cov(true, blup)[0, 1] / blup.var())
+"""
+
+
+def _evaluate(animals: int) -> tuple[float, float, float, str]:
+    """The seconds of a round and of the whole process, its peak memory, and what else took time."""
+    seconds, peak, printed = python(_EVALUATE, pedigree_files(animals))
+    rounds, each, beside, slope = map(float, printed.split())
+    assert abs(slope - 1) < 0.02  # The regression of true values on BLUPs.
+    return each, seconds, peak, f"{rounds:.0f} rounds, and {beside:.1f} s to set them up and check"
+
+
+def _one_pass(length: int) -> float:
+    """The seconds of adding one vector to another, which only memory limits."""
+    first, second = np.ones((2, length))
+    return timed(lambda: np.add(first, second, out=first), 30)[0]
+
+
+@benchmark
+def ten_million_animals() -> Iterator[Figure]:
+    usual, (each, seconds, peak, detail) = alternating(
+        partial(_evaluate, 10**6), partial(_evaluate, 10**7), rounds=2
+    )
+    work = "Ten million animals in 100,000 herds"
+    yield Figure(f"{work}, from files", peak, "GB", 8.0, f"{seconds:.0f} s; {detail}")
+    detail = f"{seconds:.0f} s, {usual[1]:.1f} s; {peak / usual[2]:.1f} times the memory"
+    yield Figure(f"{work}: the whole run", seconds / usual[1], "a million's", None, detail)
+    memory = _one_pass(10**7) / _one_pass(10**6)
+    detail = f"{each:.3f} s, {usual[0]:.3f} s; adding two vectors takes {memory:.0f} times as long"
+    yield Figure(f"{work}: a round", each / usual[0], "a million's", 10, detail)
+
+
+_GBLUP = """
+import sys, numpy, gpred
+kernel = gpred.marker_kernel(gpred.read_genotypes(sys.argv[1] + ".bed"))
+data = gpred.read_table(sys.argv[1] + ".csv")
+fit = gpred.fit("y ~ 1", data, {"id": gpred.Random("id", kernel)}, fix=[0.3, 0.7])
+u, y = fit.blup("id", pev=False)["blup"].to_numpy(), data["y"].to_numpy()
+gap = abs(kernel.matvec(y - y.mean() - u) * 0.3 / 0.7 - u).max()
+print(len(fit.details["rounds"]), gap, numpy.corrcoef(u, data["true"])[0, 1])
+"""
+
+
+@benchmark
+def gblup_from_packed_genotypes() -> Iterator[Figure]:
+    seconds, peak, printed = python(_GBLUP, half_sibs())
+    rounds, gap, accuracy = map(float, printed.split())
+    assert gap < 1e-5 and accuracy > 0.6
+    detail = f"{seconds:.0f} s, {rounds:.0f} rounds"
+    yield Figure("GBLUP, 100,000 half-sibs × 50,000 markers, from files", peak, "GB", 4.0, detail)
