@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -65,3 +65,10 @@ def nearest(name: object, valid: Iterable[object]) -> str:
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     return f"Choose from {listing(names, 12)}." if names else "There is none to choose from."
+
+
+def check_choice(
+    what: str, value: object, choices: Sequence[str], error: type[GpredError] = ModelError
+) -> None:
+    if value not in choices:
+        raise error(f"Unknown {what} {value!r}. {nearest(value, choices)}")

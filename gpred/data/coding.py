@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpred.data.cells import MISSING_NUMBER, as_number, missing_codes
 from gpred.data.genotypes import Genotypes, compact, stack
-from gpred.errors import InputError, nearest, warn
+from gpred.errors import InputError, check_choice, warn
 
 CODINGS = ("dosage", "centred", "binary", "letters")
 _SLACK = 1e-3  # Rounded probabilities can add up to a dosage just out of range.
@@ -29,8 +29,8 @@ class Reading:
     def of(cls, where: object, coding: Any, ploidy: Any, missing: Any, like: Any) -> "Reading":
         spellings = {"centered": "centred", "012": "dosage", "-101": "centred", "01": "binary"}
         coding = coding and spellings.get(str(coding).replace("/", ""), coding)
-        if coding is not None and coding not in CODINGS:
-            raise InputError(f"There is no coding {coding!r}. {nearest(coding, CODINGS)}")
+        if coding is not None:
+            check_choice("coding", coding, CODINGS, InputError)
         if ploidy is not None and ploidy not in range(1, 101):
             raise InputError(f"ploidy must be a whole number from 1 to 100, not {ploidy!r}.")
         like = getattr(like, "genotypes", like)

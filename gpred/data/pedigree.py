@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gpred.errors import InputError, listing, nearest, warn
+from gpred.errors import InputError, check_choice, listing, warn
 
 _METHODS = ("exact", "iterative")
 
@@ -52,10 +52,7 @@ class Pedigree:
         "exact" takes unknown parents as unrelated. "iterative" (VanRaden 1992) takes them to be
         as related as the known parents of the same birth year.
         """
-        if method not in _METHODS:
-            raise InputError(
-                f"There is no inbreeding method {method!r}. {nearest(method, _METHODS)}"
-            )
+        check_choice("inbreeding method", method, _METHODS, InputError)
         values = self._exact if method == "exact" else self._iterative
         return pd.Series(values, index=self.ids, name="inbreeding", copy=True)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -123,6 +123,11 @@ class Engine(ABC):
     @abstractmethod
     def at(self, theta: np.ndarray) -> State:
         """The state at θ, or NotPositiveDefinite. States stay valid after later calls."""
+
+
+def solution_at(engine: Any, theta: np.ndarray, previous: Solution | None = None) -> Any:
+    """The solved equations, from an ``Engine`` or from the iterative one, which takes a start."""
+    return engine.at(theta) if isinstance(engine, Engine) else engine.solve(theta, previous)
 
 
 def sampled_moments(model: Model, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

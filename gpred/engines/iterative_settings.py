@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import pandas as pd
 
-from gpred.errors import ModelError, nearest
+from gpred.errors import ModelError, check_choice
 
 _RULES = ("residual", "change")
 
@@ -34,8 +34,7 @@ class Solver:
                 f"The solver's tolerance is a relative norm between 0 and 1, such as 1e-8, "
                 f"and cannot be {self.tolerance!r}."
             )
-        if self.rule not in _RULES:
-            raise ModelError(f"The solver has no rule {self.rule!r}. {nearest(self.rule, _RULES)}")
+        check_choice("rule of the solver", self.rule, _RULES)
         if not (isinstance(self.max_rounds, Integral) and self.max_rounds >= 1):
             raise ModelError(f"max_rounds must be 1 or more, not {self.max_rounds!r}.")
         if self.start is not None and not (

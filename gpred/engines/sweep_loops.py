@@ -105,12 +105,10 @@ def sweep_blocks(
     """
     (starts, records, values), (p_starts, p_levels, p_values) = design, prior
     d, diagonal = len(loading), len(weights[2]) == len(e)
-    trace, known, root, inverse = (
-        np.zeros((d, d)),
-        np.empty((d, d)),
-        np.zeros((d, d)),
-        np.zeros((d, d)),
-    )
+    trace = np.zeros((d, d))
+    known = np.empty((d, d))
+    root = np.zeros((d, d))
+    inverse = np.zeros((d, d))
     half, variance = np.empty((d, d)), np.empty((d, d))
     raw, data, pull, shift, step = np.empty(d), np.empty(d), np.empty(d), np.empty(d), np.empty(d)
     for level in range(len(a)):

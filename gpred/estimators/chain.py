@@ -72,10 +72,8 @@ class Chains:
             for name, b in equations.blocks.items()
         }
         state = Location(np.zeros((equations.size, 1)), self.y.copy())
-        tally, thetas = (
-            Tally.empty(shapes, self.draws, sampler.chains),
-            np.zeros((self.draws, len(theta))),
-        )
+        tally = Tally.empty(shapes, self.draws, sampler.chains)
+        thetas = np.zeros((self.draws, len(theta)))
         arrays = {"theta": theta, "thetas": thetas, "x": state.x, "e": state.e, **tally.arrays}
         done, rounds = self._resume(chain, rng, arrays), self.burn_in + self.draws * sampler.thin
         step, saved = self.plan.at(theta.copy()), time.monotonic()

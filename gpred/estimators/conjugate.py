@@ -135,10 +135,8 @@ class VarianceDraws:
             else:
                 if name not in scatters:
                     scatters[name] = effect_scatter(system, state.x, name)
-                scatter, count = (
-                    scatters[name][0][np.ix_(prior.effects, prior.effects)],
-                    scatters[name][1],
-                )
+                scatter = scatters[name][0][np.ix_(prior.effects, prior.effects)]
+                count = scatters[name][1]
             theta[prior.pattern] = prior.draw(scatter, count, rng)
         return theta
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpred.engines.base import Solution
-from gpred.engines.iterative import IterativeEngine
+from gpred.engines.base import Solution, solution_at
 from gpred.engines.sampled import SampledSolution
 from gpred.errors import listing
 from gpred.estimators.chain import Chains, location_sampler
@@ -15,13 +14,6 @@ from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.sampler import Sampler
 
 _HIGHEST_RHAT, _LEAST_SIZE = 1.05, 100
-
-
-def solution_at(engine: Any, theta: np.ndarray, previous: Any = None) -> Any:
-    """The solved equations, from a direct or an iterative engine."""
-    return (
-        engine.solve(theta, previous) if isinstance(engine, IterativeEngine) else engine.at(theta)
-    )
 
 
 def gibbs(engine: Any, problem: Problem, sampler: Sampler) -> Estimate:
@@ -38,11 +30,10 @@ def gibbs(engine: Any, problem: Problem, sampler: Sampler) -> Estimate:
     warnings = []
     if (poor := problem.free & ~((rhat <= _HIGHEST_RHAT) & (size >= _LEAST_SIZE))).any():
         warnings.append(
-            "The chains did not converge for "
-            f"{listing(np.array(model.names)[poor])}: R-hat is up to "
-            f"{np.nanmax(rhat):.3f} and the effective sample size as low as {np.nanmin(size):.0f}, "
-            f"where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} "
-            "are wanted. Raise draws or thin."
+            f"The chains did not converge for {listing(np.array(model.names)[poor])}: R-hat is up "
+            f"to {np.nanmax(rhat):.3f} and the effective sample size as low as "
+            f"{np.nanmin(size):.0f}, where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} are "
+            "wanted. Raise draws or thin."
         )
     rounds = sampler.burn_in + sampler.thin * (1 + np.arange(count))
     settings = {"scheme": sampler.scheme, "chains": sampler.chains, "draws": count}
@@ -70,10 +61,8 @@ def sample_errors(engine: Any, solution: Solution, sampler: Sampler) -> SampledS
     scheme = "single-pass" if unstored else sampler.scheme
     size = engine.equations.size + model.n
     if scheme == "blocked":
-        count, burn_in = (
-            int(np.clip(2e9 / size, 500, 5000)),
-            min(sampler.burn_in, int(4e8 / size) + 100),
-        )
+        count = int(np.clip(2e9 / size, 500, 5000))
+        burn_in = min(sampler.burn_in, int(4e8 / size) + 100)
     else:
         count, burn_in = int(np.clip(2e7 / size, 50, 2000)), 0
     plan, zeros = location_sampler(engine, scheme), np.zeros(model.n)

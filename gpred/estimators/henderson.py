@@ -85,10 +85,8 @@ class _Elimination:
             factor, pivots, self.rank, _ = lapack.dpstrf(
                 scaled.T, tol=1e-9, lower=True, overwrite_a=True
             )
-            self._factor, self._pivots = (
-                np.asfortranarray(factor[: self.rank, : self.rank]),
-                pivots[: self.rank] - 1,
-            )
+            self._factor = np.asfortranarray(factor[: self.rank, : self.rank])
+            self._pivots = pivots[: self.rank] - 1
             self._unit = unit[self._pivots, None]
         self.trace = float(G.trace()) if self.rank else 0.0
         # 1/(1 + 2‖G‖²/tr²G), the factor that minimises the mean squared error of its sum of

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from gpred.engines import sweep_loops
+from gpred.engines.base import solution_at
 from gpred.engines.equations_solution import EquationSolution
 from gpred.engines.iterative import IterativeEngine, IterativeSolution, carry_over
 from gpred.engines.prior_draws import draw_data
 from gpred.engines.sweep import Blocked, Location, rows_of
 from gpred.estimators.em import Update
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.gibbs import solution_at
 from gpred.estimators.quadratic import solve_definite
 from gpred.estimators.region import Region
 from gpred.estimators.sampler import Sampler
@@ -117,10 +117,8 @@ class _Run:
             back = -(target - theta) @ solved.information @ last_step
             turned = back > 0.5 * last_step @ solved.information @ last_step
             share = share / 2 if turned else min(1.0, share * 1.5)
-            last_step, noise = (
-                share * (target - theta),
-                np.atleast_2d(np.cov(traces.T)) / (4 * count),
-            )
+            last_step = share * (target - theta)
+            noise = np.atleast_2d(np.cov(traces.T)) / (4 * count)
             # Each step leaves a tenth or so of the distance, which is then below the noise.
             if distance < 3 / np.sqrt(count):
                 if count == most:
@@ -149,11 +147,9 @@ class _Run:
         """EM steps in growing windows, until a window's mean is near enough, noise and all."""
         model, update = self.model, Update(self.model, self.problem.free)
         limit, tolerance = self.problem.max_iterations or 20_000, self.problem.tolerance or 0.15
-        traces, theta, window = (
-            _GibbsTraces(self.engine, self.sampler, self.problem.start),
-            self.problem.start,
-            32,
-        )
+        traces = _GibbsTraces(self.engine, self.sampler, self.problem.start)
+        theta = self.problem.start
+        window = 32
         floors = self.region.floors(self.engine.residual_floor) * model.scale
         while True:
             thetas, scores = [], []
@@ -167,19 +163,15 @@ class _Run:
                 ):
                     step = step / 2  # Only noise can take an EM step outside.
                 theta = theta + step
-            mean, solved = (
-                np.mean(thetas, axis=0),
-                _Solved(solution_at(self.engine, np.mean(thetas, axis=0))),
-            )
+            mean = np.mean(thetas, axis=0)
+            solved = _Solved(solution_at(self.engine, np.mean(thetas, axis=0)))
             # The score's noise is what is left of it once its slope along θ is allowed for.
             residuals = np.array(scores) + (np.array(thetas) - mean) @ solved.information
             batches = np.array(
                 [part.mean(axis=0) for part in np.array_split(residuals, min(16, len(thetas)))]
             )
-            noise, free = (
-                np.atleast_2d(np.cov(batches.T)) / len(batches),
-                np.flatnonzero(self.problem.free),
-            )
+            noise = np.atleast_2d(np.cov(batches.T)) / len(batches)
+            free = np.flatnonzero(self.problem.free)
             H = solved.information[np.ix_(free, free)]
             error = max(
                 solve_definite(H, column)[at] for at, column in enumerate(noise[np.ix_(free, free)])
@@ -200,11 +192,9 @@ class _GibbsTraces:
     """A chain of prediction errors, N(0, C⁻¹), that carries on from one θ to the next."""
 
     def __init__(self, engine: IterativeEngine, sampler: Sampler, start: np.ndarray) -> None:
-        self.plan, self.model, self.sweeps = (
-            Blocked(engine.model),
-            engine.model,
-            sampler.draws or 20,
-        )
+        self.plan = Blocked(engine.model)
+        self.model = engine.model
+        self.sweeps = sampler.draws or 20
         self.rng, self.zeros = np.random.default_rng(sampler.seed), np.zeros(self.model.n)
         self.state = Location(np.zeros((self.plan.equations.size, 1)), self.zeros.copy())
         self.step = self.plan.at(start, invertible=True)

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpred._resources import thread_limit
-from gpred.errors import ModelError
-from gpred.model.specs import check_choice
+from gpred.errors import ModelError, check_choice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

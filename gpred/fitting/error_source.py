@@ -21,12 +21,6 @@ _FEW_SOLVES = 50
 _FACTOR_LEVELS = 500_000  # Beyond this, a factor that fits in memory still takes too long.
 
 
-def solve_again(model: Model, theta: np.ndarray, engine: str, options: Options) -> Solution:
-    """The solution at θ, by a new engine of that name."""
-    made = make_engine(engine, model, options)
-    return made.solve(theta) if engine == "iterative" else made.at(theta)
-
-
 class StoredSolution(Solution):
     """The solutions of a saved fit. The equations are solved again only for error variances."""
 
@@ -61,12 +55,10 @@ class ErrorSource:
     def __init__(
         self, solution: Solution, engine: str, options: Options, warnings: list[str]
     ) -> None:
-        self._solution, self._engine, self._options, self._warnings = (
-            solution,
-            engine,
-            options,
-            warnings,
-        )
+        self._solution = solution
+        self._engine = engine
+        self._options = options
+        self._warnings = warnings
 
     @property
     def _exact(self) -> Solution:

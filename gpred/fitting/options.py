@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpred.errors import ModelError, nearest
-from gpred.model.specs import check_choice
+from gpred.errors import ModelError, check_choice, nearest
 
 METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs")
 ENGINES = ("auto", "spectral", "dense", "woodbury", "sparse", "iterative")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.errors import ConvergenceWarning, ModelError, nearest, warn
+from gpred.errors import ConvergenceWarning, ModelError, check_choice, nearest, warn
 from gpred.estimators.region import Region
 from gpred.fitting import candidates as cand
 from gpred.fitting import inference, summary, values
@@ -18,7 +18,6 @@ from gpred.fitting.options import Options
 from gpred.fitting.predictor import Predictor
 from gpred.model.model import Model
 from gpred.model.records import DROPPED_COLUMNS
-from gpred.model.specs import check_choice
 
 Terms = str | Sequence[str] | None
 

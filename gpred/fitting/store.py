@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gpred._version import __version__
-from gpred.engines.base import Solution
+from gpred.engines.base import Solution, solution_at
 from gpred.engines.sampled import SampledSolution
 from gpred.engines.tally import Tally
 from gpred.estimators.estimate import Estimate
-from gpred.fitting.error_source import StoredSolution, solve_again
+from gpred.fitting.choice import make_engine
+from gpred.fitting.error_source import StoredSolution
 from gpred.fitting.estimation import Outcome
 from gpred.fitting.options import Control, Options
 from gpred.fitting.result import Fit
@@ -89,7 +90,7 @@ def load_fit(path: PathLike) -> Fit:
     theta = own["solved_at"].copy()
 
     def solved() -> Solution:
-        return solve_again(model, theta, engine, options)
+        return solution_at(make_engine(engine, model, options), theta)
 
     solution: Solution
     if tally := {name[6:]: values for name, values in own.items() if name.startswith("tally/")}:

@@ -10,7 +10,7 @@ from typing import Any
 
 from gpred.data.coding import Reading, reread
 from gpred.data.genotypes import Genotypes, as_genotypes, join
-from gpred.errors import GpredWarning, InputError, listing, nearest, warn
+from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
 from gpred.io import container, plink
 from gpred.io.atomic import PathLike
 from gpred.io.blupf90 import looks_like_blupf90, read_blupf90
@@ -60,8 +60,8 @@ def read_genotypes(
         ("field", field, ("GT", "DS")),
         ("format", format, _FORMATS),
     ]:
-        if value is not None and value not in valid:
-            raise InputError(f"{name} cannot be {value!r}. {nearest(value, valid)}")
+        if value is not None:
+            check_choice(name, value, valid, InputError)
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
     paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
     if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gpred.data.ids import unique_ids
-from gpred.errors import InputError, nearest
+from gpred.errors import InputError, check_choice
 from gpred.io import gcta
 from gpred.io.atomic import PathLike
 from gpred.io.container import is_container, read_container, write_container
@@ -59,8 +59,7 @@ def write_kernel(kernel: Any, path: PathLike, format: str | None = None) -> None
         refuse_workbook(path)
         text = name.lower().endswith((".csv", ".tsv", ".txt", ".gz"))
         format = "square" if text else "gcta" if name.endswith(".grm.bin") else "gpred"
-    if format not in _FORMATS:
-        raise InputError(f"format cannot be {format!r}. {nearest(format, _FORMATS)}")
+    check_choice("format", format, _FORMATS, InputError)
     if format == "gpred":
         write_container(path, "kernel", VERSION, *pack_kernel(kernel))
     elif format == "gcta":

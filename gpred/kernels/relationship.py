@@ -8,7 +8,7 @@ import numpy as np
 
 from gpred._resources import require_memory
 from gpred.data.genotypes import as_genotypes, join
-from gpred.errors import InputError, listing, nearest, warn
+from gpred.errors import InputError, check_choice, listing, warn
 from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.design import Design
 from gpred.kernels.form import Form
@@ -40,7 +40,7 @@ def a_mat(
     and Jannink (2012), or an intensity. ``impute`` is "mean" or "em" (Poland et al. 2012).
     ``part=(i, k)`` uses the i-th of k runs of markers, counting from 0, for ``merge_kernels``.
     """
-    _one_of(impute, ("mean", "em"), "impute")
+    check_choice("impute", impute, ("mean", "em"), InputError)
     if isinstance(shrink, str) or not 0 <= shrink <= 1:
         raise InputError(f"shrink must be True, False or between 0 and 1, not {shrink}.")
     if part is not None and (shrink or impute == "em"):
@@ -101,7 +101,7 @@ def d_mat(
 
 
 def _dominance(design: Design, method: str, whole: bool = True) -> Design:
-    _one_of(method, ("su", "vitezica"), "The dominance method")
+    check_choice("dominance method", method, ("su", "vitezica"), InputError)
     if method == "su" and design.genotypes.ploidy != 2:
         raise InputError("Su's dominance kernel is for diploids. Use the method 'vitezica'.")
     if whole and not design.genotypes._tally[2, design.used].any():
@@ -124,7 +124,7 @@ def e_mat(
 ) -> GenomicKernel:
     """An epistatic kernel: the elementwise product A∘A ("aa"), A∘D ("ad") or D∘D ("dd")."""
     interaction = "".join(sorted(filter(str.isalpha, str(interaction).lower())))
-    _one_of(interaction, ("aa", "ad", "dd"), "interaction")
+    check_choice("interaction", interaction, ("aa", "ad", "dd"), InputError)
     options = (min_maf, max_missing, frequencies, weights)
     additive, dropped = select(as_genotypes(genotypes), "additive", *options)
     designs = [additive] if "a" in interaction else []
@@ -215,8 +215,3 @@ def _product(design: Design, whole: bool = True) -> np.ndarray:
             "unrelated to everyone and will be predicted at the mean."
         )
     return values
-
-
-def _one_of(value: Any, valid: tuple[str, ...], name: str) -> None:
-    if value not in valid:
-        raise InputError(f"{name} cannot be {value!r}. {nearest(value, valid)}")

@@ -61,10 +61,8 @@ class Elimination:
         self.order = np.concatenate([*order, names])
         self.position = np.empty_like(self.order)
         self.position[self.order] = np.arange(self.size, dtype=np.int32)
-        self.starts, self.rows = (
-            np.concatenate(counts).cumsum(),
-            self.position[np.concatenate(rows)],
-        )
+        self.starts = np.concatenate(counts).cumsum()
+        self.rows = self.position[np.concatenate(rows)]
         # By rows: the head columns with an entry in each row, and how far down each it lies.
         self.row_starts, self.columns, self.offsets = _sort(self.starts, self.rows, self.size)
         self.length = entries + self.tail**2

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from gpred.errors import ModelError, nearest
+from gpred.errors import ModelError, check_choice
 
 COMBINATIONS = ("product", "sum", "unordered", "reciprocal", "correlated")
 COVARIANCES = ("unstructured", "diagonal")
@@ -15,11 +15,6 @@ def as_names(value: Any) -> tuple[str, ...]:
     if value is None:
         return ()
     return tuple(value) if isinstance(value, list | tuple) else (value,)
-
-
-def check_choice(what: str, value: object, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise ModelError(f"Unknown {what} {value!r}. {nearest(value, choices)}")
 
 
 def _check_by(by: object) -> None:

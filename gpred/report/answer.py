@@ -84,8 +84,8 @@ def _cautions(results: Results, trait: str, fit: Result, validation: Result | No
             )
         elif name.removesuffix(f"[{trait}]") == "residual":
             notes.append(
-                "The residual variance is estimated at zero, so the "
-                "reliabilities are too high to trust."
+                "The residual variance is estimated at zero, so the reliabilities are too high to "
+                "trust."
             )
     if validation is None:
         return [

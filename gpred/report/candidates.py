@@ -50,11 +50,9 @@ def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
     ]
     if tables:
         yield blocks.paragraph(
-            "A GEBV is the predicted genetic value, as a difference from "
-            "the mean in the trait's own "
-            "units. Reliability runs from 0, a guess, to 1, certain. A "
-            "candidate with no records is "
-            "predicted from its relatives alone. Click a heading to sort."
+            "A GEBV is the predicted genetic value, as a difference from the mean in the trait's "
+            "own units. Reliability runs from 0, a guess, to 1, certain. A candidate with no "
+            "records is predicted from its relatives alone. Click a heading to sort."
         )
     for title, result, name, trait in tables:
         table = result.table(name, trait)
@@ -105,10 +103,7 @@ def crosses(answers: list[Answer]) -> Iterator[Block]:
         )
         yield from blocks.figures(
             [figures.heat_map(values, tested, each.trait, each.lowest_first)],
-            "Each square is a cross of "
-            f"{f'the {_PARENTS} best' if cut else 'the'} parents on each "
-            "side, best at "
-            "the top left. A dot marks a cross that was grown, so a dark "
-            "blue square without one is a "
-            "good cross that has not been tried.",
+            f"Each square is a cross of {f'the {_PARENTS} best' if cut else 'the'} parents on each "
+            "side, best at the top left. A dot marks a cross that was grown, so a dark blue square "
+            "without one is a good cross that has not been tried.",
         )

@@ -21,9 +21,8 @@ def data(results: Results) -> Iterator[Block]:
         yield blocks.heading("Records")
         yield blocks.table(
             pd.DataFrame(rows, columns=["model", "trait", "records used", "records dropped"]),
-            "A record is dropped if it has no genotype, or lacks a value "
-            "that the model needs. Each is "
-            "listed, with its reason, in dropped.tsv beside the fit.",
+            "A record is dropped if it has no genotype, or lacks a value that the model needs. "
+            "Each is listed, with its reason, in dropped.tsv beside the fit.",
         )
     for each in results.genotypes:
         yield blocks.heading(f"Genotypes of {each.name}")
@@ -77,9 +76,9 @@ def structure(results: Results) -> Iterator[Block]:
             images.append(figures.scatter(scores["PC1"], scores["PC2"], each.name, labels))
     yield from blocks.figures(
         images,
-        "Each dot is an individual, and relatives lie close "
-        "together. With separate clusters, part of the "
-        "accuracy comes from telling families apart, and selection within a family will gain less.",
+        "Each dot is an individual, and relatives lie close together. With separate clusters, part "
+        "of the accuracy comes from telling families apart, and selection within a family will "
+        "gain less.",
     )
 
 
@@ -110,8 +109,8 @@ def variances(results: Results) -> Iterator[Block]:
         shares = pd.DataFrame({fit.name: fit.summary["variance_shares"][trait] for fit in fits}).T
         shares = shares[sorted(shares, key=lambda term: term == "residual")]
         caption = (
-            "Where the differences among records come from. The grey "
-            "part is noise that no term explains."
+            "Where the differences among records come from. The grey part is noise that no term "
+            "explains."
         )
         yield from blocks.figures(
             [figures.shares(shares, trait)] if count < _MOST_FIGURES // 2 else [], caption
@@ -154,14 +153,12 @@ def variances(results: Results) -> Iterator[Block]:
 def comparison(results: Results) -> Iterator[Block]:
     if results.validations:
         yield blocks.paragraph(
-            "Each model predicts records that were hidden from it. "
-            "Predictive ability is the correlation of "
-            "the GEBV with those records, once the fixed and "
-            "non-genetic effects are taken out. "
-            "Accuracy is that divided by the root of the heritability, "
-            "and estimates the correlation with "
-            "the true genetic value; compare models by their ability, since each has its own "
-            "heritability. A slope below 1 means that the GEBVs spread too widely."
+            "Each model predicts records that were hidden from it. Predictive ability is the "
+            "correlation of the GEBV with those records, once the fixed and non-genetic effects "
+            "are taken out. Accuracy is that divided by the root of the heritability, and "
+            "estimates the correlation with the true genetic value; compare models by their "
+            "ability, since each has its own heritability. A slope below 1 means that the GEBVs "
+            "spread too widely."
         )
     for scheme in dict.fromkeys(each.scheme for each in results.validations):
         own = [each for each in results.validations if each.scheme == scheme]
@@ -240,10 +237,8 @@ def observed(answers: list[Answer]) -> Iterator[Block]:
     for each in answers[:_MOST_FIGURES]:
         if each.validation is not None:
             table = each.validation.table("predictions", each.trait)
-            table, labels = (
-                table[table["repeat"] == table["repeat"].min()],
-                ("predicted while hidden (GEBV)", "observed, adjusted"),
-            )
+            table = table[table["repeat"] == table["repeat"].min()]
+            labels = ("predicted while hidden (GEBV)", "observed, adjusted")
             images.append(
                 figures.scatter(
                     table["gebv"],
@@ -255,9 +250,8 @@ def observed(answers: list[Answer]) -> Iterator[Block]:
             )
     yield from blocks.figures(
         images,
-        "Each dot is a hidden record, less its fixed and non-genetic "
-        "effects. Good predictions follow the red "
-        "line; the scatter about it is mostly the noise of single records.",
+        "Each dot is a hidden record, less its fixed and non-genetic effects. Good predictions "
+        "follow the red line; the scatter about it is mostly the noise of single records.",
     )
 
 
@@ -279,8 +273,7 @@ def correlations(results: Results) -> Iterator[Block]:
             yield blocks.heading(f"Model {fit.name}: {', '.join(fit.traits)}")
             yield blocks.table(
                 table.rename(columns={"correlation_se": "standard error"}),
-                "A positive genetic correlation means that selecting for "
-                "more of one brings more of the other. "
-                "Between environments, a low one means that the best lines "
-                "differ from place to place.",
+                "A positive genetic correlation means that selecting for more of one brings more "
+                "of the other. Between environments, a low one means that the best lines differ "
+                "from place to place.",
             )

@@ -15,11 +15,9 @@ _COLUMNS = {"bias_se": "± error", "mse": "MSE", "lmer_difference": "less lmer"}
 def simulations(results: Results) -> Iterator[Block]:
     if results.simulations:
         yield blocks.paragraph(
-            "These data were simulated with known variances, to show how "
-            "near each way of estimating them "
-            "comes. The partitions are Henderson's method 3. lmer, where "
-            "it appears, is R's lme4; all "
-            "others are gpred's own."
+            "These data were simulated with known variances, to show how near each way of "
+            "estimating them comes. The partitions are Henderson's method 3. lmer, where it "
+            "appears, is R's lme4; all others are gpred's own."
         )
     drawn = 0
     for study in results.simulations:
@@ -57,10 +55,9 @@ def simulations(results: Results) -> Iterator[Block]:
             order = pd.factorize(rows["term"])[0].argsort(kind="stable")
             yield blocks.table(
                 rows[columns].iloc[order].dropna(axis=1, how="all").rename(columns=_COLUMNS),
-                "A bias within twice its error may be chance, and a lower mean "
-                "squared error (MSE) is better. Negative, "
-                "boundary and failed, where shown, are shares of the fits; coverage is of 95% "
-                "intervals; accuracy is against the true effects.",
+                "A bias within twice its error may be chance, and a lower mean squared error (MSE) "
+                "is better. Negative, boundary and failed, where shown, are shares of the fits; "
+                "coverage is of 95% intervals; accuracy is against the true effects.",
             )
 
 
@@ -96,6 +93,6 @@ def _figures(estimates: pd.DataFrame) -> Iterator[Block]:
     ]
     yield from blocks.figures(
         images,
-        "Each dot is one variance of one replicate. Dots on the red "
-        "line are where gpred and lmer agree.",
+        "Each dot is one variance of one replicate. Dots on the red line are where gpred and lmer "
+        "agree.",
     )

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.genotypes import Genotypes
-from gpred.errors import ModelError
+from gpred.errors import ModelError, check_choice
 from gpred.fitting.options import settings
 from gpred.io.genotypes import read_genotypes
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.relationship import a_mat
-from gpred.model.specs import Random, check_choice
+from gpred.model.specs import Random
 from gpred.simulation.population import simulate_genotypes, simulate_trait
 
 # The records, and the true effect of each term on each.

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.errors import ModelError
-from gpred.model.specs import check_choice
+from gpred.errors import ModelError, check_choice
 from gpred.simulation import lmer
 from gpred.simulation.replicates import ESTIMATORS, LMER, applies, estimate_replicates
 from gpred.simulation.scenarios import Scenario, read_scenarios

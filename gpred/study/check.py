@@ -28,6 +28,7 @@ class Inspection:
         self.plan, self.problems = plan, list[str]()
         self._genotypes: dict[str, gpred.Genotypes] = {}
         self._kernels: dict[str, Kernel] = {}
+        self._tables: dict[tuple[str, ...], pd.DataFrame] = {}  # By the columns kept as text.
         self._checked: set[tuple[str, ...]] = set()
         self._sizes: dict[str, dict[str, object]] = {}
 
@@ -108,9 +109,8 @@ class Inspection:
         for at, trait in enumerate(model.traits):
             values = pd.Series(model.response[model.trait == at])
             yield (
-                f"  {trait}: {len(values):,} records of {len(data):,} rows; "
-                f"mean {values.mean():.4g}, "
-                f"from {values.min():.4g} to {values.max():.4g}"
+                f"  {trait}: {len(values):,} records of {len(data):,} rows; mean "
+                f"{values.mean():.4g}, from {values.min():.4g} to {values.max():.4g}"
             )
         yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
         for name, term in given["random"].items():
@@ -126,9 +126,9 @@ class Inspection:
                     continue
                 found = int(np.sum(self._kernels[kernel]._positions(ids) >= 0))
                 yield (
-                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in "
-                    f"{factor} are in the kernel {kernel}; "
-                    f"{len(self._kernels[kernel]) - found:,} of its levels are not in that column"
+                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in {factor} are in the "
+                    f"kernel {kernel}; {len(self._kernels[kernel]) - found:,} of its levels are "
+                    "not in that column"
                 )
         yield from (f"  Warning: {note}" for note in model.notes)
         method = loading.method_arguments(given, data, spec["seed"])
@@ -145,8 +145,9 @@ class Inspection:
 
     def _arguments(self, job: Job) -> dict[str, Any]:
         given = job.spec["model"]
-        data = loading.read_phenotypes(job.spec["phenotypes"], loading.id_columns(given))
-        return loading.model_arguments(given, data, self._kernels.__getitem__)
+        if (ids := tuple(loading.id_columns(given))) not in self._tables:
+            self._tables[ids] = loading.read_phenotypes(job.spec["phenotypes"], list(ids))
+        return loading.model_arguments(given, self._tables[ids], self._kernels.__getitem__)
 
     def _scheme_lines(self, job: Job) -> Iterator[str]:
         spec = job.spec

@@ -116,10 +116,8 @@ def _attempt(where: str, work: Callable[..., object], *values: Any, **named: Any
 def _kernel_problems(config: Config) -> Iterator[str]:
     kernels = config["kernels"]
     for name, kernel in kernels.items():
-        where, sources = (
-            f"kernels.{name}",
-            [s for s in ("genotypes", "matrix", "pedigree") if s in kernel],
-        )
+        where = f"kernels.{name}"
+        sources = [s for s in ("genotypes", "matrix", "pedigree") if s in kernel]
         if not sources or ("matrix" in sources and len(sources) > 1):
             yield (
                 f"{where} needs genotypes, matrix or pedigree; or, for "
@@ -160,9 +158,8 @@ def _model_problems(config: Config) -> Iterator[str]:
         where = f"models.{name}"
         if len(model["traits"]) < 1 + model.get("joint", False):
             yield (
-                f"{where} needs "
-                f"{'two or more ' * model.get('joint', False)}traits, of its "
-                "own or the study's."
+                f"{where} needs {'two or more ' * model.get('joint', False)}traits, of its own or "
+                "the study's."
             )
         for kernel in kernels_used(model):
             yield from _unknown(where, "kernel", kernel, config["kernels"])

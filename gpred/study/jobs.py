@@ -103,10 +103,8 @@ class Plan:
             spec["qc"] |= {"keep_monomorphic": True}
         if (key := digest(spec)) not in self._checked:
             spec |= {"name": name, "phenotypes": self.config.get("phenotypes")}
-            target, files = (
-                f"{self.output}/qc/{folder}/genotypes.gpred",
-                files_in({"genotypes": kernel["genotypes"]}),
-            )
+            target = f"{self.output}/qc/{folder}/genotypes.gpred"
+            files = files_in({"genotypes": kernel["genotypes"]})
             self._checked[key] = self._add(
                 "quality_control", {"kernel": folder}, target, spec, genotypes=files
             )
@@ -127,10 +125,8 @@ class Plan:
             spec["genotypes"] = self._quality_control(given, name, folder).target
             count = given.get("parts") or _default_parts(given)
             for part in range(count if count > 1 else 0):
-                target, own = (
-                    f"{self.work}/kernels/{folder}/{part}.gpred",
-                    spec | {"part": [part, count]},
-                )
+                target = f"{self.work}/kernels/{folder}/{part}.gpred"
+                own = spec | {"part": [part, count]}
                 self._add(
                     "kernel_part",
                     {"kernel": folder, "part": str(part)},
@@ -203,11 +199,9 @@ class Plan:
         from gpred.validation.scheme import Scheme, default_unit
 
         given = self.config["cross_validation"][name]
-        scheme, batches, done = (
-            settings.scheme_fields(given),
-            given.get("batches") or self._default_batches(given),
-            [],
-        )
+        scheme = settings.scheme_fields(given)
+        batches = given.get("batches") or self._default_batches(given)
+        done = []
         if "unit" not in scheme:  # One for all models, or their folds would differ.
             models = [self.config["models"][model] for model in given["models"]]
             units = [
@@ -228,10 +222,8 @@ class Plan:
                     "scheme": scheme if len(traits) > 1 else scheme | {"keep_traits": False},
                     "scheme_name": name,
                 }
-                wildcards, parts = (
-                    {"scheme": folder, "model": self._models[model], "trait": trait},
-                    [],
-                )
+                wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}
+                parts = []
                 place = "/".join(wildcards.values())
                 for part in range(batches if batches > 1 else 0):
                     files = [
@@ -350,10 +342,8 @@ class Plan:
             "estimators": study["estimators"],
             "seed": self.config["seed"],
         }
-        target, files = (
-            f"{self.output}/simulations/{folder}/summary.tsv",
-            own + [file for _, file in peers],
-        )
+        target = f"{self.output}/simulations/{folder}/summary.tsv"
+        files = own + [file for _, file in peers]
         self._add(
             "simulation_summary",
             {"name": folder},

@@ -107,8 +107,7 @@ def _messages(error: Any) -> Iterator[str]:
             error.instance, bool
         )
         yield (
-            f"{where} must be "
-            f"{' or '.join(map(_WORDS.__getitem__, types))}, not "
+            f"{where} must be {' or '.join(map(_WORDS.__getitem__, types))}, not "
             f"{error.instance!r}.{quote}"
         )
     else:

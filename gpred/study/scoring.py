@@ -29,10 +29,8 @@ def score(
         if factor is not None and factor not in related:
             raise ModelError(f"The model has no kernel on {factor!r}. {nearest(factor, related)}")
         trained = related[factor] if factor else next(iter(related.values()), None)
-        paths, like = (
-            [plain_path(str(path)) for path in as_names(paths)],
-            getattr(trained, "genotypes", None),
-        )
+        paths = [plain_path(str(path)) for path in as_names(paths)]
+        like = getattr(trained, "genotypes", None)
         return gpred.read_genotypes(paths, like=like, **reading)
 
     if not isinstance(files, Mapping) and len({id(kernel) for kernel in related.values()}) > 1:

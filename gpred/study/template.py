@@ -106,8 +106,8 @@ def study_text(
     fixed = " + ".join(f"C({name})" for name in factors)
     design = [name for name in others if name not in factors]
     lines = [
-        "# A gpred study. The traits, fixed effects and ID columns "
-        "are guesses from your files: read",
+        "# A gpred study. The traits, fixed effects and ID columns are guesses from your files: "
+        "read",
         "# them over, then run `gpred check` on this file, and then `gpred run`.",
         "# Relative paths start at the folder that you run gpred in.",
         "output: results",
@@ -120,8 +120,8 @@ def study_text(
         "# Quality control removes only monomorphic and wholly missing markers, unless you ask:",
         "# qc: {min_maf: 0.01, min_marker_call_rate: 0.8, min_individual_call_rate: 0.8}",
         "",
-        "kernels:  # Genotypes give an additive kernel. Other types: "
-        "dominance, epistatic, gaussian.",
+        "kernels:  # Genotypes give an additive kernel. Other types: dominance, epistatic, "
+        "gaussian.",
         *(
             f"  {name}: {{{', '.join(f'{k}: {_yaml(v)}' for k, v in section.items())}}}"
             for name, section in kernels.items()

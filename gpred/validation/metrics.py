@@ -75,10 +75,8 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
     for term, part in zip(whole.terms, fit.random, strict=True):
         (gebv if term.genetic else other)[:] += part
     observed = whole.response[fold.test]
-    pair, unseen = (
-        np.column_stack([observed - fixed - other, gebv]),
-        np.zeros(len(gebv), dtype=bool),
-    )
+    pair = np.column_stack([observed - fixed - other, gebv])
+    unseen = np.zeros(len(gebv), dtype=bool)
     if not fold.kept.all():
         new = sparse.csr_array(_new_directions(whole, fold))
         unseen = abs(new).sum(axis=1) > 0
@@ -101,10 +99,8 @@ def _variances(whole: Model, fold: Fold, theta: np.ndarray) -> tuple[np.ndarray,
     theta = theta.copy()
     for term, trained in zip(whole.components, fold.model.components, strict=True):
         if term.d > 1:  # A new environment is taken to vary as the others do.
-            seen, own = (
-                np.bincount(trained.Z.indices % term.d, minlength=term.d) > 0,
-                term.pattern.diagonal(),
-            )
+            seen = np.bincount(trained.Z.indices % term.d, minlength=term.d) > 0
+            own = term.pattern.diagonal()
             theta[own[~seen]] = theta[own[seen]].mean() if seen.any() else 0.0
         tested = term.rows(fold.test)
         variances = record_variances(tested, theta)

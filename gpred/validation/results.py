@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from gpred.errors import ModelError
-from gpred.model.specs import check_choice
+from gpred.errors import ModelError, check_choice
 
 METRICS = ("r", "accuracy", "rmse", "slope", "bias", "rank_r", "top_overlap")
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
-from gpred.errors import ModelError
-from gpred.model.specs import Random, as_names, check_choice
+from gpred.errors import ModelError, check_choice
+from gpred.model.specs import Random, as_names
 
 TYPES = ("kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0")
 _BY_COLUMN = ("given", "group", "forward", "CV0")

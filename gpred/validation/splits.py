@@ -147,9 +147,8 @@ class Splitter:
             spread = pd.Series(codes[codes >= 0]).groupby(self.unit.codes[codes >= 0]).nunique()
             if len(split := self.unit.levels[spread.index[spread > 1]].str.replace("\t", " × ")):
                 warn(
-                    f"The given folds put the records of {listing(split)} in more "
-                    "than one fold, so "
-                    "the accuracy is not that for new genotypes."
+                    f"The given folds put the records of {listing(split)} in more than one fold, "
+                    "so the accuracy is not that for new genotypes."
                 )
         for at, level in enumerate(levels, 1):
             yield (

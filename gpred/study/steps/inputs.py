@@ -67,10 +67,8 @@ def kernel(spec: Spec) -> None:
             tables["imputed"] = made.imputed().rename_axis("id").reset_index()
     if "pedigree" not in options and len(made) > 2:
         components = gpred.principal_components(made)
-        tables["components"], summary["explained"] = (
-            components.scores.reset_index(),
-            components.explained.to_dict(),
-        )
+        tables["components"] = components.scores.reset_index()
+        summary["explained"] = components.explained.to_dict()
     single_step = "pedigree" in options and "genotypes" in spec
     if "pedigree" in options:
         pedigree, method = loading.read_pedigree(options), options.get("inbreeding", "exact")
