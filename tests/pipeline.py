@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import yaml
 
 import gpred
@@ -56,6 +57,28 @@ def planned(printed):
         for rule, count in re.findall(r"^(\w+) +(\d+)$", table, re.M)
         if rule != "all"
     }
+
+
+def term(factor, kernel=None, **options):
+    """A random term of a config."""
+    return {"factor": factor, "kernel": kernel, **options}
+
+
+def random_terms(random, kernels):
+    """A config's random terms as the library takes them, given the kernels by name."""
+
+    def named(name):
+        return [kernels.get(each) for each in name] if isinstance(name, list) else kernels.get(name)
+
+    return {
+        name: gpred.Random(**own | {"kernel": named(own.get("kernel"))})
+        for name, own in random.items()
+    }
+
+
+def table(path):
+    """An output as another program would read it."""
+    return pd.read_csv(path, sep="\t", dtype=dict.fromkeys(["id", "level", "dent", "flint"], str))
 
 
 def small_study(folder):

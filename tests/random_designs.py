@@ -87,10 +87,8 @@ def verdict(seed):
             f"ML is unbounded at a residual of zero, and {len(unbounded)} "
             "methods end there and say so"
         )
-    logliks, thetas = (
-        [fit.loglik for fit in fits],
-        [fit.varcomp["estimate"].to_numpy() for fit in fits],
-    )
+    logliks = [fit.loglik for fit in fits]
+    thetas = [fit.varcomp["estimate"].to_numpy() for fit in fits]
     # From each method's answer the optimiser must find nothing better: each is a local optimum.
     for ours, (theirs, _) in zip(logliks, optima(y, X, random, reml, thetas), strict=True):
         assert abs(ours - theirs) < 1e-5, (seed, ours, theirs)

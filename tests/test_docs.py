@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import gpred
+from gpred.study.schema import schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,3 +55,14 @@ def test_the_library_reference_names_all_that_is_public():
     names = [*gpred.__all__, *(name for name in dir(fit) if not name.startswith("_"))]
     text = (ROOT / "docs/library.md").read_text()
     assert [name for name in names if not re.search(rf"`{name}[`(]", text)] == []
+
+
+def test_every_key_of_the_schema_is_in_the_config_reference():
+    def keys(rule):
+        if isinstance(rule, dict):
+            yield from rule.get("properties", {})
+            for inner in rule.values():
+                yield from keys(inner)
+
+    text = (ROOT / "config/README.md").read_text()
+    assert [key for key in set(keys(schema())) if f"`{key}`" not in text] == []

@@ -5,19 +5,14 @@ import pandas as pd
 import pytest
 
 import gpred
+from tests.reference import study
 
 MILK = "milk ~ C(lact) + log(dim)"
 
 
 @pytest.fixture(scope="module")
 def cows(reference):
-    pedigree = gpred.read_pedigree(reference / "cows" / "pedigree.csv")
-    random = {
-        "animal": gpred.Random("id", gpred.pedigree_kernel(pedigree)),
-        "permanent": gpred.Random("id"),
-        "herd": gpred.Random("herd"),
-    }
-    return pedigree, gpred.read_table(reference / "cows" / "phenotypes.csv"), random
+    return gpred.read_pedigree(reference / "cows/pedigree.csv"), *study(reference, "cows")[1:]
 
 
 def test_cows_inbreeding(cows, expected):

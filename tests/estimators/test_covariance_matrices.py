@@ -1,8 +1,6 @@
 """Several traits, environments and slopes."""
 
 import io
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -25,10 +23,8 @@ def test_diagonal_covariances_equal_the_separate_fits():
     data = DATA.assign(z=DATA["z"].where(DATA["x"] < 0.6))
     terms = {"id": Random("id", K, covariance="diagonal"), "block": Random("block", traits="y")}
     joint = gpred.fit(["y ~ x", "z ~ env"], data, terms, residual=Residual(covariance="diagonal"))
-    y, z = (
-        gpred.fit("y ~ x", data, {**TERMS, "block": Random("block")}),
-        gpred.fit("z ~ env", data, TERMS),
-    )
+    y = gpred.fit("y ~ x", data, {**TERMS, "block": Random("block")})
+    z = gpred.fit("z ~ env", data, TERMS)
     assert joint.loglik == pytest.approx(y.loglik + z.loglik, abs=1e-8)
     ours = joint.gebv().query("trait == 'z'").drop(columns="trait").reset_index(drop=True)
     pd.testing.assert_frame_equal(ours, z.gebv(), rtol=1e-5)
@@ -141,11 +137,9 @@ def test_direct_and_maternal_effects_rank_on_the_direct_and_allow_unknown_dams()
 
 
 @pytest.mark.parametrize("engine", ["dense", "sparse"])
-def test_random_slopes_match_lmer_on_sleepstudy(engine):
-    if not shutil.which("Rscript") and not os.environ.get("CI"):
-        pytest.skip("sleepstudy comes with R's lme4, which is not installed")
+def test_random_slopes_match_lmer_on_sleepstudy(engine, rscript):
     script = "data(sleepstudy, package = 'lme4'); write.csv(sleepstudy, row.names = FALSE)"
-    data = pd.read_csv(io.StringIO(subprocess.check_output(["Rscript", "-e", script], text=True)))
+    data = pd.read_csv(io.StringIO(subprocess.check_output([rscript, "-e", script], text=True)))
     fit = gpred.fit(
         "Reaction ~ Days", data, {"Subject": Random("Subject", slopes="Days")}, engine=engine
     )

@@ -94,10 +94,8 @@ def test_unbounded_ml_is_said_to_be_so(method):
 
 def test_emma_finds_the_higher_of_two_optima():
     # Eigenvalues in two far-apart groups, each of which favours its own ratio.
-    values, y = (
-        np.repeat([1e4, 1.0, 0.0], [2, 30, 6]),
-        np.repeat([300.0, 1.0, 1.0], [2, 30, 6]) ** 0.5,
-    )
+    values = np.repeat([1e4, 1.0, 0.0], [2, 30, 6])
+    y = np.repeat([300.0, 1.0, 1.0], [2, 30, 6]) ** 0.5
     y[2:32] *= 3.5
     X, shares = np.zeros((38, 0)), np.geomspace(1e-5, 1e3, 800)
     scales = [np.mean(y**2 / (s * values + 1)) for s in shares]

@@ -8,6 +8,7 @@ import gpred
 from gpred import Random
 from gpred.estimators import chain, diagnostics
 from tests import plain
+from tests.reference import study
 
 SCHEMES = [("blocked", "auto"), ("single-pass", "sparse"), ("single-pass", "iterative")]
 DATA, K = plain.trial()
@@ -208,13 +209,7 @@ def test_sampled_errors_of_a_sum_of_terms_and_of_untested_crosses():
 
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_cows(reference, expected, accelerate):
-    data = gpred.read_table(reference / "cows/phenotypes.csv")
-    P = gpred.pedigree_kernel(gpred.read_pedigree(reference / "cows/pedigree.csv"))
-    model = (
-        "milk ~ C(lact) + log(dim)",
-        data,
-        {"animal": Random("id", P), "permanent": Random("id"), "herd": Random("herd")},
-    )
+    model = study(reference, "cows")
     truth = pd.Series(expected["cows_milk"]["varcomp"])
     table = gpred.fit(*model, method="mcem", control={"accelerate": accelerate}).varcomp
     assert ((table["estimate"] - truth).abs() < 0.25 * table["se"]).all()

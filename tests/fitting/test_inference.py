@@ -11,11 +11,9 @@ from tests import plain
 DATA, K = plain.trial()
 TERMS = {"id": Random("id", K), "block": Random("block")}
 FIT = gpred.fit("y ~ x + env", DATA, TERMS)
-THETA, PARTS, Y = (
-    FIT.varcomp["estimate"].to_numpy(),
-    plain.derivatives(FIT._model),
-    DATA["y"].to_numpy(),
-)
+THETA = FIT.varcomp["estimate"].to_numpy()
+PARTS = plain.derivatives(FIT._model)
+Y = DATA["y"].to_numpy()
 EXACT = plain.gls(Y, FIT.matrices.X(), np.tensordot(THETA, PARTS, 1))
 
 

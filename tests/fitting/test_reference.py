@@ -1,52 +1,13 @@
 """Fits of public data sets against the figures of sommer, rrBLUP, gaston and lme4."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
 import gpred
 from gpred import Random
+from tests.reference import study
 
 METHODS = ["emma", "nr", "ai", "em"]
-
-
-@cache
-def study(reference, name):
-    """A data set's formula, table and terms."""
-    folder = reference / name
-    data = gpred.read_table(folder / "phenotypes.csv")
-
-    def markers(file):
-        return gpred.a_mat(gpred.read_genotypes(folder / file))
-
-    if name == "wheat":
-        return "yield1 ~ 1", data, {"id": Random("id", markers("markers.csv.gz"))}
-    if name == "corn":
-        K = gpred.read_kernel(folder / "kinship.csv")
-        terms = {"GCA1": Random("GCA1", K), "GCA2": Random("GCA2", K)}
-        return "Yield ~ C(Location)", data, {**terms, "SCA": Random(["GCA1", "GCA2"], [K, K])}
-    if name == "maize":
-        D, F = markers("dent.csv.gz"), markers("flint.csv.gz")
-        terms = {"dent": Random("dent", D), "flint": Random("flint", F)}
-        return "GY ~ 1", data, {**terms, "sca": Random(["dent", "flint"], [D, F])}
-    if name == "mice":
-        terms = {"id": Random("id", markers("genotypes.bed")), "cage": Random("cage")}
-        return "weight ~ sex", data, terms
-    if name == "diallel":
-        gca = Random(["female", "male"], combine="sum")
-        return (
-            "sugar ~ 1",
-            data,
-            {"gca": gca, "sca": Random(["female", "male"], combine="unordered")},
-        )
-    if name == "potato":
-        return "total_yield ~ 1", data, {"Name": Random("Name", markers("calls.csv.gz"))}
-    if name == "fullsib":
-        D = gpred.d_mat(gpred.read_genotypes(folder / "markers.csv.gz"))
-        terms = {"additive": Random("id", markers("markers.csv.gz")), "dominance": Random("id", D)}
-        return "color ~ 1", data, {**terms, "Row": Random("Row"), "Col": Random("Col")}
-    return "y ~ 1", data, {"f1": Random("f1"), "f2": Random("f2")}
 
 
 def check(fit, figures):

@@ -1,12 +1,7 @@
-import signal
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 import gpred
-from gpred.io.atomic import atomic
 from gpred.io.container import read_container, write_container
 
 ARRAYS = {
@@ -49,21 +44,3 @@ def test_every_truncation_and_changed_value_is_noticed(path):
         path.write_bytes(whole.replace(old, new))
         with pytest.raises(gpred.InputError, match="damaged"):
             read_container(path, "test")
-
-
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    (path := tmp_path / "out").write_text("old")
-    with pytest.raises(gpred.GpredError, match="No space"), atomic(path) as file:
-        file.write("new")
-        raise OSError(28, "No space left on device")
-    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
-
-
-def test_a_killed_write_leaves_the_old_file(tmp_path):
-    (path := tmp_path / "out").write_text("old")
-    code = (
-        "import os, sys; from gpred.io.atomic import atomic\n"
-        "with atomic(sys.argv[1]) as f: f.write('new'); f.flush(); os.kill(os.getpid(), 9)"
-    )
-    assert subprocess.run([sys.executable, "-c", code, path]).returncode == -signal.SIGKILL
-    assert path.read_text() == "old"

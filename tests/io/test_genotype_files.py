@@ -1,6 +1,4 @@
 import gzip
-import os
-import shutil
 import subprocess
 import warnings
 
@@ -275,16 +273,22 @@ def test_other_readers_agree(reference):
     assert np.allclose(extended.block(503 + levels, levels), extended.training)
 
 
-@pytest.mark.parametrize("program", ["plink1.9", "plink2"])
-def test_what_plink_exports(reference, tmp_path, program):
-    if not shutil.which(program):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
-
+@pytest.mark.parametrize("plink", ["plink1.9", "plink2"])
+def test_what_plink_exports(reference, tmp_path, program, plink):
     def run(*options, source=reference / "mice/genotypes"):
-        command = [program, "--bfile", source, "--memory", 1000, *options, "--out", tmp_path / "x"]
+        command = [
+            program(plink),
+            "--bfile",
+            source,
+            "--memory",
+            1000,
+            *options,
+            "--out",
+            tmp_path / "x",
+        ]
         subprocess.run(list(map(str, command)), check=True, capture_output=True)
 
-    old = program == "plink1.9"
+    old = plink == "plink1.9"
     kernel = gpred.a_mat(gpred.read_genotypes(reference / "mice/genotypes.bed"))
     run("--recode" if old else "--export", "A")
     run(*(["--recode", "vcf-iid", "bgz"] if old else ["--export", "vcf", "id-paste=iid", "bgz"]))

@@ -1,43 +1,11 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import gpred
-from gpred.kernels import bitplanes, crossproduct, design, lookup
+from tests.kernels.formulas import additive, calls, close, dominance
 
 pytestmark = pytest.mark.filterwarnings("error::gpred.GpredWarning", "error::RuntimeWarning")
-
-
-def calls(n=40, m=120, missing=0.05, ploidy=2, seed=0):
-    rng = np.random.default_rng(seed)
-    M = rng.binomial(ploidy, rng.uniform(0.1, 0.9, m), (n, m)).astype(float)
-    M[rng.random((n, m)) < missing] = np.nan
-    M[0], M[1] = 0, ploidy
-    return M
-
-
-def additive(M, ploidy=2, p=None, weights=1.0):
-    p = np.nanmean(M, axis=0) / ploidy if p is None else p
-    W = np.nan_to_num(M - ploidy * p)
-    return (W * weights) @ W.T / (ploidy * np.sum(weights * p * (1 - p)))
-
-
-def dominance(M, method="su"):
-    p = np.nanmean(M, axis=0) / 2
-    q = 1 - p
-    if method == "su":
-        values, scale = [-2 * p * q, 1 - 2 * p * q, -2 * p * q], 2 * p * q * (1 - 2 * p * q)
-    else:
-        values, scale = [-2 * p**2, 2 * p * q, -2 * q**2], (2 * p * q) ** 2
-    H = np.select([M == 0, M == 1, M == 2], values)
-    return H @ H.T / scale.sum()
-
-
-def close(kernel, matrix):
-    assert np.abs(np.asarray(kernel) - matrix).max() < 1e-11
 
 
 @pytest.mark.parametrize(
@@ -160,65 +128,6 @@ def test_em_imputation_beats_the_mean(reference):
     close(kernels[1], additive(kernels[1].imputed().to_numpy()))
 
 
-@pytest.fixture
-def compiled(monkeypatch):
-    """The routes of large inputs, with runs and tiles short enough to be crossed."""
-    monkeypatch.setattr(design, "_COMPILED_FROM", 0)
-    monkeypatch.setattr(crossproduct, "_BITS_FROM", 0)
-    monkeypatch.setattr(bitplanes, "_RUN", 1024)
-    monkeypatch.setattr(bitplanes, "_GAP_RUN", 300)
-    monkeypatch.setattr(bitplanes, "worthwhile", lambda _: True)
-    monkeypatch.setattr(lookup, "thread_limit", lambda: 3)
-
-
-SHAPES = [(3, 9), (31, 64), (32, 513), (65, 17), (130, 2100), (301, 700)]
-
-
-@pytest.mark.parametrize("missing", [0, 0.2])
-@pytest.mark.parametrize(("n", "m"), SHAPES)
-def test_counting_bits_is_exact(compiled, n, m, missing):
-    M = calls(n, m, missing, seed=n)
-    padded, p = np.column_stack([np.zeros(n), M]), np.linspace(0.1, 0.8, m)
-    kernel = gpred.a_mat(padded)
-    close(kernel, additive(M))
-    assert np.array_equal(kernel.values, kernel.values.T)
-    close(gpred.a_mat(M, frequencies=p), additive(M, 2, p))
-    close(gpred.d_mat(padded), dominance(M))
-
-
-def test_an_individual_with_thousands_of_missing_calls_loses_no_digits(compiled, monkeypatch):
-    monkeypatch.setattr(bitplanes, "_GAP_RUN", 4096)
-    rng = np.random.default_rng(0)
-    M = rng.binomial(2, 0.93, (67, 3000)).astype(float)
-    M[0, 10:], M[1] = np.nan, 0  # Every term of the sums has one sign, so they grow fastest.
-    np.testing.assert_allclose(gpred.a_mat(M).values, additive(M), rtol=1e-13, atol=1e-12)
-
-
-@pytest.mark.parametrize("missing", [0, 0.1])
-@pytest.mark.parametrize(("n", "m"), [*SHAPES, (4500, 40)])
-def test_packed_products(compiled, n, m, missing):
-    M, rng = calls(n, m, missing, seed=m), np.random.default_rng(0)
-    w, p = rng.uniform(0.5, 2, m), np.nanmean(M, axis=0) / 2
-    root = np.nan_to_num(M - 2 * p) * np.sqrt(w / np.sum(2 * w * p * (1 - p)))
-    kernel = gpred.marker_kernel(np.column_stack([np.zeros(n), M]), weights=np.r_[1, w])
-    assert kernel._root_columns == m and kernel._rank_bound() == min(n, m)
-    close(kernel.diagonal(), (root**2).sum(axis=1))
-    for shape in [(), (9,)]:
-        v, a = rng.standard_normal((n, *shape)), rng.standard_normal((m, *shape))
-        close(kernel._root_rmatvec(v), root.T @ v)
-        close(kernel._root_matvec(a), root @ a)
-        close(kernel.matvec(v), root @ (root.T @ v))
-    rows = rng.integers(n, size=300)
-    close(kernel.block(rows, rows), root[rows] @ root[rows].T)
-    close(kernel.block(rows, rows[:5]), root[rows] @ root[rows[:5]].T)
-
-
-@pytest.mark.parametrize("ploidy", [2, 4])
-def test_single_precision_is_exact(ploidy):
-    M = calls(1000, 1100, 0, ploidy)
-    close(gpred.a_mat(M, ploidy=ploidy), additive(M, ploidy))
-
-
 @pytest.mark.parametrize("build", [gpred.a_mat, gpred.d_mat, gpred.marker_kernel])
 def test_the_factor_comes_from_fewer_markers(build):
     kernel, rows = build(calls(40, 12)), np.arange(39, 5, -1)
@@ -245,12 +154,3 @@ def test_a_kernel_too_large_is_refused(monkeypatch):
     monkeypatch.setenv("GPRED_MEMORY_GB", "0.01")
     with pytest.raises(gpred.MemoryLimitError, match="marker_kernel"):
         gpred.a_mat(calls(2000, 5))
-
-
-def test_small_inputs_do_not_load_numba(tmp_path):
-    gpred.write_genotypes(calls(), tmp_path / "g.bed")
-    code = (
-        "import sys, gpred; k = gpred.a_mat(gpred.read_genotypes('g.bed'))\n"
-        "gpred.write_kernel(k, 'k'); gpred.read_kernel('k'); sys.exit('numba' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -41,17 +40,15 @@ def results(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser(results):
-    driver, chromium = shutil.which("chromedriver"), shutil.which("chromium")
-    if not (driver and chromium) and not os.environ.get("CI"):
-        pytest.skip("chromium and chromedriver are not installed")
+def browser(results, program):
+    driver, chromium = program("chromedriver"), program("chromium")
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     flags = (
-        "headless disable-gpu disable-quic no-first-run "
-        "disable-background-networking disable-component-update disable-sync"
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
     )
     for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(f"--{flag}")

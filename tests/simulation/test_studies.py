@@ -1,8 +1,5 @@
 """Simulated populations, and estimator studies on them."""
 
-import os
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +9,6 @@ from gpred.simulation.replicates import ESTIMATORS, LMER, estimate_replicates
 from gpred.simulation.scenarios import TwoWay
 
 SMALL = {"records": 60, "levels": [8, 6], "imbalance": 0.5}
-needs_r = pytest.mark.skipif(
-    not shutil.which("Rscript") and not os.environ.get("CI"), reason="R is not installed"
-)
 
 
 def test_a_simulated_trait_has_its_heritability_and_families_are_related():
@@ -47,10 +41,8 @@ def test_plain_henderson_is_unbiased_and_the_summary_is_what_it_says():
     plain = table.drop("partition1_modified", level=0)
     assert len(plain) == 4 and (plain["bias"].abs() < 3 * plain["bias_se"]).all()
     assert table.loc[("partition1_modified", "f1"), "mse"] < table.loc[("partition1", "f1"), "mse"]
-    own, row = (
-        study.estimates.query("estimator == 'partition1' and term == 'f2'")["estimate"],
-        table.loc[("partition1", "f2")],
-    )
+    own = study.estimates.query("estimator == 'partition1' and term == 'f2'")["estimate"]
+    row = table.loc[("partition1", "f2")]
     wanted = [own.mean() - 2, own.var(), ((own - 2) ** 2).mean(), own.sem(), (own < 0).mean()]
     assert row[["bias", "variance", "mse", "bias_se", "negative"]].tolist() == pytest.approx(wanted)
     assert row["negative"] > 0
@@ -88,8 +80,7 @@ def test_a_design_that_an_estimator_cannot_fit_counts_as_failed():
     assert row["failed"] == 1 and np.isnan(row["bias"])
 
 
-@needs_r
-def test_reml_and_ml_agree_with_the_real_lmer():
+def test_reml_and_ml_agree_with_the_real_lmer(rscript):
     scenarios = {
         "source": {},
         "hybrids": {"type": "hybrids", "markers": 0},

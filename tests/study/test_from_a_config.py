@@ -1,6 +1,5 @@
-"""From a config alone: the reference figures, and each option that the library has."""
+"""Methods, kernels and predictions in a config give what they give in the library."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -9,156 +8,14 @@ import pytest
 
 import gpred
 from gpred import Random
-from tests.pipeline import gpred_in, run, run_steps, small_study
+from tests.pipeline import gpred_in, run_steps, table, term
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 
 
-def term(factor, kernel=None, **options):
-    return {"factor": factor, "kernel": kernel, **options}
-
-
-def studies(folder):
-    both = ["female", "male"]
-    return {
-        "wheat": (
-            "yield1",
-            "1",
-            {"A": {"genotypes": folder / "markers.csv.gz"}},
-            {"id": term("id", "A")},
-        ),
-        "corn": (
-            "Yield",
-            "C(Location)",
-            {"K": {"matrix": folder / "kinship.csv"}},
-            {
-                "GCA1": term("GCA1", "K"),
-                "GCA2": term("GCA2", "K"),
-                "SCA": term(["GCA1", "GCA2"], ["K", "K"]),
-            },
-        ),
-        "maize": (
-            "GY",
-            "1",
-            {n: {"genotypes": folder / f"{n}.csv.gz"} for n in ("dent", "flint")},
-            {
-                "dent": term("dent", "dent"),
-                "flint": term("flint", "flint"),
-                "sca": term(["dent", "flint"], ["dent", "flint"]),
-            },
-        ),
-        "mice": (
-            "weight",
-            "sex",
-            {"A": {"genotypes": folder / "genotypes.bed"}},
-            {"id": term("id", "A"), "cage": term("cage")},
-        ),
-        "cows": (
-            "milk",
-            "C(lact) + log(dim)",
-            {"P": {"pedigree": folder / "pedigree.csv"}},
-            {"animal": term("id", "P"), "permanent": term("id"), "herd": term("herd")},
-        ),
-        "potato": (
-            "total_yield",
-            "1",
-            {"A": {"genotypes": folder / "calls.csv.gz"}},
-            {"Name": term("Name", "A")},
-        ),
-        "diallel": (
-            "sugar",
-            "1",
-            {},
-            {"gca": term(both, combine="sum"), "sca": term(both, combine="unordered")},
-        ),
-        "fullsib": (
-            "color",
-            "1",
-            {
-                t: {"genotypes": folder / "markers.csv.gz", "type": t}
-                for t in ("additive", "dominance")
-            },
-            {
-                "additive": term("id", "additive"),
-                "dominance": term("id", "dominance"),
-                "Row": term("Row"),
-                "Col": term("Col"),
-            },
-        ),
-    }
-
-
-def table(path):
-    return pd.read_csv(path, sep="\t", dtype=dict.fromkeys(["id", "level", "dent", "flint"], str))
-
-
-@pytest.mark.parametrize("name", studies(Path()))
-def test_the_pipeline_reproduces_the_reference(reference, expected, tmp_path, name):
-    trait, fixed, kernels, random = studies(reference / name)[name]
-    config = {
-        "phenotypes": reference / name / "phenotypes.csv",
-        "traits": [trait],
-        "kernels": kernels,
-    }
-    config |= {"models": {"m": {"fixed": fixed, "random": random}}}
-    run(
-        tmp_path,
-        config | ({"cross_validation": {"given": {"column": "fold"}}} if name == "wheat" else {}),
-    )
-    figures, folder = expected[f"{name}_{trait}"], tmp_path / "results/fits/m" / trait
-    variances, summary = (
-        table(folder / "varcomp.tsv"),
-        json.loads((folder / "summary.json").read_text()),
-    )
-    assert list(variances) == ["term", "estimate", "se", "boundary"]
-    assert dict(zip(variances["term"], variances["estimate"], strict=True)) == pytest.approx(
-        figures["varcomp"], rel=1e-4, abs=0
-    )
-    assert summary["loglik"] == pytest.approx(figures["loglik"], abs=0.002)
-    assert summary["converged"] and 0 < summary["heritability"] < 1 and not summary["warnings"]
-    if "fixed" in figures:
-        wanted = [list(each.values()) for each in figures["fixed"].values()]
-        np.testing.assert_allclose(
-            table(folder / "fixed.tsv")[["estimate", "se"]], wanted, rtol=1e-4, atol=1e-8
-        )
-    blups, gebv = (
-        table(folder / "blup.tsv").set_index(["term", "level"]),
-        table(folder / "gebv.tsv"),
-    )
-    assert (
-        list(gebv)[-4:] == ["gebv", "pev", "reliability", "records"]
-        and gebv["gebv"].is_monotonic_decreasing
-    )
-    for own in set(random) & set(figures):
-        for level, wanted in figures[own].items():
-            assert blups.loc[(own, level), ["blup", "pev"]].to_dict() == pytest.approx(
-                wanted, rel=1e-4
-            )
-    if name == "maize":
-        best, wanted = gebv.query("records == 0").head(3), pd.DataFrame(figures["highest_untested"])
-        pd.testing.assert_frame_equal(best[list(wanted)].reset_index(drop=True), wanted, rtol=1e-4)
-    if name == "wheat":
-        predictions, metrics = (
-            table(tmp_path / f"results/cv/given/m/yield1/{n}.tsv")
-            for n in ("predictions", "metrics")
-        )
-        assert predictions["observed"].corr(predictions["predicted"]) == pytest.approx(
-            figures["cv"]["pooled_r"], rel=1e-5
-        )
-        assert metrics["r"].mean() == pytest.approx(figures["cv"]["mean_fold_r"], rel=1e-5)
-
-
-@pytest.fixture
-def config(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return small_study(tmp_path) | {"cross_validation": {}, "traits": ["y"]}
-
-
 def test_every_method_and_option_gives_the_library_s_answer(config):
-    data, A = (
-        gpred.read_table("records.csv").assign(weight=np.linspace(1, 2, 54)),
-        gpred.a_mat(gpred.read_genotypes("markers.csv")),
-    )
+    data = gpred.read_table("records.csv").assign(weight=np.linspace(1, 2, 54))
+    A = gpred.a_mat(gpred.read_genotypes("markers.csv"))
     gpred.write_table(data, "records.csv")
     options = {
         m + str(r): {"method": m, "reml": r}

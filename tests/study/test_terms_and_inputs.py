@@ -5,16 +5,10 @@ import pandas as pd
 import pytest
 
 import gpred
-from gpred import Random, Residual
-from tests.pipeline import gpred_in, run_steps, small_study, write_config
+from gpred import Residual
+from tests.pipeline import random_terms, run_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
-
-
-@pytest.fixture
-def config(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return small_study(tmp_path) | {"cross_validation": {}, "traits": ["y"]}
 
 
 def result(name):
@@ -24,17 +18,11 @@ def result(name):
 def in_library(model, kernels):
     """A config's model as the arguments of a fit."""
 
-    def kernel(name):
-        return [kernels.get(each) for each in name] if isinstance(name, list) else kernels.get(name)
-
     own = {key: value for key, value in model.items() if key not in ("joint", "traits")}
     own["formula"] = " + ".join(model.get("traits", ["y"])) + " ~ 1"
-    own["random"] = {
-        name: Random(**term | {"kernel": kernel(term.get("kernel"))})
-        for name, term in model["random"].items()
-    }
+    own["random"] = random_terms(model["random"], kernels)
     if isinstance(residual := model.get("residual"), dict):
-        own["residual"] = Residual(**residual | {"known": kernel(residual.get("known"))})
+        own["residual"] = Residual(**residual | {"known": kernels.get(residual.get("known"))})
     return own | {"data": gpred.read_table("records.csv")}
 
 
@@ -111,14 +99,6 @@ def test_listed_crosses_and_the_schemes_of_a_hybrid_programme(config):
         np.testing.assert_allclose(
             result(f"cv/{name}/m/y/predictions")["predicted"], wanted, atol=1e-7, err_msg=name
         )
-
-
-def test_check_tries_the_schemes_of_a_model_that_asks_for_other_outputs(config, tmp_path):
-    config["models"]["main"]["pev"] = False
-    write_config(
-        tmp_path, config | {"cross_validation": {"s": {"type": "forward", "column": "id"}}}
-    )
-    assert "order in time" in gpred_in(tmp_path, "check", ok=False)
 
 
 def test_genotype_formats_filters_and_imputation(config, tmp_path):

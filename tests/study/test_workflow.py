@@ -153,10 +153,8 @@ def test_one_bad_trait_is_explained_and_costs_the_others_nothing(tmp_path):
 
 
 def test_hostile_names_stay_text_in_rules_and_paths(tmp_path):
-    config, names = (
-        small_study(tmp_path),
-        ["Yield (t/ha) {x} $(touch pwned)", "'; touch pwned; \"\\n"],
-    )
+    config = small_study(tmp_path)
+    names = ["Yield (t/ha) {x} $(touch pwned)", "'; touch pwned; \"\\n"]
     data = gpred.read_table(tmp_path / "records.csv").rename(
         columns=dict(zip("yz", names, strict=True))
     )
@@ -189,10 +187,7 @@ def test_parts_and_batches_are_jobs_that_change_nothing(finished, tmp_path):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-7)
 
 
-@pytest.mark.skipif(
-    not shutil.which("Rscript") and not os.environ.get("CI"), reason="R is not installed"
-)
-def test_lmer_runs_in_a_rule_on_the_same_replicates(tmp_path):
+def test_lmer_runs_in_a_rule_on_the_same_replicates(tmp_path, rscript):
     study = {
         "replicates": 6,
         "estimators": ["reml", "partition1", "lmer"],

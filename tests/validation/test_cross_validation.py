@@ -65,11 +65,9 @@ def refitted(formula, data, terms, rows, **options):
 @pytest.mark.parametrize("repeated", [True, False])
 def test_one_eigendecomposition_equals_plain_refitting(repeated, options, costly, monkeypatch):
     data, A = plain.trial(2, lines=150, records=260, rank=100)
-    data, terms, used = (
-        data if repeated else data.drop_duplicates("id"),
-        {"id": Random("id", A)},
-        [],
-    )
+    data = data if repeated else data.drop_duplicates("id")
+    terms = {"id": Random("id", A)}
+    used = []
     monkeypatch.setattr(spectral, "_COSTLY", costly)
     monkeypatch.setattr(
         spectral._Profile,
@@ -170,10 +168,8 @@ def test_metrics_are_what_they_say():
     means = DATA.groupby("id", as_index=False)["y"].mean()[:40]
     result = gpred.cross_validate("y ~ 1", means, ONE, {"folds": 2}, fix=[1, 1])
     fold, row = result.predictions.query("fold == 1"), result.metrics.iloc[0]
-    errors, top = (
-        fold["predicted"] - fold["observed"],
-        [set(fold.nlargest(2, c)["id"]) for c in ("gebv", "observed")],
-    )
+    errors = fold["predicted"] - fold["observed"]
+    top = [set(fold.nlargest(2, c)["id"]) for c in ("gebv", "observed")]
     wanted = {
         "n": 20,
         "r": fold["observed"].corr(fold["gebv"]),
@@ -196,10 +192,8 @@ def test_models_are_compared_fold_by_fold_with_a_widened_interval():
         n: gpred.cross_validate("y ~ x", DATA, t, SCHEMES["kfold"])
         for n, t in (("a", ONE), ("b", TWO))
     }
-    row, differences = (
-        gpred.compare_models(results).iloc[0],
-        results["a"].metrics["r"] - results["b"].metrics["r"],
-    )
+    row = gpred.compare_models(results).iloc[0]
+    differences = results["a"].metrics["r"] - results["b"].metrics["r"]
     assert row["difference"] == pytest.approx(differences.mean())
     assert row["se"] == pytest.approx(differences.std() * np.sqrt(1 / 8 + 1 / 3), rel=0.01)
     summary = results["a"].summary().loc["r"]
@@ -232,10 +226,8 @@ def test_other_traits_of_held_out_lines_are_masked_unless_asked_for(keep, leaks)
 
 
 def test_a_new_environment_needs_a_model_that_can_predict_one():
-    scheme, by = (
-        {"type": "CV0", "column": "block"},
-        Random("id", K, by="block", covariance="diagonal"),
-    )
+    scheme = {"type": "CV0", "column": "block"}
+    by = Random("id", K, by="block", covariance="diagonal")
     with pytest.raises(gpred.ModelError, match="cannot predict a new level of 'block'"):
         gpred.cross_validate("y ~ block", DATA, {"id": by}, scheme)
     result = gpred.cross_validate(
