@@ -73,11 +73,12 @@ class WoodburyState(State):
         # V is definite just when C has as many negative eigenvalues as there are such effects.
         if (np.linalg.eigvalsh(C[:q, :q]) <= 0).sum() != (self._penalty < 0).sum():
             raise NotPositiveDefinite
-        self._inverse = np.linalg.inv(C) * scales
-        whole = k == len(C)
-        self._counted_inverse = (
-            self._inverse if whole else np.linalg.inv(C[:k, :k]) * scales[:k, :k]
-        )
+        try:
+            self._inverse = self._counted_inverse = np.linalg.inv(C) * scales
+            if k < len(C):
+                self._counted_inverse = np.linalg.inv(C[:k, :k]) * scales[:k, :k]
+        except np.linalg.LinAlgError:
+            raise NotPositiveDefinite from None
         return float(np.linalg.slogdet(C[:k, :k])[1])
 
     def _solve(self, columns: np.ndarray) -> np.ndarray:

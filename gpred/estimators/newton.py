@@ -10,9 +10,6 @@ from gpred.estimators.ascent import Ascent, Curvature
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.linalg.dense import dot
 
-# Within so many standard errors the information changes by less than it is in error, so it is kept.
-_NEAR = 0.02
-
 
 def average_information(engine: Engine, problem: Problem, taper: Sequence[float] = ()) -> Estimate:
     ascent = Ascent(engine, problem)
@@ -45,11 +42,10 @@ class Corrected:
     def __init__(self, ascent: Ascent, information: Curvature | None = None) -> None:
         self._ascent, self._information = ascent, information
         self._lack: np.ndarray | None = None
-        self._computed: tuple[np.ndarray, np.ndarray] | None = None  # A θ and its information.
         self._last = ascent.problem.earlier if information is None else None
 
     def __call__(self, state: State) -> np.ndarray:
-        H = self._information_at(state)
+        H = state.average_information if self._information is None else self._information(state)
         first = self._last is None and self._information is None
         if first and (expected := state.sampled_information()) is not None:
             self._lack = H - expected  # The true curvature is twice the average less the expected.
@@ -60,15 +56,6 @@ class Corrected:
             return self._along_boundary(H, self._lack)
         return _as_expected(state, H) if self._information is None and state.model.scalar else H
 
-    def _information_at(self, state: State) -> np.ndarray:
-        if self._computed is not None:
-            theta, H = self._computed
-            if (step := state.theta - theta).dot(H).dot(step) < _NEAR**2:
-                return H
-        H = state.average_information if self._information is None else self._information(state)
-        self._computed = state.theta, H
-        return H
-
     def _learn(self, state: State, H: np.ndarray, last: tuple[np.ndarray, ...]) -> None:
         step = state.theta - last[0]
         pull = H.dot(step)
@@ -76,7 +63,7 @@ class Corrected:
             self._lack = None
             return
         # The least change, in the information's own metric, that explains the change in score.
-        error = last[1] - state.score - (pull if last[2] is H else 0.5 * (pull + last[2].dot(step)))
+        error = last[1] - state.score - 0.5 * (pull + last[2].dot(step))
         if self._lack is not None:
             error -= self._lack.dot(step)
         pull /= length

@@ -70,7 +70,8 @@ class Region:
                 lower[block] = 0.1 * x[block]
         z = self._best(x, score * self.scale, H, lower)
         target, change = z * self.scale, z - x
-        distance = max(float(change.dot(H).dot(change)), 0.0) ** 0.5
+        # Where rounding has left H indefinite, a negative length must not pass for convergence.
+        distance = abs(float(change.dot(H).dot(change))) ** 0.5
         return target if self._all_free else np.where(self.free, target, theta), distance
 
     def _best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:

@@ -32,9 +32,11 @@ def inverse_information(
         return np.zeros((len(theta), len(theta)))
     information = state.expected_information() if expected else state.average_information
     reduced = basis.T @ information @ basis
-    unit = np.maximum(reduced.diagonal(), 1e-300) ** -0.5
-    values, vectors = np.linalg.eigh(reduced * unit * unit[:, None])
-    if values[0] < 1e-11:
+    definite = np.isfinite(reduced).all() and (reduced.diagonal() > 1e-300).all()
+    if definite:
+        unit = reduced.diagonal() ** -0.5
+        values, vectors = np.linalg.eigh(reduced * unit * unit[:, None])
+    if not definite or values[0] < 1e-11:
         # The average information depends on y, and can be singular where the expected one is not.
         nothing = np.full((len(theta), len(theta)), np.nan)
         return nothing if expected else inverse_information(state, region, theta, True)

@@ -1,5 +1,7 @@
 """EMMA, Newton-Raphson, average information and EM: their options, boundaries and agreement."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,6 +141,27 @@ def test_a_far_start_converges_and_the_likelihood_never_falls(method, start):
     fit = gpred.fit("y ~ x", DATA, TERMS, method=method, control={"start": start})
     assert fit.loglik == pytest.approx(gpred.fit("y ~ x", DATA, TERMS).loglik, abs=1e-8)
     assert np.diff(fit.trace["loglik"]).min() > -1e-9
+
+
+@pytest.mark.parametrize("engine", ["dense", "woodbury"])
+@pytest.mark.parametrize(
+    ("noise", "options"),
+    [
+        (1e-2, {"fix": {"g": 1}}),
+        (1e-3, {"fix": {"g": 1}}),
+        (1, {"control": {"start": {"g": 1e7}}}),
+        (0.03, {"control": {"constrain": False}}),
+    ],
+)
+def test_a_variance_that_starts_orders_too_high_comes_all_the_way_down(noise, options, engine):
+    """Its average information is then next to nothing, so long steps look short."""
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(5, 1)) * 2 + noise * rng.normal(size=(5, 4))
+    data = {"g": np.repeat(range(5), 4), "y": table.ravel()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = gpred.fit("y ~ 1", data, {"g": Random("g")}, method="ai", engine=engine, **options)
+    assert theta(fit)[1] == pytest.approx(table.var(axis=1, ddof=1).mean(), rel=1e-3)
 
 
 def test_a_starting_grid_starts_at_its_best_share():
