@@ -67,8 +67,15 @@ def nearest(name: object, valid: Iterable[object]) -> str:
     return f"Choose from {listing(names, 12)}." if names else "There is none to choose from."
 
 
+def instead_of(value: object, choices: Sequence[object]) -> str:
+    """``nearest``, for the value of a setting."""
+    if "emma" in choices and "reml" not in choices and str(value).casefold() in ("reml", "ml"):
+        return "Every method gives REML by default; for ML, set reml to false."
+    return nearest(value, choices)
+
+
 def check_choice(
     what: str, value: object, choices: Sequence[str], error: type[GpredError] = ModelError
 ) -> None:
     if value not in choices:
-        raise error(f"Unknown {what} {value!r}. {nearest(value, choices)}")
+        raise error(f"Unknown {what} {value!r}. {instead_of(value, choices)}")

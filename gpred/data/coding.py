@@ -66,9 +66,14 @@ class Calls:
             if len(found := np.argwhere(self.cells[part] == cell)):
                 break
         marker, individual = self.markers.index[part][found[0, 0]], self.ids[found[0, 1]]
+        remedy = f"If it stands for no call, give missing={shown}."
+        if {"sire", "dam"} <= {name.casefold() for name in self.markers.index[:10]}:
+            remedy = (
+                "With columns for a sire and a dam, this looks like a pedigree: give it as one."
+            )
         return InputError(
             f"{reading.where}: marker {marker!r} has the value {shown} for {individual!r}, which "
-            f"{problem} If it stands for no call, give missing={shown}."
+            f"{problem} {remedy}"
         )
 
 
@@ -126,6 +131,8 @@ def _from_numbers(
     coding, ploidy, guessed = _choose(values[present], counts[present], reading)
     low, high = _range(coding, ploidy)
     outside = np.flatnonzero(present & ((values < low - _SLACK) | (values > high + _SLACK)))
+    if len(outside) and reading.coding:
+        _refuse_coding(values[present], counts[present], reading)
     for position in outside[np.argsort(-np.abs(values[outside]))][:1]:
         raise calls.stray(
             values[position] if table is None else position,
@@ -154,6 +161,23 @@ def _from_numbers(
     blocks = [compact(convert(calls.cells[part]), ploidy) for part in calls.parts()]
     store = stack(blocks, len(calls.ids))
     return Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
+
+
+def _refuse_coding(values: np.ndarray, counts: np.ndarray, reading: Reading) -> None:
+    """Where many calls contradict the stated coding and all fit another, none is a stray value."""
+    coding, ploidy, _ = _choose(values, counts, replace(reading, coding=None))
+    fits = not _misfits(values, counts, coding, ploidy)
+    if fits and _misfits(values, counts, reading.coding or "", ploidy) > 0.05 * counts.sum():
+        raise InputError(
+            f"{reading.where}: the calls run from {values.min():g} to {values.max():g}, which is "
+            f"the {coding} coding and not the {reading.coding} one. Change the option coding; or, "
+            "if a value stands for no call, name it in the option missing."
+        )
+
+
+def _misfits(values: np.ndarray, counts: np.ndarray, coding: str, ploidy: int) -> float:
+    low, high = _range(coding, ploidy)
+    return float(counts[(values < low - _SLACK) | (values > high + _SLACK)].sum())
 
 
 def _state_guess(
@@ -188,10 +212,7 @@ def _choose(values: np.ndarray, counts: np.ndarray, reading: Reading) -> tuple[s
         return coding, ploidy, False
     usual = like.coding if like and like.coding != "letters" else "dosage"
     options = [usual, "dosage", "centred"] if like else ["binary", "dosage", "centred"]
-    misfits = []
-    for option in options:
-        low, high = _range(option, ploidy)
-        misfits.append(counts[(values < low - _SLACK) | (values > high + _SLACK)].sum())
+    misfits = [_misfits(values, counts, option, ploidy) for option in options]
     coding = options[int(np.argmin(misfits))]
     if coding == "binary" and not like and (min(misfits) or not values.any()):
         coding = "dosage"

@@ -24,7 +24,9 @@ def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotype
         if word in MISSING_NUMBER or word in reading.missing:
             continue
         if (alleles := _alleles(word)) is None:
-            raise calls.stray(position, repr(word), reading, "is not a call of allele letters.")
+            problem = "is not a call of allele letters."
+            problem += " For numbers, leave out coding=." * (reading.coding == "letters")
+            raise calls.stray(position, repr(word), reading, problem)
         if alleles:
             spelled[position] = alleles
     if any(allele.isalpha() for alleles in spelled.values() for allele in alleles):

@@ -74,6 +74,13 @@ def _heritability(fit: Result, trait: str) -> tuple[str, str]:
     ), f"of one record; standard error {number(own['se'].iloc[0])}"
 
 
+def singular_terms(fit: Result) -> list[str]:
+    """The terms with a covariance at its boundary, though neither of its variances is zero."""
+    table = fit.table("varcomp")
+    flagged = table["term"][is_true(table["boundary"]) & (table["estimate"] != 0)]
+    return list(dict.fromkeys(name.partition("[")[0] for name in flagged))
+
+
 def _cautions(results: Results, trait: str, fit: Result, validation: Result | None) -> list[str]:
     notes = list(fit.summary["warnings"])
     variances, genetic = fit.table("varcomp"), fit.summary["genetic_terms"]
@@ -87,13 +94,21 @@ def _cautions(results: Results, trait: str, fit: Result, validation: Result | No
                 "The residual variance is estimated at zero, so the reliabilities are too high to "
                 "trust."
             )
+    for name in singular_terms(fit):
+        if name in genetic:
+            notes.append(
+                f"The genetic covariances of {name} are at their limit: these records cannot tell "
+                "one trait or environment from a combination of the others, so the correlations "
+                "have no standard errors and the reliabilities may be too high."
+            )
     if validation is None:
         return [
             *notes,
             "This trait was not cross-validated, so nothing here says how well it is predicted.",
         ]
     row = metric(validation, trait, "r") or {}
-    if row["lower"] is not None and row["lower"] <= 0:
+    limits = [each["lower"] for each in (row, metric(validation, trait, "accuracy")) if each]
+    if any(lower is not None and lower <= 0 for lower in limits):
         notes.append(
             "The accuracy cannot be told from zero: selecting on this ranking may gain nothing."
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from gpred.report import blocks, figures
-from gpred.report.answer import Answer
+from gpred.report.answer import Answer, singular_terms
 from gpred.report.blocks import Block, interval, number
 from gpred.report.results import Result, Results, is_true, metric, question
 
@@ -275,5 +275,8 @@ def correlations(results: Results) -> Iterator[Block]:
                 table.rename(columns={"correlation_se": "standard error"}),
                 "A positive genetic correlation means that selecting for more of one brings more "
                 "of the other. Between environments, a low one means that the best lines differ "
-                "from place to place.",
+                "from place to place."
+                + " A matrix is at its boundary as a whole, when one trait or environment cannot "
+                "be told from a combination of the others; then even a modest correlation has no "
+                "standard error. Fitting fewer together may give one." * bool(singular_terms(fit)),
             )

@@ -110,7 +110,7 @@ class Inspection:
             values = pd.Series(model.response[model.trait == at])
             yield (
                 f"  {trait}: {len(values):,} records of {len(data):,} rows; mean "
-                f"{values.mean():.4g}, from {values.min():.4g} to {values.max():.4g}"
+                f"{values.mean():,.6g}, from {values.min():,.6g} to {values.max():,.6g}"
             )
         yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
         for name, term in given["random"].items():

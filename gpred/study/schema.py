@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from gpred.errors import ConfigError, nearest
+from gpred.errors import ConfigError, instead_of, nearest
 from gpred.study.home import HOME
 
 _WORDS = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number"}
@@ -95,7 +95,7 @@ def _messages(error: Any) -> Iterator[str]:
     elif error.validator == "enum":
         yield (
             f"{where}: {error.instance!r} is not valid. "
-            f"{nearest(error.instance, error.validator_value)}"
+            f"{instead_of(error.instance, error.validator_value)}"
         )
     elif error.validator == "type":
         types = (

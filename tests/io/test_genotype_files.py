@@ -170,6 +170,14 @@ def test_zeros_and_ones_are_stated_and_can_be_overruled(read):
     same(read(frame.to_csv(), coding="centred"), frame + 1)
 
 
+def test_a_wrong_coding_or_a_pedigree_is_not_taken_for_stray_values(read):
+    for coding in ("binary", "centred"):
+        with pytest.raises(gpred.InputError, match="which is the dosage coding"):
+            read(dosages().to_csv(), coding=coding)
+    with pytest.raises(gpred.InputError, match="looks like a pedigree"):
+        read("id,sire,dam\n1,0,0\n20,0,0\n3,1,20\n")
+
+
 @pytest.mark.parametrize("stray", ["3", "4", "5", "9", "-9", "-1", "2.5", "x", "AA", "1e999"])
 def test_a_stray_value_is_never_a_dosage(read, stray):
     calls = spelled(frame := dosages(), "012")

@@ -121,3 +121,12 @@ def test_a_million_candidates_make_a_small_page(tmp_path, monkeypatch):
     report(Plan(prepare(config)).of("report")[0].spec)
     page = Path("results/report.html").read_text()
     assert len(page) < 2e6 and "of 1,000,000" in page
+
+
+def test_a_singular_genetic_matrix_is_explained(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    config = small_study(tmp_path) | {"traits": ["y", "z", "w"], "cross_validation": {}}
+    config["models"]["main"]["joint"] = True  # The three have one genetic value between them.
+    run_steps(config)
+    page = " ".join(Path("results/report.html").read_text().split())
+    assert "covariances of id are at their limit" in page and "Fitting fewer together" in page

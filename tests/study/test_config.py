@@ -25,6 +25,7 @@ def config(whole_config):
     [
         ("trait", ["y"], "unknown key 'trait'. Did you mean 'traits'"),
         ("models.main.methd", "ai", "models.main: unknown key 'methd'. Did you mean 'method'"),
+        ("models.main.method", "REML", "REML by default"),
         ("models.main.method", "emmma", "Did you mean 'emma'"),
         ("models.main.random.id.kernel", "a", "no kernel 'a'. Did you mean 'A'"),
         (
