@@ -18,7 +18,7 @@ from gpred.engines.base import (
     column_products,
     sampled_moments,
 )
-from gpred.engines.strips import Pairs, compact, record_covariance
+from gpred.engines.strips import Pairs, compact, record_covariances
 from gpred.linalg.dense import dot, gram, mirror, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import Term
@@ -47,7 +47,7 @@ class DenseEngine(Engine):
         )
         residual = None if model.residual is None else compact(model.residual)
         self.compact = replace(model, terms=tuple(map(compact, model.terms)), residual=residual)
-        self.covariances = {t.name: record_covariance(t) for t in self.compact.components}
+        self.triangles, self.covariances = record_covariances(self.compact.components)
         # An orthonormal basis in place of X, so that its scaling costs no digits.
         self.Q, self.R = thin_qr(model.X_dense)
         self.restricted = model.reml and subspace is None
@@ -59,9 +59,9 @@ class DenseEngine(Engine):
 
     def covariance(self, theta: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The upper triangle of V; the rest is zero."""
-        V: np.ndarray = np.zeros((self.model.n, self.model.n), dtype)
+        V = self.triangles.total(theta, dtype)
         for term in self.model.components:
-            if (sigma := term.sigma(theta)).any():
+            if term.name in self.covariances and (sigma := term.sigma(theta)).any():
                 self.covariances[term.name].add_to(V, sigma)
         return V
 
@@ -210,7 +210,7 @@ class DenseState(State):
         if alone and self._holds != "projection" and not self._filling.size:
             return self._traces_from_diagonal(diagonal, others[0])
         P = self._projection()
-        return {name: covariance.traces(P) for name, covariance in covariances.items()}
+        return self.engine.triangles.traces(P) | {n: c.traces(P) for n, c in covariances.items()}
 
     def _traces_from_diagonal(
         self, diagonal: dict[str, Pairs], other: Term

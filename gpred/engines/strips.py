@@ -4,14 +4,14 @@ Strips let the dense engine add a term to V, and take its trace against P, with 
 matrix beside the kernel that the user already holds.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import blas
+from scipy.linalg import lapack
 
 from gpred._resources import in_threads
 from gpred.engines.targets import slots
@@ -95,19 +95,38 @@ class Strips:
         return total + total.T
 
 
-class Whole:
-    """For one variance and few enough records that the triangle can be kept, and left to BLAS."""
+class Triangles:
+    """For terms of one variance, with few enough records that each one's triangle can be kept.
 
-    def __init__(self, term: Term) -> None:
-        self.term, self.upper = term, np.zeros((term.Z.shape[0],) * 2)
-        Strips(term).add_to(self.upper, np.ones((1, 1)))
+    The triangles are packed side by side, so one product gives their part of V, or their traces.
+    """
 
-    def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:
-        blas.daxpy(self.upper.ravel(), V.ravel(), a=sigma[0, 0])
+    def __init__(self, terms: Sequence[Term], n: int) -> None:
+        self.terms, self.n = terms, n
+        self._packed = np.empty((len(terms), n * (n + 1) // 2 if terms else 0))
+        for row, term in zip(self._packed, terms, strict=True):
+            Strips(term).add_to(upper := np.zeros((n, n)), np.ones((1, 1)))
+            row[:] = lapack.dtrttp(upper.T, uplo="L")[0]
+            del upper
+        self._diagonal = np.cumsum(np.append(0, np.arange(n, 1, -1)))
 
-    def traces(self, P: np.ndarray) -> np.ndarray:
-        total = blas.ddot(self.upper.ravel(), P.ravel())
-        return np.array([[2 * total - (self.upper.diagonal() * P.diagonal()).sum()]])
+    def total(self, theta: np.ndarray, dtype: type) -> np.ndarray:
+        """The upper triangle of their sum, as a new matrix."""
+        if not self.terms:
+            return np.zeros((self.n, self.n), dtype)
+        packed = dot(self._packed.T, theta[[term.parameters[0] for term in self.terms]])
+        unpack = lapack.dtpttr if dtype is np.float64 else lapack.stpttr
+        return unpack(self.n, packed.astype(dtype, copy=False), uplo="L")[0].T
+
+    def traces(self, P: np.ndarray) -> dict[str, np.ndarray]:
+        """By term, from the upper triangle of P."""
+        if not self.terms:
+            return {}
+        pack = lapack.dtrttp if P.dtype == np.float64 else lapack.strttp
+        packed = pack(P.T, uplo="L")[0].astype(float, copy=False)
+        packed[self._diagonal] *= 0.5
+        totals = 2 * dot(self._packed, packed)
+        return {term.name: np.array([[t]]) for term, t in zip(self.terms, totals, strict=True)}
 
 
 class Pairs:
@@ -140,10 +159,21 @@ class Pairs:
         return total + total.T
 
 
-def record_covariance(term: Term) -> Strips | Whole | Pairs:
-    n = term.Z.shape[0]
-    if term.independent and term.Z.nnz and np.diff(term.Z.indptr).max() == 1:
-        counts = np.unique(term.Z.indices // term.d, return_counts=True)[1]
-        if counts @ counts <= max(n * n // 20, 2 * n) or counts.max() <= term.d:
-            return Pairs(term)
-    return Whole(term) if term.d == 1 and n <= _WHOLE else Strips(term)
+def record_covariances(terms: Sequence[Term]) -> tuple[Triangles, dict[str, Strips | Pairs]]:
+    """The terms whose triangles are kept, and the rest by name."""
+    n, kept, others = terms[0].Z.shape[0], [], dict[str, Strips | Pairs]()
+    for term in terms:
+        if _has_few_pairs(term):
+            others[term.name] = Pairs(term)
+        elif term.d == 1 and n <= _WHOLE:
+            kept.append(term)
+        else:
+            others[term.name] = Strips(term)
+    return Triangles(kept, n), others
+
+
+def _has_few_pairs(term: Term) -> bool:
+    if not (term.independent and term.Z.nnz and np.diff(term.Z.indptr).max() == 1):
+        return False
+    n, counts = term.Z.shape[0], np.unique(term.Z.indices // term.d, return_counts=True)[1]
+    return bool(counts @ counts <= max(n * n // 20, 2 * n) or counts.max() <= term.d)

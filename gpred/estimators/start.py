@@ -119,26 +119,40 @@ def from_moments(engine: Engine, default: np.ndarray) -> np.ndarray:
 def by_cheap_steps(engine: DenseEngine, problem: Problem) -> Problem:
     """Take the first steps of a large dense fit with rough derivatives, at a fraction of the cost.
 
-    Single precision halves the work. With several terms the traces are sampled too, which spares
-    the inverse; with one, the inverse of the factor is cheap and gets much nearer.
+    Single precision halves the work. With several terms the traces are sampled at first, which
+    spares the inverse; with one, the inverse of the factor is cheap and gets much nearer.
     """
     model, theta, earlier = engine.model, problem.start, None
-    region, exact = Region(model, np.ones(len(theta), dtype=bool)), len(model.terms) == 1
-    for _ in range(3):
-        try:
-            state = DenseState(engine, theta, np.float32 if model.n > 2500 else np.float64)
-        except NotPositiveDefinite:
+    region = Region(model, np.ones(len(theta), dtype=bool))
+    sampled, exact = 3 * (len(model.terms) > 1), 3  # The most steps of each kind that are left.
+    while exact:
+        if (found := _rough_derivatives(engine, theta, bool(sampled))) is None:
             break
-        score, information = (
-            (state.score, state.average_information) if exact else state.sampled_derivatives()
-        )
-        del state
-        earlier = (theta, score, information) if exact else None
+        score, information = found
+        earlier = None if sampled else (theta, score, information)
         target, distance = region.step(theta, score, information, 0.0, False)
         theta = np.maximum(target, 2e-3 * region.scale)
-        if distance < (0.1 if exact else 3) or (theta != target).any():
+        if (theta != target).any() or (distance < 0.1 and not sampled):
             break
+        if sampled:
+            sampled = 0 if distance < 3 else sampled - 1
+        else:
+            exact -= 1
     return replace(problem, start=theta, earlier=earlier)
+
+
+def _rough_derivatives(
+    engine: DenseEngine, theta: np.ndarray, sampled: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The score and an information matrix; None where single precision cannot hold V."""
+    if not 1e-25 < engine.model.scale[-1] < 1e25:
+        return None
+    try:
+        state = DenseState(engine, theta, np.float32)
+    except NotPositiveDefinite:
+        return None
+    found = state.sampled_derivatives() if sampled else (state.score, state.average_information)
+    return found if all(np.isfinite(each).all() for each in found) else None
 
 
 def _best(engine: Engine, shares: np.ndarray) -> np.ndarray:

@@ -164,6 +164,18 @@ def test_a_variance_that_starts_orders_too_high_comes_all_the_way_down(noise, op
     assert theta(fit)[1] == pytest.approx(table.var(axis=1, ddof=1).mean(), rel=1e-3)
 
 
+@pytest.mark.parametrize("units", [1, 1e-11, 1e11, 1e-25])
+def test_first_steps_in_single_precision_leave_the_answer_as_it_is(units):
+    data, A = plain.trial(1, lines=300, records=850)
+    data = data.assign(y=data["y"] * units, other=np.roll(data["id"], 7))
+    terms = {"id": Random("id", A), "other": Random("other", A), "block": Random("block")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        dense, exact = (gpred.fit("y ~ x", data, terms, engine=e) for e in ("dense", "woodbury"))
+    assert dense.loglik == pytest.approx(exact.loglik, abs=1e-8)
+    np.testing.assert_allclose(theta(dense) / units**2, theta(exact) / units**2, atol=1e-6)
+
+
 def test_a_starting_grid_starts_at_its_best_share():
     fit = gpred.fit(
         "y ~ x", DATA, {"id": TERMS["id"]}, method="nr", control={"grid": [0.01, 0.4, 0.99]}
