@@ -26,7 +26,7 @@ def as_ids(values: Iterable[Any]) -> pd.Index:
     items = values.tolist() if hasattr(values, "tolist") else list(values)
     # Millions of IDs are nearly always whole numbers, or text that needs no change.
     if getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u"):
-        return pd.Index(np.fromiter(map(repr, items), object, len(items)), dtype=object, copy=False)
+        return pd.Index(np.fromiter(map(str, items), object, len(items)), dtype=object, copy=False)
     with suppress(TypeError):
         if (joined := "|".join(items)).isascii() and joined.isprintable() and " " not in joined:
             return pd.Index(items, dtype=object)
