@@ -28,6 +28,11 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_
 
 
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start fetching an element of a C-contiguous array. An offset out of bounds is harmless."""
@@ -35,14 +40,8 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         place = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        values = [
-            place,
-            *map(ir.IntType(32), (0, 2, 1)),
-        ]  # To read, into the second cache, as data.
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), values
-        )
+        manner = map(ir.IntType(32), (0, 2, 1))  # To read, into the second cache, as data.
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), place, *manner)
         return context.get_dummy_value()
 
     return numba.types.void(array, numba.types.int64), generate

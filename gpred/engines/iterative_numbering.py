@@ -13,7 +13,7 @@ from gpred.data.pedigree_passes import by_family, positions_in, stable_order
 from gpred.engines.equations import Block, Equations
 from gpred.engines.equations_priors import PedigreePrior
 
-_FEWEST_ANIMALS = 1_500_000  # With fewer, the sorting costs more than it saves.
+_FEWEST_ANIMALS = 1_500_000  # With fewer, a generation of dams mostly fits the cache.
 
 
 @dataclass(frozen=True, eq=False)

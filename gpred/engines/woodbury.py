@@ -115,13 +115,13 @@ class WoodburyEngine(Engine):
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """From the cross-products, which are cleared of X only where that matters: the traces."""
-        q, k, first = self.levels, len(self.model.terms), self.first
+        q, k = self.levels, len(self.model.terms)
         G, y = self.G[:q, :q], self.G[:, -1]
         products, squares = np.zeros((k + 1, k + 1)), np.append(y[:q] ** 2 @ self.member, y[-1])
         products[:k, :k] = self.member.T.dot(dot(G * G, self.member))
         products[k, :k] = (G.diagonal() - (self.G[:q, q:-1] ** 2).sum(axis=1)) @ self.member
-        if first is not None:
-            at, crossed = first.parameters[0], np.einsum("ij,ij->j", self.F, self.F)
+        if self.first is not None:
+            at, crossed = self.absorbed, np.einsum("ij,ij->j", self.F, self.F)
             products[at, :k] = products[:k, at] = crossed[:q] @ self.member
             products[at, at], squares[at] = (self.D * self.D).sum(), crossed[-1]
             products[k, at] = self.D.sum() - crossed[q:-1].sum()

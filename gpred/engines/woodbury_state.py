@@ -9,7 +9,7 @@ from math import log
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 
 from gpred.engines.base import NotPositiveDefinite, State
 from gpred.linalg.dense import cross_product, dot, invert_lower, mirror, solve_upper
@@ -121,7 +121,7 @@ class WoodburyState(State):
     def fixed_covariance(self) -> np.ndarray:
         q, R = self.engine.levels, self.engine.R
         inverse = self._solve(np.eye(len(self._solution))[:, q:])[q:]
-        return self._variance * solve_triangular(R, solve_triangular(R, inverse).T)
+        return self._variance * solve_upper(R, solve_upper(R, inverse).T)
 
     @cached_property
     def Py(self) -> np.ndarray:  # type: ignore[override]

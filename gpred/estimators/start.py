@@ -122,23 +122,20 @@ def by_cheap_steps(engine: DenseEngine, problem: Problem) -> Problem:
     Single precision halves the work. With several terms the traces are sampled at first, which
     spares the inverse; with one, the inverse of the factor is cheap and gets much nearer.
     """
-    model, theta, earlier = engine.model, problem.start, None
-    region = Region(model, np.ones(len(theta), dtype=bool))
-    sampled, exact = 3 * (len(model.terms) > 1), 3  # The most steps of each kind that are left.
-    while exact:
-        if (found := _rough_derivatives(engine, theta, bool(sampled))) is None:
-            break
-        score, information = found
-        earlier = None if sampled else (theta, score, information)
-        target, distance = region.step(theta, score, information, 0.0, False)
-        theta = np.maximum(target, 2e-3 * region.scale)
-        if (theta != target).any() or (distance < 0.1 and not sampled):
-            break
-        if sampled:
-            sampled = 0 if distance < 3 else sampled - 1
-        else:
-            exact -= 1
-    return replace(problem, start=theta, earlier=earlier)
+    region = Region(engine.model, np.ones(len(problem.start), dtype=bool))
+    for sampled in (True, False) if len(engine.model.terms) > 1 else (False,):
+        for _ in range(3):
+            if (found := _rough_derivatives(engine, problem.start, sampled)) is None:
+                return problem
+            target, distance = region.step(problem.start, *found, 0.0, False)
+            start = np.maximum(target, 2e-3 * region.scale)
+            earlier = None if sampled else (problem.start, *found)
+            problem = replace(problem, start=start, earlier=earlier)
+            if (start != target).any():
+                return problem
+            if distance < (3 if sampled else 0.1):
+                break
+    return problem
 
 
 def _rough_derivatives(

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpred._jit import intrinsic
+from gpred._jit import call_llvm, intrinsic
 
 TILE_ROWS, TILE_COLUMNS = 4, 2
 STRIP = 64
@@ -45,11 +45,6 @@ def _spread(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(_I32, lanes)(None))
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
-
 @intrinsic
 def signed_tile(_: Any, planes: Any, row: Any, column: Any, blocks: Any) -> Any:
     """Products of -1/0/1 calls, of a tile of individuals from ``row`` and from ``column``.
@@ -74,13 +69,13 @@ def signed_tile(_: Any, planes: Any, row: Any, column: Any, blocks: Any) -> Any:
                 both = builder.and_(left[i][0], right[j][0])
                 opposed = builder.and_(both, builder.xor(left[i][1], right[j][1]))
                 for slot, bits in zip(slots, (both, opposed), strict=True):
-                    count = _call(builder, "llvm.ctpop.v8i64", _WORDS, bits)
+                    count = call_llvm(builder, "llvm.ctpop.v8i64", _WORDS, bits)
                     builder.store(builder.add(builder.load(slot), count), slot)
         totals = []
         for slots in sums:
             both, opposed = map(builder.load, slots)
             lanes = builder.sub(both, builder.add(opposed, opposed))
-            totals.append(_call(builder, "llvm.vector.reduce.add.v8i64", _I64, lanes))
+            totals.append(call_llvm(builder, "llvm.vector.reduce.add.v8i64", _I64, lanes))
         return context.make_tuple(builder, signature.return_type, totals)
 
     result = types.UniTuple(types.int64, TILE_ROWS * TILE_COLUMNS)
@@ -145,7 +140,7 @@ def weighted_rows(_: Any, panel: Any, weights: Any, rows: Any, lo: Any, hi: Any,
                     for weight, slot in zip(parts, slots, strict=True):
                         terms = values, _spread(builder, weight, lanes), builder.load(slot)
                         builder.store(
-                            _call(builder, f"llvm.fmuladd.v{lanes}f32", singles, *terms), slot
+                            call_llvm(builder, f"llvm.fmuladd.v{lanes}f32", singles, *terms), slot
                         )
             for column, slots in sums.items():
                 total = reduce(

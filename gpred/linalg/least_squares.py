@@ -23,9 +23,10 @@ def sparse_least_squares(X: sparse.csr_array, columns: np.ndarray, rough: bool) 
             own += (
                 unit * cg(scaled, unit * (X.T @ (target - X @ own)), rtol=1e-10, maxiter=rounds)[0]
             )
-        slope = unit * (X.T @ (target - X @ own))
-        unsolved |= bool(np.linalg.norm(slope) > 1e-8 * np.linalg.norm(target))
-    if unsolved and not rough:
+        if not rough:
+            slope = unit * (X.T @ (target - X @ own))
+            unsolved |= bool(np.linalg.norm(slope) > 1e-8 * np.linalg.norm(target))
+    if unsolved:
         warn(
             f"Least squares on {len(unit):,} fixed effects did not converge, so records adjusted "
             "for them are approximate. Nearly collinear effects cause this.",

@@ -22,10 +22,15 @@ class Answer:
     blocks: list[Block]
 
 
+def rankings_apart(values: pd.Series) -> pd.Series:
+    """Which ranking each row is in, from 0. An environment's starts where the values rise again."""
+    return (values.diff() > 0).cumsum()
+
+
 def ranking(table: pd.DataFrame, most: int, lowest_first: bool) -> pd.DataFrame:
     """The head of a ranked table, within each environment if it is ranked that way."""
     value = "index" if "gebv" not in table else "gebv"
-    group = (table[value].diff() > 0).cumsum()
+    group = rankings_apart(table[value])
     if lowest_first:
         group = group[::-1].sort_values(kind="stable")
         table = table.loc[group.index]
@@ -187,7 +192,7 @@ def answer(results: Results, trait: str) -> Answer:
     table, kind = fit.table("gebv", trait), "crosses" if fit.has("crosses") else "candidates"
     lowest = trait in results.lower_is_better
     caption = f"The {'lowest' if lowest else 'highest'} of {len(table):,} {kind}."
-    if (table["gebv"].diff() > 0).any():
+    if rankings_apart(table["gebv"]).any():
         caption = f"The {'lowest' if lowest else 'highest'} {kind} within each environment."
     shown = [
         *blocks.notes(_schemes(results, trait, fit)),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from gpred.report import blocks, figures
-from gpred.report.answer import Answer, ranking
+from gpred.report.answer import Answer, ranking, rankings_apart
 from gpred.report.blocks import Block
 from gpred.report.results import Result, Results, is_true
 
@@ -65,7 +65,7 @@ def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
             f"The {len(shown):,} best and worst of {len(table):,}; a search covers only these. "
             * (len(shown) < len(table))
         )
-        if name == "gebv" and (table["gebv"].diff() > 0).any():
+        if name == "gebv" and rankings_apart(table["gebv"]).any():
             part += "Each environment is ranked on its own. "
         yield blocks.heading(title)
         yield from blocks.cautions(
