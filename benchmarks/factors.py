@@ -12,10 +12,13 @@ from benchmarks.harness import (
     Figure,
     alternating,
     benchmark,
+    memory_growth,
+    peak_memory,
     peer_python,
     reference,
     rscript,
     timed,
+    traced,
 )
 from gpred import Random
 from gpred.simulation.scenarios import TwoWay, generator
@@ -38,12 +41,14 @@ print(min(timeit.repeat(work, number=1, repeat=200)), -work().deviance / 2)
 def twoway() -> Iterator[Figure]:
     file, terms = reference("twoway/phenotypes.csv"), {"f1": Random("f1"), "f2": Random("f2")}
     data, work = gpred.read_table(file), "twoway, one REML fit"
-    ours = partial(timed, lambda: gpred.fit("y ~ 1", data, terms), 200)
+    once = partial(gpred.fit, "y ~ 1", data, terms)
+    ours = partial(timed, once, 200)
     (seconds, fit), (lmer, loglik) = alternating(
         ours, partial(rscript, _TWOWAY_LMER, file), rounds=3
     )
     assert abs(fit.loglik - loglik) < 1e-5
     yield Figure(work, seconds / lmer, "lmer", 0.1, f"{1e3 * seconds:.1f} ms, {1e3 * lmer:.1f} ms")
+    yield peak_memory(work, once)
 
     moments = timed(lambda: gpred.henderson3(data["y"], None, data["f1"], data["f2"]), 600)[0]
     detail = f"{1e3 * moments:.1f} ms"
@@ -58,7 +63,7 @@ def twoway() -> Iterator[Figure]:
 
 @benchmark
 def twoway_growth() -> Iterator[Figure]:
-    times = {}
+    times, sizes = {}, []
     for records in (10_000, 100_000):
         experiment = TwoWay(records, (1000, 1000)).experiment(generator(1, "growth", 0))
         data = experiment.table.assign(y=experiment.draw(generator(1, "growth", 1))[0])
@@ -67,7 +72,8 @@ def twoway_growth() -> Iterator[Figure]:
             for name in ("f1", "f2")
         )
         moments, found = timed(lambda d=data, a=Z1, b=Z2: gpred.henderson3(d["y"], None, a, b), 2)
-        seconds, fit = timed(lambda d=data, e=experiment: gpred.fit("y ~ 1", d, e.random), 2)
+        seconds, fit = timed(work := partial(gpred.fit, "y ~ 1", data, experiment.random), 2)
+        sizes.append(traced(work)[1])
         assert abs(found.partition1 - fit.varcomp["estimate"]["f1"]) < fit.varcomp["se"]["f1"]
         times[records] = seconds
     yield Figure("Henderson, 100,000 records and 1,000 levels a factor", moments, "s", None)
@@ -78,6 +84,7 @@ def twoway_growth() -> Iterator[Figure]:
         10,
         f"{times[10_000]:.2f} s, {seconds:.2f} s",
     )
+    yield memory_growth("Crossed factors at ten times the records", *sizes, 10)
 
 
 _INSTEVAL_LMER = """
@@ -100,10 +107,11 @@ def insteval() -> Iterator[Figure]:
     file, terms = WORK / "insteval.csv", {"s": Random("s"), "d": Random("d")}
     lmer, loglik = rscript(_INSTEVAL_LMER, file)
     data = pd.read_csv(file)
-    seconds, fit = timed(lambda: gpred.fit("y ~ C(service) * C(dept)", data, terms), 3)
+    seconds, fit = timed(work := partial(gpred.fit, "y ~ C(service) * C(dept)", data, terms), 3)
     assert abs(fit.loglik - loglik) < 0.002, (fit.loglik, loglik)
     yield Figure("InstEval", seconds / lmer, "lmer", 0.33, f"{seconds:.2f} s, {lmer:.2f} s")
+    yield peak_memory("InstEval", work)
     theirs, their_loglik = peer_python("mixedlm", _INSTEVAL_MIXEDLM, file)
-    assert their_loglik < fit.loglik + 0.002
+    assert abs(fit.loglik - their_loglik) < 0.002, (fit.loglik, their_loglik)
     detail = f"{seconds:.2f} s; mixedlm {theirs:.2f} s, its loglik {their_loglik - loglik:+.3f} off"
     yield Figure("InstEval", seconds / min(lmer, theirs), "the fastest peer", 0.33, detail)

@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-import tracemalloc
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -16,10 +15,13 @@ from benchmarks.harness import (
     alternating,
     benchmark,
     inverse_seconds,
+    memory_growth,
+    peak_memory,
     peer_environment,
     peer_python,
     reference,
     timed,
+    traced,
 )
 from benchmarks.inputs import (
     N,
@@ -72,6 +74,7 @@ def one_kernel() -> Iterator[Figure]:
     detail = f"{seconds:.2f} s, {theirs:.2f} s; every PEV takes {errors:.2f} s more"
     name = f"REML and BLUPs, one kernel, n = {N:,}"
     yield Figure(name, seconds / theirs, "glimix-core", 0.25, detail)
+    yield peak_memory(name, work)
 
 
 @benchmark
@@ -85,8 +88,9 @@ def maize() -> Iterator[Figure]:
         "flint": Random("flint", F),
         "sca": Random(["dent", "flint"], [D, F]),
     }
+    work = partial(gpred.fit, "GY ~ 1", data, terms)
     (seconds, fit), (unit,) = alternating(
-        partial(timed, lambda: gpred.fit("GY ~ 1", data, terms)),
+        partial(timed, work),
         lambda: [inverse_seconds(len(data), 2)],
         rounds=8,
     )
@@ -99,6 +103,7 @@ def maize() -> Iterator[Figure]:
         12,
         f"{seconds:.3f} s, {unit:.3f} s",
     )
+    yield peak_memory("maize, three kernels", work)
 
 
 def _three_kernels(n: int) -> tuple[float, float]:
@@ -113,12 +118,9 @@ def _three_kernels(n: int) -> tuple[float, float]:
     for variance, K in zip((0.3, 0.15, 0.15), kernels.values(), strict=True):
         y += np.sqrt(variance) * correlated(K.values, rng)
     data = pd.DataFrame({"id": genotypes.ids, "y": y}).sample(frac=1, random_state=1)
-    tracemalloc.start()
-    seconds, fit = timed(
-        lambda: gpred.fit("y ~ 1", data, {name: Random("id", K) for name, K in kernels.items()})
-    )
-    matrices = 3 + tracemalloc.get_traced_memory()[1] / (8 * n**2)
-    tracemalloc.stop()
+    terms = {name: Random("id", K) for name, K in kernels.items()}
+    seconds, peak, fit = traced(lambda: gpred.fit("y ~ 1", data, terms))
+    matrices = 3 + peak * 1e9 / (8 * n**2)
     # The answer is right if the exact Newton step from it is nothing.
     state = fit._estimate.solution
     inside = ~fit.varcomp["boundary"].to_numpy()
@@ -129,8 +131,9 @@ def _three_kernels(n: int) -> tuple[float, float]:
 
 @benchmark
 def three_kernels() -> Iterator[Figure]:
-    usual, (seconds, matrices) = _three_kernels(1000)[0], _three_kernels(10_000)
+    (usual, few), (seconds, matrices) = _three_kernels(1000), _three_kernels(10_000)
     unit = inverse_seconds(10_000)
+    sizes = few * 8 * 1000**2 / 1e9, matrices * 8 * 10_000**2 / 1e9
     work = "Three kernels, n = 10,000"
     yield Figure(work, seconds / unit, "dpotrf and dpotri", 7, f"{seconds:.1f} s, {unit:.1f} s")
     yield Figure(f"{work}: memory, inputs included", matrices, "one such matrix", 6)
@@ -141,6 +144,7 @@ def three_kernels() -> Iterator[Figure]:
         1000,
         f"{usual:.2f} s, {seconds:.1f} s",
     )
+    yield memory_growth("Three kernels at ten times the records", *sizes, 100)
 
 
 def _wheat_kernel() -> gpred.Kernel:
@@ -178,6 +182,10 @@ def several_traits_growth() -> Iterator[Figure]:
     two, twenty = (timed(partial(each_alone, count), 3)[0] for count in (2, 20))
     detail = f"{two:.2f} s, {twenty:.2f} s"
     yield Figure("Ten times the traits, each alone", twenty / two, "two", 10, detail)
+    sizes = [traced(partial(each_alone, count))[1] for count in (2, 20)]
+    yield memory_growth("Ten times the traits, each alone", *sizes, 10)
     two, twenty = _together(traits[:2], data, A, 5), _together(traits, data, A, 1)
     work = "Ten times the traits together: 420 parameters for 6"
     yield Figure(work, twenty / two, "two", None, f"{two:.2f} s, {twenty:.1f} s")
+    sizes = [traced(partial(_together, traits[:count], data, A, 1))[1] for count in (2, 20)]
+    yield memory_growth("Ten times the traits together", *sizes, None)

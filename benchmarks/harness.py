@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -49,6 +50,28 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def traced(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """The seconds of one run, the most GB that it held beyond its inputs, and its result.
+
+    Tracing slows the interpreter, so quick work is timed apart.
+    """
+    tracemalloc.start()
+    try:
+        seconds, result = timed(work)
+        return seconds, tracemalloc.get_traced_memory()[1] / 1e9, result
+    finally:
+        tracemalloc.stop()
+
+
+def peak_memory(name: str, work: Callable[[], Any]) -> Figure:
+    return Figure(f"{name}: peak memory beyond the inputs", traced(work)[1], "GB", None)
+
+
+def memory_growth(name: str, usual: float, tenfold: float, target: float | None) -> Figure:
+    detail = f"{1e3 * usual:,.1f} MB, {1e3 * tenfold:,.1f} MB"
+    return Figure(f"{name}: peak memory", tenfold / usual, "the usual", target, detail)
 
 
 def alternating(*contenders: Callable[[], Sequence[Any]], rounds: int) -> list[Sequence[Any]]:

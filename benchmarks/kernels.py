@@ -16,6 +16,7 @@ from benchmarks.harness import (
     Figure,
     alternating,
     benchmark,
+    memory_growth,
     peer_environment,
     process,
     program,
@@ -123,14 +124,15 @@ def kernel_first_run() -> Iterator[Figure]:
 @benchmark
 def kernel_growth_in_markers() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
-        usual, _ = _build(simulated_bed(N, M), folder)
+        usual, usual_peak = _build(simulated_bed(N, M), folder)
         tenfold, peak = _build(simulated_bed(N, 10 * M), folder)
         kernel = gpred.read_kernel(Path(folder) / "kernel.gpred")
         rows = np.array([0, 1, N - 1])
         root = kernel._designs[0].root(rows)
         assert np.abs(kernel.block(rows, rows) - root @ root.T).max() < 1e-10
-    detail = f"{usual:.2f} s, {tenfold:.2f} s, {peak:.2f} GB"
+    detail = f"{usual:.2f} s, {tenfold:.2f} s"
     yield Figure("Kernel file at ten times the markers", tenfold / usual, "the usual", 10, detail)
+    yield memory_growth("Kernel file at ten times the markers", usual_peak, peak, 10)
 
 
 @benchmark

@@ -1,13 +1,13 @@
 """All crosses at once, and cross-validation."""
 
-import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import gpred
-from benchmarks.harness import Figure, benchmark, eigh_seconds, timed
+from benchmarks.harness import Figure, benchmark, eigh_seconds, memory_growth, timed, traced
 from benchmarks.inputs import correlated, population
 from gpred import Random
 
@@ -41,10 +41,8 @@ def a_million_crosses() -> Iterator[Figure]:
         1,
         f"{seconds:.2f} s, {fitting:.2f} s",
     )
-    tracemalloc.start()
-    errors, whole = timed(fit.crosses)
-    peak = (tracemalloc.get_traced_memory()[1] + 2 * 8 * 3000**2) / 1e9  # With what the fit holds.
-    tracemalloc.stop()
+    errors, peak, whole = traced(fit.crosses)
+    peak += 2 * 8 * 3000**2 / 1e9  # With what the fit holds.
     some = whole.iloc[::50_021].reset_index(drop=True)
     pd.testing.assert_frame_equal(fit.crosses(some[["f", "m"]]), some)
     yield Figure("Their PEVs: peak memory", peak, "GB", 2, f"{errors:.0f} s")
@@ -57,6 +55,8 @@ def a_million_crosses() -> Iterator[Figure]:
         32,
         f"{tenth:.2f} s, {seconds:.2f} s; it is n³ in the parents",
     )
+    sizes = [traced(partial(each.gebv, pev=False))[1] for each in (smaller, fit)]
+    yield memory_growth("GEBVs at ten times the crosses", *sizes, 10)
 
 
 @benchmark
