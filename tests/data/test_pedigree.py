@@ -115,6 +115,7 @@ def test_numbers_match_whatever_their_type():
         (["a -999 0", "b -999 0"], "'-999' has no row"),
         ([], "no rows"),
     ],
+    ids=["loop", "own-parent", "two-rows", "unknown-id", "odd-mark", "empty"],
 )
 def test_a_wrong_pedigree_is_named(rows, message):
     table = pd.DataFrame([row.split() for row in rows], columns=["id", "sire", "dam"])
@@ -122,7 +123,7 @@ def test_a_wrong_pedigree_is_named(rows, message):
         gpred.read_pedigree(table)
 
 
-@pytest.mark.parametrize("blank", [None, np.nan, " "])
+@pytest.mark.parametrize("blank", [None, np.nan, " "], ids=["none", "nan", "space"])
 def test_a_row_with_no_id_is_named(blank):
     with pytest.raises(gpred.InputError, match="data row 2 has no ID"):
         gpred.read_pedigree(pd.DataFrame({"id": ["a", blank, "a"], "sire": 0, "dam": 0}))

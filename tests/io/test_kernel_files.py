@@ -84,6 +84,7 @@ def test_a_matrix_without_labels_needs_ids(tmp_path):
         ("id,a,b,c\na,1,0,0\nb,0,1,0\n", "truncated"),
         ("id,a,b\na,1,2\nb,2,1\n", "eigenvalue is -1, .*bend=True"),
     ],
+    ids=["conflict", "no-diagonal", "other-names", "truncated", "indefinite"],
 )
 def test_errors_name_the_cause(tmp_path, text, message):
     (path := tmp_path / "k.txt").write_text(text)

@@ -45,7 +45,7 @@ FORMS = {
     "R's header": CLEAN[3:].encode(),
     "R's write.table": QUOTED[5:].replace(",", " ").encode(),
     "R's write.csv": ('""' + QUOTED[4:]).encode(),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
 }
 
@@ -142,10 +142,11 @@ def test_a_total_row_and_a_foreign_code_page_are_warned_of(read):
         (CLEAN + "L5,Bern,1,5\n", "line 6: there are 4 cells"),
         (CLEAN.replace("Köln", '"Köln'), "line 3: a quote"),
         ("id,y,y\na,1,2\n", "'y' occurs more than once"),
-        (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         (CLEAN.encode("utf-16")[:-1], "utf-16"),
         (bytes(range(256)), "not a text file"),
     ],
+    ids=["empty", "short", "long", "quote", "twice", "cut-gzip", "cut-utf16", "binary"],
 )
 def test_errors_name_the_cause(read, content, message):
     with pytest.raises(gpred.InputError, match=message):
