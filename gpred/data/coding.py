@@ -1,80 +1,17 @@
 """From the cells of a genotype matrix to dosages: which coding it is, and what does not fit it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gpred.data.cells import MISSING_NUMBER, as_number, missing_codes
-from gpred.data.genotypes import Genotypes, compact, stack
-from gpred.errors import InputError, check_choice, warn
+from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
+from gpred.data.letters import from_letters
+from gpred.data.raw_calls import Calls, Reading
+from gpred.errors import InputError, warn
 
-CODINGS = ("dosage", "centred", "binary", "letters")
 _SLACK = 1e-3  # Rounded probabilities can add up to a dosage just out of range.
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the user has said about a set of genotypes. ``where`` names it in messages."""
-
-    where: str
-    coding: str | None = None
-    ploidy: int | None = None
-    missing: frozenset[str] = frozenset()
-    like: Genotypes | None = None
-
-    @classmethod
-    def of(cls, where: object, coding: Any, ploidy: Any, missing: Any, like: Any) -> "Reading":
-        spellings = {"centered": "centred", "012": "dosage", "-101": "centred", "01": "binary"}
-        coding = coding and spellings.get(str(coding).replace("/", ""), coding)
-        if coding is not None:
-            check_choice("coding", coding, CODINGS, InputError)
-        if ploidy is not None and ploidy not in range(1, 101):
-            raise InputError(f"ploidy must be a whole number from 1 to 100, not {ploidy!r}.")
-        like = getattr(like, "genotypes", like)
-        if like is not None and not isinstance(like, Genotypes):
-            raise InputError("like= takes genotypes, or a kernel that gpred made from genotypes.")
-        return cls(str(where), coding, ploidy and int(ploidy), missing_codes(missing), like)
-
-
-@dataclass
-class Calls:
-    """Cells as they came, markers by individuals: numbers, or positions in a ``vocabulary``."""
-
-    ids: pd.Index
-    markers: pd.DataFrame
-    cells: np.ndarray
-    vocabulary: list[str] | None = None
-
-    def parts(self) -> Iterator[slice]:
-        size = max(2**19 // len(self.ids), 1)
-        return (slice(start, start + size) for start in range(0, len(self.cells), size))
-
-    def counts(self) -> np.ndarray:
-        """How often each word of the vocabulary occurs."""
-        size = len(self.vocabulary or ())
-        cells = self.cells if self.cells.flags.c_contiguous else self.cells.T
-        step = max(2**19 // cells.shape[1], 1)
-        runs = (cells[start : start + step].ravel() for start in range(0, len(cells), step))
-        return np.sum([np.bincount(run, minlength=size) for run in runs], axis=0)
-
-    def stray(self, cell: Any, shown: str, reading: Reading, problem: str) -> InputError:
-        """The error for the first cell equal to ``cell``."""
-        for part in self.parts():
-            if len(found := np.argwhere(self.cells[part] == cell)):
-                break
-        marker, individual = self.markers.index[part][found[0, 0]], self.ids[found[0, 1]]
-        remedy = f"If it stands for no call, give missing={shown}."
-        if {"sire", "dam"} <= {name.casefold() for name in self.markers.index[:10]}:
-            remedy = (
-                "With columns for a sire and a dam, this looks like a pedigree: give it as one."
-            )
-        return InputError(
-            f"{reading.where}: marker {marker!r} has the value {shown} for {individual!r}, which "
-            f"{problem} {remedy}"
-        )
 
 
 def interpret(calls: Calls, reading: Reading) -> Genotypes:
@@ -90,8 +27,6 @@ def interpret(calls: Calls, reading: Reading) -> Genotypes:
     if reading.coding == "letters" or (
         reading.coding is None and counts[lettered].sum() > counts[~absent & ~lettered].sum()
     ):
-        from gpred.data.letters import from_letters
-
         return from_letters(calls, reading, counts)
     for word in np.flatnonzero(lettered)[:1]:
         raise calls.stray(word, repr(words[word]), reading, "is not a number as most calls are.")
@@ -158,7 +93,7 @@ def _from_numbers(
         if not np.nan_to_num(table % 1).any():
             table = np.nan_to_num(table, nan=-1).astype(np.int8)
         convert = table.take
-    blocks = [compact(convert(calls.cells[part]), ploidy) for part in calls.parts()]
+    blocks = [smallest_store(convert(calls.cells[part]), ploidy) for part in calls.parts()]
     store = stack(blocks, len(calls.ids))
     return Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
 

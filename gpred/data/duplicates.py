@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas
 
-from gpred.data.genotypes import Genotypes
+from gpred.data.genotype_matrix import Genotypes
 from gpred.linalg.dense import chunks
 
 _MARKERS = 5000  # Enough to measure a concordance of 0.99 to about 0.001.

@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 
 from gpred.data.cells import MISSING_NUMBER
-from gpred.data.coding import Calls, Reading
-from gpred.data.genotypes import Genotypes, compact, marker_table, stack
+from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
+from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, listing, warn
 
 _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "H": "AB"}
@@ -51,7 +51,7 @@ def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotype
         cells = calls.cells[part]
         seen.append(np.bitwise_or.reduce(holds[cells], axis=1))
         dosages = copies[np.maximum(_highest(seen[-1]), 0)[:, None], cells]
-        blocks.append(compact(dosages[np.bitwise_count(seen[-1]) <= 2], ploidy))
+        blocks.append(smallest_store(dosages[np.bitwise_count(seen[-1]) <= 2], ploidy))
     found = np.concatenate(seen)
     keep = np.bitwise_count(found) <= 2
     skipped = {"with more than two alleles": int((~keep).sum())} if not keep.all() else {}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.coding import reread
-from gpred.data.genotypes import Genotypes, compact, stack
+from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
 from gpred.data.ids import near_matches
 from gpred.errors import InputError, listing, warn
 
@@ -51,7 +51,7 @@ def match_markers(
         dosages[swapped[part]] = new.ploidy - dosages[swapped[part]]
         dosages[~usable[part]] = np.nan
         gaps += np.isnan(dosages).sum(axis=0)
-        blocks.append(compact(dosages, new.ploidy))
+        blocks.append(smallest_store(dosages, new.ploidy))
     markers = wanted.drop(columns="frequency")
     aligned = replace(new, markers=markers, _calls=stack(blocks, len(new)), _guessed=False)
     tolerated = max(max_missing, 0.2)

@@ -62,7 +62,7 @@ def words(packed: np.ndarray, n: int, filler: int) -> np.ndarray:
     return padded.view("<u8")
 
 
-def tally(packed: np.ndarray, n: int) -> np.ndarray:
+def count_by_marker(packed: np.ndarray, n: int) -> np.ndarray:
     """For each marker: its calls, its copies of the counted allele, and its heterozygotes."""
     bits = words(packed, n, 0)
     low, high = bits & LOW_BITS, (bits >> 1) & LOW_BITS
@@ -73,7 +73,7 @@ def tally(packed: np.ndarray, n: int) -> np.ndarray:
     return np.array([called, 2 * (called - none) - heterozygous, heterozygous], dtype=float)
 
 
-def tally_individuals(packed: np.ndarray, n: int) -> list[np.ndarray]:
+def count_by_individual(packed: np.ndarray, n: int) -> list[np.ndarray]:
     """Each individual's missing and heterozygous calls, at no more than 255 markers."""
     bits, ones = words(packed, n, 0), np.uint64(0x0101010101010101)
     counts = []

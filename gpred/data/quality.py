@@ -8,7 +8,8 @@ import pandas as pd
 
 from gpred.data import packed
 from gpred.data.duplicates import find_duplicates
-from gpred.data.genotypes import Genotypes, as_genotypes
+from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotypes import as_genotypes
 from gpred.errors import InputError, listing, warn
 from gpred.linalg.dense import chunks
 
@@ -149,7 +150,7 @@ def _individual_rates(genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray]:
     gaps, mixed = np.zeros(n), np.zeros(n)
     for part in chunks(m, 255):
         if genotypes._is_packed:
-            counts = packed.tally_individuals(genotypes._calls[part], n)
+            counts = packed.count_by_individual(genotypes._calls[part], n)
         else:
             x = genotypes._dosages(part)
             counts = [np.isnan(x).sum(axis=0), genotypes._heterozygous(x).sum(axis=0)]

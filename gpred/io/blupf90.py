@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpred._resources import require_memory
-from gpred.data.coding import Calls, Reading, interpret
-from gpred.data.genotypes import Genotypes, marker_table
+from gpred.data.coding import interpret
+from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import unique_ids
+from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError
 from gpred.io.atomic import PathLike
 from gpred.io.layout import Line

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.io.atomic import PathLike
 from gpred.io.container import read_container, write_container
 

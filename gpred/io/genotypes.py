@@ -8,14 +8,16 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from gpred.data.coding import Reading, reread
-from gpred.data.genotypes import Genotypes, as_genotypes, join
+from gpred.data.coding import reread
+from gpred.data.genotype_matrix import Genotypes, join
+from gpred.data.genotypes import as_genotypes
+from gpred.data.raw_calls import Reading
 from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
 from gpred.io import container, plink
 from gpred.io.atomic import PathLike
 from gpred.io.blupf90 import looks_like_blupf90, read_blupf90
-from gpred.io.delimited import read_delimited, write_delimited
 from gpred.io.genotype_store import load_genotypes, store_genotypes
+from gpred.io.genotype_text import read_delimited, write_delimited
 from gpred.io.layout import open_table
 from gpred.io.text import numbered_lines, open_binary
 from gpred.io.vcf import read_vcf

@@ -9,13 +9,13 @@ import pandas as pd
 
 from gpred._resources import require_memory
 from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.headings import names_individuals
 from gpred.data.ids import unique_ids
-from gpred.data.names import names_individuals
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
-from gpred.io.grid import read_grid
 from gpred.io.layout import Layout, Line, label, open_table, split
 from gpred.io.table import read_table, separator_for, spell_text
+from gpred.io.wide_table import read_wide_table
 from gpred.kernels.base import Kernel
 from gpred.kernels.matrix import align_columns
 from gpred.linalg.dense import chunks
@@ -59,14 +59,14 @@ def _is_small_square(names: list[str], rows: list[list[str]]) -> bool:
 def _square(
     path: PathLike, layout: Layout, lines: Iterator[Line], leading: int
 ) -> tuple[pd.Index, np.ndarray]:
-    grid = read_grid(path, layout, lines, leading, numbers=True)
-    columns, values = unique_ids(grid.names, str(path)), grid.cells
+    wide = read_wide_table(path, layout, lines, leading, numbers=True)
+    columns, values = unique_ids(wide.names, str(path)), wide.cells
     if len(values) != len(columns):
         raise InputError(
             f"{path} has {len(values):,} rows and {len(columns):,} columns of values, so it is not "
             "a kernel. It may be truncated; if it holds genotypes, make a kernel of them."
         )
-    ids = unique_ids(grid.labels[0], str(path)) if leading else columns
+    ids = unique_ids(wide.labels[0], str(path)) if leading else columns
     values = align_columns(ids, columns, values, str(path))
     return ids, np.where(gaps, values.T, values) if (gaps := np.isnan(values)).any() else values
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import chain
 
 from gpred.data.cells import MISSING_NUMBER, NUMBER, restore
+from gpred.data.headings import names_individuals
 from gpred.data.ids import as_id
-from gpred.data.names import names_individuals
 from gpred.errors import InputError, warn
 from gpred.io.atomic import PathLike
 from gpred.io.text import numbered_lines

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data import packed
-from gpred.data.genotypes import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import as_ids, unique_ids
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic

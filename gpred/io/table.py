@@ -10,9 +10,9 @@ import pandas as pd
 from gpred.data.cells import as_number, defuse, missing_codes
 from gpred.errors import InputError, listing, nearest, warn
 from gpred.io.atomic import PathLike, atomic
-from gpred.io.columns import Columns
-from gpred.io.cutting import cut
+from gpred.io.column_types import Columns
 from gpred.io.layout import open_table
+from gpred.io.table_rows import split_columns
 from gpred.io.text import text_blocks
 from gpred.io.workbook import is_workbook, refuse_workbook, sheet_text
 
@@ -63,7 +63,9 @@ def read_table(
     kept = set() if isinstance(text, bool) else _as_set(text)
     plain = text is not True and mark != "," and not columns.missing
     keys: Any = layout.names if header else range(len(layout.names))
-    cells = cut(data, layout, path, [plain and key != "" and key not in kept for key in keys])
+    cells = split_columns(
+        data, layout, path, [plain and key != "" and key not in kept for key in keys]
+    )
     del data
     last = str(cells[0][-1]) if len(cells[0]) > 2 else ""
     if _TOTAL.fullmatch(last) and last not in cells[0][:-1]:

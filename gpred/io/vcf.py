@@ -9,14 +9,15 @@ import numpy as np
 from gpred._resources import require_memory
 from gpred.data import packed
 from gpred.data.cells import as_number
-from gpred.data.coding import Calls, Reading, interpret
-from gpred.data.genotypes import Genotypes, compact, marker_table, stack
+from gpred.data.coding import interpret
+from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
 from gpred.data.ids import unique_ids
+from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
 from gpred.io.atomic import PathLike
-from gpred.io.grid import Vocabulary
 from gpred.io.layout import Line
 from gpred.io.plink import marker_names, positions
+from gpred.io.wide_table import Vocabulary
 
 _Site = tuple[int, list[str]]  # Its line number and first five fields.
 _CALL = re.compile(r"[/|]?[01.]([/|][01.]){0,99}")
@@ -123,7 +124,7 @@ def _hard_calls(codes: np.ndarray, words: list[str], ploidies: set[int]) -> np.n
     sizes[copies < 0] = 2
     ploidies.update(sizes[copies >= 0].tolist())
     if sizes.max() <= 2:
-        return compact((copies * (2 // sizes))[codes], 2)
+        return smallest_store((copies * (2 // sizes))[codes], 2)
     return np.stack([copies[codes], sizes[codes]])
 
 
@@ -143,7 +144,7 @@ def _ploidy(ploidies: set[int], reading: Reading) -> int:
 def _at_ploidy(block: np.ndarray, n: int, ploidy: int) -> np.ndarray:
     if block.ndim == 3:
         copies, sizes = block
-        return compact(np.where(copies < 0, np.nan, copies * float(ploidy) / sizes), ploidy)
+        return smallest_store(np.where(copies < 0, np.nan, copies * float(ploidy) / sizes), ploidy)
     if ploidy == 2:
         return block
-    return compact(packed.unpack(block, n, packed.DOSAGES * ploidy / 2), ploidy)
+    return smallest_store(packed.unpack(block, n, packed.DOSAGES * ploidy / 2), ploidy)

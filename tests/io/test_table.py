@@ -197,7 +197,7 @@ def test_the_quick_and_the_careful_parser_agree(read, monkeypatch):
             warnings.simplefilter("ignore")
             tables = [read("\n".join(["x,y,z", "1,2,3", *lines]), text=True) for lines in rows]
         outcomes.append([table.to_csv() for table in tables])
-        monkeypatch.setattr("gpred.io.cutting._is_rectangular", lambda *_: False)
+        monkeypatch.setattr("gpred.io.table_rows._is_rectangular", lambda *_: False)
     assert outcomes[0] == outcomes[1]
 
 
@@ -209,7 +209,7 @@ def test_large_tables_are_read_as_small_ones_are(read, monkeypatch):
     for _ in range(2):
         with pytest.warns(gpred.GpredWarning, match="several ways"):
             outcomes.append([(table.to_csv(), list(table.dtypes)) for table in map(read, files)])
-        monkeypatch.setattr("gpred.io.cutting._LARGE", 0)
+        monkeypatch.setattr("gpred.io.table_rows._LARGE", 0)
     assert outcomes[0] == outcomes[1]
 
 

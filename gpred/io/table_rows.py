@@ -1,4 +1,4 @@
-"""The rows of a delimited table, cut into columns. A row of the wrong length is an error."""
+"""Splits the rows of a delimited table into columns. A row of the wrong length is an error."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ import pandas as pd
 from gpred.data.cells import MISSING
 from gpred.errors import InputError
 from gpred.io.atomic import PathLike
-from gpred.io.columns import is_id_name
+from gpred.io.column_types import is_id_name
 from gpred.io.layout import Layout
 
 _LARGE = 2**20  # Bytes.
@@ -23,7 +23,9 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
-def cut(data: bytes, layout: Layout, path: PathLike, free: list[bool]) -> list[np.ndarray]:
+def split_columns(
+    data: bytes, layout: Layout, path: PathLike, free: list[bool]
+) -> list[np.ndarray]:
     """Columns of text, though those marked ``free`` may come as numbers.
 
     pandas pads short rows in silence, so it gets only files that add up.

@@ -82,21 +82,21 @@ class Vocabulary:
 
 
 @dataclass
-class Grid:
+class WideTable:
     labels: list[list[str]]  # The leading columns.
     names: list[str]  # The header over the cells.
     cells: np.ndarray
     vocabulary: list[str] | None  # None if the cells are the numbers themselves.
 
 
-def read_grid(
+def read_wide_table(
     path: PathLike,
     layout: Layout,
     lines: Iterable[Line],
     leading: int,
     missing: frozenset[str] = frozenset(),
     numbers: bool = False,
-) -> Grid:
+) -> WideTable:
     """Read rows of ``leading`` labels and then cells, as ``numbers`` if they are known to be."""
     while layout.separator != " " and len(layout.names) > leading and not layout.names[-1]:
         layout = Layout(layout.separator, layout.names[:-1], layout.first_row)
@@ -123,7 +123,7 @@ def read_grid(
         raise InputError(f"{path} has a header but no rows.")
     cells = np.concatenate(blocks).reshape(len(rows), len(names))
     labels = [list(column) for column in zip(*rows, strict=True)]
-    return Grid(labels, names, cells, None if numbers else vocabulary.words)
+    return WideTable(labels, names, cells, None if numbers else vocabulary.words)
 
 
 def _batches(

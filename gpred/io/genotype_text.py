@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.cells import MISSING_NUMBER, as_number
-from gpred.data.coding import Calls, Reading, interpret
-from gpred.data.genotypes import Genotypes, as_genotypes, marker_table
+from gpred.data.coding import interpret
+from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.genotypes import as_genotypes
+from gpred.data.headings import label_kind, map_role, names_individuals, plain
 from gpred.data.ids import as_ids, unique_ids
-from gpred.data.names import label_kind, map_role, names_individuals, plain
+from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
-from gpred.io.grid import Grid, read_grid
 from gpred.io.layout import Layout, Line, split
 from gpred.io.plink import marker_names, positions, sample_ids
 from gpred.io.table import separator_for, spell_text
+from gpred.io.wide_table import WideTable, read_wide_table
 
 _PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype", "pheno1")
 _NOT_MARKERS = ("sex", "family", "fid", "group", "pop", "population", "generation", "phenotype")
@@ -40,8 +42,8 @@ def read_delimited(
         leading = next(
             (i for i, h in enumerate(headings) if h not in _PLINK_COLUMNS), len(headings)
         )
-        grid = read_grid(path, layout, lines, leading, reading.missing)
-        return _from_raw(grid, headings[:leading], reading)
+        wide = read_wide_table(path, layout, lines, leading, reading.missing)
+        return _from_raw(wide, headings[:leading], reading)
     rest = names[1:200]
     if len(set(rest)) < len(rest) and all(_CALL.fullmatch(n) or n in MISSING_NUMBER for n in rest):
         raise InputError(
@@ -49,8 +51,8 @@ def read_delimited(
             "put the IDs in the first column."
         )
     if len(names) > 11 and headings[1:3] in (["alleles", "chrom"], ["allele", "chrom"]):
-        grid = read_grid(path, layout, lines, 11, reading.missing)
-        return _from_hapmap(grid, reading)
+        wide = read_wide_table(path, layout, lines, 11, reading.missing)
+        return _from_hapmap(wide, reading)
     # R and pandas write their row numbers before the real first column.
     numbered = len(names) > 2 and not names[0]
     numbered = numbered and (names_individuals(names[1]) or map_role(names[1]) == "name")
@@ -59,20 +61,20 @@ def read_delimited(
     lines = chain(first, lines)
     cells = split(first[0][1], layout.separator)[numbered:] if first else []
     roles = _map_roles(names, cells)[: 1 if markers_in == "columns" else None]
-    grid = read_grid(path, layout, lines, numbered + len(roles), reading.missing)
-    del grid.labels[:numbered]
+    wide = read_wide_table(path, layout, lines, numbered + len(roles), reading.missing)
+    del wide.labels[:numbered]
     if len(roles) == 1 and not names_individuals(names[0]) and plain(names[-1]) == "id":
         raise InputError(f"{path}: the column {names[-1]!r} is last. Put the IDs in the first.")
-    if len(roles) > 1 or _in_rows(grid, names[0], reading, markers_in, known):
-        table = _marker_map(grid, roles, headings)
-        calls = Calls(unique_ids(grid.names, str(path)), table, grid.cells, grid.vocabulary)
+    if len(roles) > 1 or _in_rows(wide, names[0], reading, markers_in, known):
+        table = _marker_map(wide, roles, headings)
+        calls = Calls(unique_ids(wide.names, str(path)), table, wide.cells, wide.vocabulary)
         if "counted" in headings:
             reading = replace(reading, coding=reading.coding or "dosage")
         return replace(interpret(calls, reading), format="a table with a row for each marker")
-    ids = _row_ids(grid.labels[0], reading)
-    if odd := [name for name in grid.names[:6] if plain(name) in _NOT_MARKERS]:
+    ids = _row_ids(wide.labels[0], reading)
+    if odd := [name for name in wide.names[:6] if plain(name) in _NOT_MARKERS]:
         warn(f"{path}: the column {listing(odd)} was read as a marker. If it is not, delete it.")
-    calls = Calls(ids, marker_table(grid.names), grid.cells.T, grid.vocabulary)
+    calls = Calls(ids, marker_table(wide.names), wide.cells.T, wide.vocabulary)
     return replace(interpret(calls, reading), format="a table with a row for each individual")
 
 
@@ -100,16 +102,16 @@ def _map_roles(names: list[str], cells: list[str]) -> list[str | None]:
     return roles if mapped else roles[:1]
 
 
-def _marker_map(grid: Grid, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
+def _marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
     columns: dict[Any, Any] = {}
-    for role, column in zip(roles, grid.labels, strict=True):
+    for role, column in zip(roles, wide.labels, strict=True):
         columns.setdefault("name" if role is None else role, column)
     if "counted" in columns and "alt" in headings[: len(roles)]:  # PLINK's .traw.
-        columns["other"] = grid.labels[headings.index("alt")]
+        columns["other"] = wide.labels[headings.index("alt")]
     elif "counted" not in headings:  # A1 and A2 do not say which of them is counted.
         columns.pop("counted", None), columns.pop("other", None)
-    count = len(grid.cells)
-    names = columns.pop("name", None) or ([""] * count if len(roles) > 1 else grid.labels[0])
+    count = len(wide.cells)
+    names = columns.pop("name", None) or ([""] * count if len(roles) > 1 else wide.labels[0])
     columns["position"] = positions(columns.get("position", ["0"] * count))
     columns.setdefault("chromosome", [""] * count)
     columns.pop("", None)
@@ -117,12 +119,12 @@ def _marker_map(grid: Grid, roles: list[str | None], headings: list[str]) -> pd.
 
 
 def _in_rows(
-    grid: Grid, corner: str, reading: Reading, stated: str | None, known: Iterable[Any] | None
+    wide: WideTable, corner: str, reading: Reading, stated: str | None, known: Iterable[Any] | None
 ) -> bool:
     """Whether the rows are markers, by the firmest evidence that there is."""
     if stated:
         return stated == "rows"
-    rows, columns = grid.labels[0], grid.names
+    rows, columns = wide.labels[0], wide.names
     clues = [] if known is None else [(set(as_ids(known)), 1)]
     if reading.like is not None:
         clues.append((set(reading.like.markers.index), -1))
@@ -153,41 +155,41 @@ def _in_rows(
     )
 
 
-def _from_raw(grid: Grid, headings: list[str], reading: Reading) -> Genotypes:
+def _from_raw(wide: WideTable, headings: list[str], reading: Reading) -> Genotypes:
     """Columns are marker_allele, where the allele is the counted one, perhaps with (/other)."""
-    individuals = grid.labels[headings.index("iid")]
-    families = grid.labels[0] if headings[0] == "fid" else individuals
+    individuals = wide.labels[headings.index("iid")]
+    families = wide.labels[0] if headings[0] == "fid" else individuals
     ids = sample_ids(families, individuals, reading.where)
     if "pat" not in headings:
-        calls = Calls(ids, marker_table(grid.names), grid.cells.T, grid.vocabulary)
+        calls = Calls(ids, marker_table(wide.names), wide.cells.T, wide.vocabulary)
         return replace(interpret(calls, reading), format="a table with a row for each individual")
-    additive = [i for i, name in enumerate(grid.names) if not name.endswith("_HET")]
+    additive = [i for i, name in enumerate(wide.names) if not name.endswith("_HET")]
     pattern = re.compile(r"(.+?)(?:_(?:[0.]|([^_(]+))(?:\(/(?:[0.]|(.+))\))?)?")
-    parts = [pattern.fullmatch(grid.names[i]).groups("") for i in additive]  # type: ignore[union-attr]
+    parts = [pattern.fullmatch(wide.names[i]).groups("") for i in additive]  # type: ignore[union-attr]
     names, counted, other = zip(*parts, strict=True) if parts else ((), (), ())
-    cells = grid.cells if len(additive) == len(grid.names) else grid.cells[:, additive]
-    calls = Calls(ids, marker_table(names, counted=counted, other=other), cells.T, grid.vocabulary)
+    cells = wide.cells if len(additive) == len(wide.names) else wide.cells[:, additive]
+    calls = Calls(ids, marker_table(names, counted=counted, other=other), cells.T, wide.vocabulary)
     reading = replace(reading, coding="dosage", ploidy=reading.ploidy or 2)
     return replace(interpret(calls, reading), format="a PLINK .raw file")
 
 
-def _from_hapmap(grid: Grid, reading: Reading) -> Genotypes:
-    words = grid.vocabulary
+def _from_hapmap(wide: WideTable, reading: Reading) -> Genotypes:
+    words = wide.vocabulary
     if words and not all(as_number(word) is not None or word in MISSING_NUMBER for word in words):
         reading = replace(reading, coding="letters")
         if any("+" in word for word in words):
-            words = _with_indels(grid, words)
-    table = _marker_map(grid, ["name", "", "chromosome", "position", *[""] * 7], [])
-    calls = Calls(unique_ids(grid.names, reading.where), table, grid.cells, words)
+            words = _with_indels(wide, words)
+    table = _marker_map(wide, ["name", "", "chromosome", "position", *[""] * 7], [])
+    calls = Calls(unique_ids(wide.names, reading.where), table, wide.cells, words)
     return replace(interpret(calls, reading), format="a HapMap file")
 
 
-def _with_indels(grid: Grid, words: list[str]) -> list[str]:
+def _with_indels(wide: WideTable, words: list[str]) -> list[str]:
     """At a +/- site the dash is a deletion and 0 the heterozygote; elsewhere both are no call."""
-    rows = np.flatnonzero(["+" in alleles for alleles in grid.labels[1]])
+    rows = np.flatnonzero(["+" in alleles for alleles in wide.labels[1]])
     indels = ["ID" if w == "0" else w.replace("+", "I").replace("-", "D") for w in words]
-    grid.cells = grid.cells.astype(np.min_scalar_type(2 * len(words)))
-    grid.cells[rows] += len(words)
+    wide.cells = wide.cells.astype(np.min_scalar_type(2 * len(words)))
+    wide.cells[rows] += len(words)
     return words + indels
 
 

@@ -1,0 +1,221 @@
+"""The Genotypes class: labelled dosages, and the three ways in which they are held."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpred._resources import require_memory
+from gpred.data import packed
+from gpred.data.ids import as_ids, near_matches
+from gpred.errors import InputError, listing
+
+_CODINGS = {
+    "dosage": "copies of the counted allele, from 0 to {ploidy}",
+    "centred": "centred on the heterozygote, from -{half:g} to {half:g}",
+    "binary": "0 and 1 for the two homozygotes, read as 0 and {ploidy}",
+    "letters": "allele letters, read as copies of the counted allele",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Genotypes:
+    """Copies of one allele of each marker in each individual.
+
+    Made by ``read_genotypes`` or ``as_genotypes``. ``markers`` is indexed by name, and has the
+    ``counted`` and ``other`` allele, ``chromosome`` and ``position``: empty or 0 where unknown.
+    ``skipped`` counts the sites of the file that could not be used, by reason.
+    """
+
+    ids: pd.Index
+    markers: pd.DataFrame
+    # A row a marker: uint8 is packed, int8 is whole dosages (-1 for none), float64 the rest.
+    _calls: np.ndarray
+    ploidy: int = 2
+    format: str = "a matrix"
+    coding: str = "dosage"
+    skipped: dict[str, int] = field(default_factory=dict)
+    _guessed: bool = False  # The values fitted other codings or ploidies too.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of individuals and of markers."""
+        return len(self.ids), len(self.markers)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return "<Genotypes of {:,} individuals at {:,} markers>".format(*self.shape)
+
+    @property
+    def description(self) -> str:
+        """What was understood of the input, in plain words."""
+        n, m = self.shape
+        coding = _CODINGS[self.coding].format(ploidy=self.ploidy, half=self.ploidy / 2)
+        skipped = "".join(f" Skipped, {why}: {count:,}." for why, count in self.skipped.items())
+        return (
+            f"{n:,} individuals at {m:,} markers, from {self.format}. Ploidy {self.ploidy}; calls "
+            f"are {coding}; {1 - self._tally[0].sum() / max(n * m, 1):.2%} are missing.{skipped}"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Dosages, a row an individual and a column a marker, with NaN where there is no call."""
+        return pd.DataFrame(np.array(self), index=self.ids, columns=self.markers.index, copy=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        n, m = self.shape
+        require_memory(8.0 * n * m, f"A table of {n:,} × {m:,} dosages", "Take a subset() first.")
+        dosages = np.empty((m, n))
+        for part in self._parts():
+            dosages[part] = self._dosages(part)
+        return np.asarray(dosages.T, dtype=dtype)
+
+    def frequencies(self) -> pd.Series:
+        """The frequency of each marker's counted allele; NaN for a marker with no calls."""
+        called, copies, _ = self._tally
+        values = copies / np.where(called, self.ploidy * called, np.nan)
+        return pd.Series(values, index=self.markers.index, name="frequency")
+
+    def subset(self, ids: Any = None, markers: Any = None) -> "Genotypes":
+        """These individuals and markers, in this order. Each is a list of names, or a mask."""
+        individuals = _select(ids, self.ids, "ID")
+        return self._take(individuals, _select(markers, self.markers.index, "marker"))
+
+    # What follows is not part of the public interface. It selects by position.
+
+    @property
+    def _is_packed(self) -> bool:
+        return self._calls.dtype == np.uint8
+
+    def _parts(self, count: int | None = None, cells: int = 2**19) -> Iterator[slice]:
+        """Runs of markers, or of ``count`` of them, small enough to work on as floats."""
+        total, size = self.shape[1] if count is None else count, max(cells // max(len(self), 1), 1)
+        return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+    def _dosages(self, markers: Any, individuals: np.ndarray | None = None) -> np.ndarray:
+        """A new float array of markers by individuals, with NaN for no call."""
+        calls = self._calls[markers]
+        if self._is_packed:
+            return packed.unpack(calls, len(self), packed.DOSAGES, individuals)
+        calls = calls if individuals is None else calls[:, individuals]
+        return np.where(calls < 0, np.nan, calls)
+
+    def _whole(self, markers: Any, individuals: np.ndarray | None = None) -> np.ndarray:
+        """The same as int8, rounded, with -1 for no call."""
+        if self._is_packed:
+            values = np.array([2, -1, 1, 0], dtype=np.int8)
+            return packed.unpack(self._calls[markers], len(self), values, individuals)
+        return np.nan_to_num(np.rint(self._dosages(markers, individuals)), nan=-1).astype(np.int8)
+
+    def _heterozygous(self, dosages: np.ndarray) -> np.ndarray:
+        return (dosages >= 0.5) & (dosages <= self.ploidy - 0.5)
+
+    @cached_property
+    def _tally(self) -> np.ndarray:
+        """Three rows, a column a marker: calls, copies of the counted allele, heterozygotes."""
+        counts = np.empty((3, self.shape[1]))
+        for part in self._parts(cells=2**20):
+            if self._is_packed:
+                counts[:, part] = packed.count_by_marker(self._calls[part], len(self))
+            else:
+                x = self._dosages(part)
+                mixed = self._heterozygous(x)
+                counts[:, part] = (x == x).sum(axis=1), np.nansum(x, axis=1), mixed.sum(axis=1)
+        return counts
+
+    def _take(self, individuals: np.ndarray | None, markers: Any) -> "Genotypes":
+        result = self
+        if markers is not None:
+            result = replace(self, markers=self.markers.iloc[markers], _calls=self._calls[markers])
+        if individuals is None:
+            return result
+        if self._is_packed:
+            calls = np.empty((result.shape[1], (len(individuals) + 3) // 4), dtype=np.uint8)
+            for part in result._parts():
+                calls[part] = packed.take(result._calls[part], individuals)
+        else:
+            calls = result._calls[:, individuals]
+        return replace(result, ids=self.ids[individuals], _calls=calls)
+
+
+def marker_table(names: Iterable[Any], **columns: Any) -> pd.DataFrame:
+    """A table of markers, with whichever of its columns are known."""
+    index = names if isinstance(names, pd.Index) and names.name == "marker" else as_ids(names)
+    table = pd.DataFrame(index=index.rename("marker"))
+    for name in ("counted", "other", "chromosome"):
+        values = np.broadcast_to(np.asarray(columns.get(name, ""), dtype=object), len(table))
+        table[name] = pd.Series(values, index=table.index, dtype=object)
+    table["position"] = np.asarray(columns.get("position", 0), dtype=np.int64)
+    return table
+
+
+def smallest_store(dosages: np.ndarray, ploidy: int) -> np.ndarray:
+    """The smallest store of a block of markers by individuals: floats, or int8 with -1."""
+    if dosages.dtype != np.int8:
+        filled = np.where(dosages == dosages, dosages, -1)
+        if not np.array_equal(whole := filled.astype(np.int8), filled):
+            return np.ascontiguousarray(dosages, dtype=float)
+        dosages = whole
+    return packed.pack(dosages) if ploidy == 2 else np.ascontiguousarray(dosages)
+
+
+def stack(blocks: Sequence[np.ndarray], n: int) -> np.ndarray:
+    """Stores of consecutive markers as one."""
+    if len({block.dtype for block in blocks}) > 1:
+        size = 16.0 * n * sum(map(len, blocks))
+        require_memory(size, "A matrix of fractional dosages", "Round them, or thin the markers.")
+        blocks = [
+            packed.unpack(block, n, packed.DOSAGES)
+            if block.dtype == np.uint8
+            else np.where(block < 0, np.nan, block)
+            for block in blocks
+        ]
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def join(sets: Sequence[Genotypes], names: Sequence[object]) -> Genotypes:
+    """Different markers of the same individuals, such as chromosomes, as one set."""
+    first, calls = sets[0], []
+    skipped: dict[str, int] = {}
+    for each, name in zip(sets, names, strict=True):
+        if len(odd := each.ids.symmetric_difference(first.ids)):
+            raise InputError(
+                f"{name} and {names[0]} do not hold the same individuals: {listing(odd)} is in "
+                "only one. Several files must be different markers of one set of individuals."
+            )
+        if each.ploidy != first.ploidy:
+            raise InputError(
+                f"{name} has ploidy {each.ploidy} and {names[0]} has {first.ploidy}. Give ploidy=."
+            )
+        order = None if each.ids.equals(first.ids) else each.ids.get_indexer(first.ids)
+        calls.append(each._take(order, None)._calls)
+        for why, count in each.skipped.items():
+            skipped[why] = skipped.get(why, 0) + count
+    markers = pd.concat([each.markers for each in sets])
+    return replace(first, markers=markers, _calls=stack(calls, len(first)), skipped=skipped)
+
+
+def _select(wanted: Any, labels: pd.Index, noun: str) -> np.ndarray | None:
+    if wanted is None:
+        return None
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    if not isinstance(wanted, np.ndarray | pd.Series | pd.Index):
+        wanted = list(wanted)
+    if np.asarray(wanted).dtype == bool:
+        if len(wanted) != len(labels):
+            raise InputError(
+                f"A mask of {noun}s needs {len(labels):,} values, not {len(wanted):,}."
+            )
+        return np.flatnonzero(wanted)
+    names = as_ids(wanted)
+    if len(absent := names[~names.isin(labels)]):
+        close = near_matches(absent[:5], labels)
+        hint = f" Did you mean {listing(close.values())}?" if close else ""
+        raise InputError(f"The genotypes have no {noun} {listing(absent)}.{hint}")
+    if not names.is_unique:
+        raise InputError(f"The {noun} {listing(names[names.duplicated()])} is asked for twice.")
+    return labels.get_indexer_for(names)
