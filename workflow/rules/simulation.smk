@@ -71,7 +71,7 @@ rule lmer:
         "Running lmer on {wildcards.name}: scenario {wildcards.scenario}, batch {wildcards.part}"
     shell:
         "Rscript {params.script:q} {input.replicates:q} {output.estimates:q} {params.model:q}"
-        " 2>&1 | tee {log:q}"
+        " 2>&1 | tee {log:q} && sync {output.estimates:q}"
 
 
 rule simulation_summary:
