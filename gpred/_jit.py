@@ -4,13 +4,25 @@ Compiled loops release the GIL and run on Python threads, not on Numba's own poo
 ignores a job's thread count, spins against BLAS, and is unsafe after a fork.
 """
 
+import os
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import intrinsic as _intrinsic
+
+from gpred._version import __version__
 
 intrinsic: Any = _intrinsic  # Callers omit the first argument, which its type denies.
 
@@ -19,13 +31,64 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Numba's ``njit``, without the GIL, and cached wherever a cache can be written."""
 
     def compile_(function: Callable[..., Any]) -> Any:
-        settings = {"nogil": True, "error_model": "numpy", **options}
-        try:
-            return numba.njit(cache=True, **settings)(function)
-        except RuntimeError:  # Neither the install nor the home folder is writable.
-            return numba.njit(**settings)(function)
+        compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+        with suppress(RuntimeError, OSError):  # Neither the install nor the home is writable.
+            store: Any = FunctionCache(function)
+            store._cache_file = _Entries(store.cache_path, store._impl.filename_base, function)
+            compiled._cache = store
+        return compiled
 
     return compile_
+
+
+class _Entries:
+    """A function's compiled code, with a file for each signature and processor.
+
+    Numba numbers its files and lists them in an index. Two jobs that write at once can take one
+    number, and a killed job can list a file that it never replaced; the index then leads to code
+    for other types or another processor. Here a file is named and sealed by what it was made for.
+    """
+
+    def __init__(self, folder: str, name: str, function: Callable[..., Any]) -> None:
+        self._stem = os.path.join(folder, name)
+        # Code and constants from the modules that it imports are compiled into it too.
+        modules = {
+            each.__name__ if isinstance(each, ModuleType) else str(getattr(each, "__module__", ""))
+            for each in function.__globals__.values()
+        }
+        files = {sys.modules[name].__file__ for name in modules if name.startswith("gpred.")}
+        sources = sorted(map(_file_hash, files | {function.__code__.co_filename}))
+        self._origin = repr([__version__, numba.__version__, sources])
+
+    def _file(self, key: object) -> Path:
+        return Path(f"{self._stem}.{sha256(repr(key).encode()).hexdigest()[:20]}.nbc")
+
+    def _seal(self, key: object, code: bytes) -> bytes:
+        return sha256(f"{self._origin}{key!r}".encode() + code).digest()
+
+    def load(self, key: object) -> object:
+        with suppress(OSError):
+            stored = self._file(key).read_bytes()
+            if stored[:32] == self._seal(key, stored[32:]):
+                return pickle.loads(stored[32:])
+        return None
+
+    def save(self, key: object, compiled: object) -> None:
+        code, draft = dumps(compiled), Path(f"{self._stem}.{os.urandom(8).hex()}.part")
+        with suppress(OSError):  # A full disk costs only the next compilation.
+            try:
+                draft.write_bytes(self._seal(key, code) + code)
+                draft.replace(self._file(key))
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        """Numba calls this to forget stale code, which a seal here rejects anyway."""
+
+
+@cache
+def _file_hash(file: str) -> str:
+    return sha256(Path(file).read_bytes()).hexdigest()
 
 
 def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
