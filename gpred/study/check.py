@@ -9,7 +9,7 @@ import pandas as pd
 
 import gpred
 from gpred._resources import memory_limit
-from gpred.errors import GpredError, listing
+from gpred.errors import GpredError, InputError, listing
 from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.options import Control, Options, settings
 from gpred.kernels.base import IdentityKernel, Kernel
@@ -93,7 +93,12 @@ class Inspection:
                 f"  {options.get('type', 'additive').capitalize()}, for "
                 f"{len(genotypes):,} individuals"
             )
-            kernel = kernel if "pedigree" in options else IdentityKernel(genotypes.ids)
+            if "pedigree" in options:
+                _require_levels(kernel, genotypes.ids, "The pedigree")
+            else:
+                kernel = IdentityKernel(genotypes.ids)
+        if options.get("blend_with") in self._kernels:
+            _require_levels(self._kernels[options["blend_with"]], kernel.ids, "blend_with")
         yield _memory(need)
         self._kernels[spec["name"]] = kernel
         unformed = "pedigree" in options or options.get("type") == "markers"
@@ -120,15 +125,20 @@ class Inspection:
                 strict=True,
             ):
                 assert model.rows is not None
-                ids = model.rows.factors[factor].levels
+                ids, codes = model.rows.factors[factor].levels, model.rows.factors[factor].codes
+                traits = np.isin(model.traits, as_names(term.get("traits", model.traits)))
+                recorded = len(np.setdiff1d(codes[model.record[traits[model.trait]]], [-1]))
                 if kernel is None:
-                    yield f"  Term {name}: {factor} has {len(ids):,} independent levels"
+                    yield (
+                        f"  Term {name}: {factor} has {len(ids):,} independent levels, "
+                        f"{recorded:,} with records"
+                    )
                     continue
                 found = int(np.sum(self._kernels[kernel]._positions(ids) >= 0))
                 yield (
                     f"  Term {name}: {found:,} of the {len(ids):,} IDs in {factor} are in the "
-                    f"kernel {kernel}; {len(self._kernels[kernel]) - found:,} of its levels are "
-                    "not in that column"
+                    f"kernel {kernel}, {recorded:,} with records; "
+                    f"{len(self._kernels[kernel]) - found:,} of its levels are not in that column"
                 )
         yield from (f"  Warning: {note}" for note in model.notes)
         method = loading.method_arguments(given, data, spec["seed"])
@@ -159,10 +169,14 @@ class Inspection:
         formula, data, random = (arguments[name] for name in ("formula", "data", "random"))
         splitter = checked_splitter(model, formula, data, random, scheme, spec["seed"])
         first = next(tested_splits(splitter, model, (0, 1)))
-        yield (
-            f"  The first fold trains on {first.train.sum():,} records and tests "
-            f"{first.test.sum():,}"
-        )
+        # The masks cover the table's rows, of which the model may have dropped some.
+        train, test = (mask[model.record, model.trait].sum() for mask in (first.train, first.test))
+        yield f"  The first fold trains on {train:,} records and tests {test:,}"
+
+
+def _require_levels(kernel: Kernel, ids: pd.Index, what: str) -> None:
+    if len(absent := ids[kernel._positions(ids) < 0]):
+        raise InputError(f"{what} lacks {listing(absent)}. It must hold each of this kernel's IDs.")
 
 
 def _memory(need: sizing.Need) -> str:

@@ -1,6 +1,7 @@
 """gpred init, check and kernel."""
 
 import copy
+import re
 
 import pandas as pd
 import pytest
@@ -78,3 +79,23 @@ def test_check_tries_the_schemes_of_a_model_that_asks_for_other_outputs(config, 
         tmp_path, config | {"cross_validation": {"s": {"type": "forward", "column": "id"}}}
     )
     assert "order in time" in gpred_in(tmp_path, "check", ok=False)
+
+
+def test_check_counts_only_the_records_that_are_fitted(config, tmp_path):
+    data = gpred.read_table("records.csv")
+    data["id"] = ["u1", "u2", "u3", "u4", *data["id"][4:]]
+    data.loc[4:9, "y"] = None
+    gpred.write_table(data.assign(block=data["block"].where(data["y"].notna(), 9)), "records.csv")
+    config["models"]["main"]["random"]["block"] = {"factor": "block"}
+    write_config(tmp_path, config | {"cross_validation": {"two": {"folds": 2}}})
+    printed = gpred_in(tmp_path, "check")
+    assert "44 records of 54 rows" in printed and "5 independent levels, 4 with records" in printed
+    assert "50 of the 54 IDs in id are in the kernel A, 44 with records; 10 of its" in printed
+    assert sum(map(int, re.search(r"on (\d+) records and tests (\d+)", printed).groups())) == 44
+
+
+def test_check_finds_genotyped_individuals_that_the_pedigree_lacks(config, tmp_path):
+    (tmp_path / "pedigree.csv").write_text("id,sire,dam\nG01,0,0\nG02,G01,0\n")
+    config["kernels"]["A"]["pedigree"] = "pedigree.csv"
+    write_config(tmp_path, config)
+    assert "The pedigree lacks 'G03'" in gpred_in(tmp_path, "check", ok=False)
