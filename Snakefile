@@ -5,7 +5,7 @@ from snakemake.utils import min_version
 from gpred.study.home import EXAMPLE
 from gpred.study.workflow import Study, is_study
 
-min_version("9.0")
+min_version("9.20")
 
 # The example stands in only where no study is given, so none of it can leak into one.
 if not workflow.config_settings.configfiles and not is_study(config):
@@ -14,7 +14,7 @@ if not workflow.config_settings.configfiles and not is_study(config):
 
 
 # This checks the config against workflow/schemas, its files and their columns, before any job.
-study = Study(config, in_job=workflow.remote_exec)
+study = Study(config, workflow)
 OUT, WORK = study.output, study.work
 ENV = f"{study.home}/envs/gpred.yaml"
 
@@ -41,10 +41,6 @@ include: "workflow/rules/fits.smk"
 include: "workflow/rules/validation.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/report.smk"
-
-
-onstart:
-    study.start()
 
 
 onsuccess:

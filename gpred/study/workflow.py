@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from gpred.errors import GpredError
 from gpred.study import stamps
@@ -18,6 +18,9 @@ from gpred.study.config import example_files, prepare
 from gpred.study.home import HOME
 from gpred.study.jobs import Job, Plan
 from gpred.study.sizing import need
+
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
 
 _CONDA = {"conda", "--use-conda", "--sdm=conda", "--software-deployment-method=conda"}
 
@@ -62,7 +65,8 @@ def _stop(error: GpredError) -> SystemExit:
 
 
 class Study:
-    def __init__(self, config: Mapping[str, Any], in_job: bool = False) -> None:
+    def __init__(self, config: Mapping[str, Any], workflow: "Workflow") -> None:
+        self._workflow, self._started, in_job = workflow, False, workflow.remote_exec
         try:
             self.plan = Plan(prepare(config, thorough=not in_job))
             if not in_job:
@@ -80,7 +84,11 @@ class Study:
         return self._jobs[key]
 
     def inputs(self, rule: str) -> Callable[..., dict[str, list[str]]]:
-        return lambda wildcards: self._job(rule, wildcards).inputs
+        def files(wildcards: Any) -> dict[str, list[str]]:
+            self._start()
+            return self._job(rule, wildcards).inputs
+
+        return files
 
     def spec(self, rule: str) -> Callable[..., str]:
         return lambda wildcards: json.dumps(self._job(rule, wildcards).spec)
@@ -109,16 +117,21 @@ class Study:
     def minutes(self, rule: str) -> Callable[..., int]:
         return lambda wildcards, attempt: need(self._job(rule, wildcards)).minutes(attempt)
 
-    def start(self) -> None:
+    def _start(self) -> None:
+        """Lock the output when a run first asks for a job: a module's onstart is never called."""
+        workflow = self._workflow
+        running = workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun
+        archived = os.path.isdir(self.work) and not os.access(self.work, os.W_OK)
+        if self._started or not running or archived:
+            return
+        self._started = True
         try:
             lock(os.path.realpath(self.work))
         except GpredError as error:
             raise _stop(error) from None
         for folder in ("qc", "kernels", "fits", "cv", "predictions", "simulations", ".gpred"):
-            for draft in Path(self.output, folder).rglob(
-                ".*.part"
-            ):  # Left by a job that was killed.
-                draft.unlink(missing_ok=True)
+            for draft in Path(self.output, folder).rglob(".*.part"):
+                draft.unlink(missing_ok=True)  # Left by a job that was killed.
 
     def succeed(self) -> None:
         shutil.rmtree(f"{self.work}/spectra", ignore_errors=True)

@@ -136,6 +136,13 @@ def test_a_second_run_on_one_folder_is_turned_away(tmp_path):
         "Another run is writing"
         in subprocess.run(SNAKEMAKE, cwd=tmp_path, capture_output=True, text=True).stderr
     )
+    module = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
+    (tmp_path / "Snakefile").write_text(module + "use rule * from gp as gp_*\n")
+    outer = [sys.executable, "-m", "snakemake", "gp_all", "-c1", "--configfile", "study.yaml"]
+    done = subprocess.run(outer, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode and "Another run is writing" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not subprocess.run([*outer, "--dry-run"], capture_output=True, cwd=tmp_path).returncode
     assert not (tmp_path / "results/qc").exists()
     held.close()
 
