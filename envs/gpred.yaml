@@ -19,6 +19,6 @@ dependencies:
   - scikit-allel >=1.3.13
   - scipy >=1.16
   - snakemake-minimal >=9.20,<10
-  - snakemake-executor-plugin-slurm >=2.0
+  - snakemake-executor-plugin-slurm >=2.0.1
   - threadpoolctl >=3.5
   - typer >=0.16

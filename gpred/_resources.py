@@ -1,9 +1,11 @@
 """The memory and cores that this process may use."""
 
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,23 +15,53 @@ from gpred.errors import InputError, MemoryLimitError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_PROCESS = Path("/proc/self")
+# Slurm states megabytes for the node, or for each of something that another variable counts.
+_SLURM_SHARES = {
+    "SLURM_MEM_PER_NODE": (),
+    "SLURM_MEM_PER_CPU": ("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK"),
+    "SLURM_MEM_PER_GPU": ("SLURM_GPUS_ON_NODE",),
+}
 
 
 def memory_limit() -> int:
-    """Bytes: GPRED_MEMORY_GB if set, else the least of the machine, the cgroup and Slurm."""
+    """Bytes: GPRED_MEMORY_GB if set, else the least of the machine, the cgroups and Slurm."""
     if stated := os.environ.get("GPRED_MEMORY_GB"):
-        try:
-            return int(float(stated) * 1e9)
-        except ValueError:
-            raise InputError(f"GPRED_MEMORY_GB must be a number, not {stated!r}.") from None
+        with suppress(ValueError, OverflowError):
+            if (limit := int(float(stated) * 1e9)) >= 0:
+                return limit
+        raise InputError(f"GPRED_MEMORY_GB must be a number of gigabytes, not {stated!r}.")
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for file in map(Path, _CGROUP_LIMITS):
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            limits.append(int(text))
-    if (slurm := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(slurm):
-        limits.append(int(slurm) * 2**20)
-    return min(limits)
+    for file in _cgroup_files(_PROCESS):
+        with suppress(OSError, ValueError):  # A group without a limit says "max".
+            limits.append(int(file.read_text()))
+    for share, counts in _SLURM_SHARES.items():
+        count = next(filter(None, map(_stated, counts)), 0) if counts else 1
+        limits.append(_stated(share) * count * 2**20)
+    return min(filter(None, limits))
+
+
+def _stated(variable: str) -> int:
+    """An environment variable's whole number, or else 0."""
+    return int(text) if (text := os.environ.get(variable, "")).isdecimal() else 0
+
+
+@cache
+def _cgroup_files(process: Path) -> list[Path]:
+    """The memory limits of a process's cgroup and of each one above it, in versions 1 and 2."""
+    try:
+        groups, mounts = (os.fsdecode((process / n).read_bytes()) for n in ("cgroup", "mountinfo"))
+    except OSError:
+        return []
+    files = []
+    for controllers, group in re.findall(r"^\d+:(|[^:\n]*\bmemory\b[^:\n]*):(/.*)", groups, re.M):
+        kind = r"cgroup \S+ \S*\bmemory\b" if controllers else "cgroup2 "
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for root, mount in re.findall(rf"^\S+ \S+ \S+ (\S+) (\S+) .*- {kind}", mounts, re.M):
+            # A container mounts only its own branch of the tree.
+            below = Path(group).relative_to(root) if Path(group).is_relative_to(root) else Path()
+            files += [Path(mount, each, name) for each in (below, *below.parents)]
+    return [file for file in files if os.path.exists(file)]
 
 
 def require_memory(size: float, job: str, remedy: str) -> None:
@@ -48,8 +80,7 @@ def thread_limit() -> int:
     else:
         cores = os.cpu_count() or 1
     for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
-        if (stated := os.environ.get(variable, "")).isdigit() and int(stated):
-            cores = min(cores, int(stated))
+        cores = min(cores, _stated(variable) or cores)
     return cores
 
 

@@ -6,6 +6,7 @@ import sys
 import tomllib
 
 import yaml
+from packaging.requirements import Requirement
 
 from gpred.study.home import HOME
 
@@ -22,3 +23,13 @@ def test_the_conda_environment_agrees_with_pyproject():
     conda = yaml.safe_load((HOME / "envs/gpred.yaml").read_text())["dependencies"]
     names = {re.sub(r"-base|-minimal| ", "", line) for line in conda}
     assert names == {*project["dependencies"], "pip", "python" + project["requires-python"]}
+
+
+def test_the_lower_bounds_have_what_is_used():
+    project = tomllib.loads((HOME / "pyproject.toml").read_text())["project"]
+    bounds = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
+    assert "2.0.0" not in bounds["snakemake-executor-plugin-slurm"]  # No --slurm-status-command.
+    least = re.search(r'min_version\("(.*)"\)', (HOME / "Snakefile").read_text())[1]
+    assert least in bounds["snakemake"]
+    pins = dict(re.findall(r"(.*)==(.*)", (HOME / "envs/constraints.txt").read_text().lower()))
+    assert [name for name in bounds.keys() & pins if pins[name] not in bounds[name]] == []

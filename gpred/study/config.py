@@ -7,6 +7,7 @@ from typing import Any
 
 from gpred.errors import GpredError, nearest
 from gpred.model.specs import Random, Residual, as_names
+from gpred.study.files import genotype_files, matrix_files, plain_path
 from gpred.study.home import EXAMPLE_FILES
 from gpred.study.schema import refuse, schema, validated
 
@@ -64,10 +65,6 @@ def prepare(given: Mapping[str, Any], thorough: bool = True) -> Config:
         refuse(list(_file_problems(config)))
         refuse([*_column_problems(config), *_simulation_problems(config)])
     return config
-
-
-def plain_path(file: str) -> str:
-    return os.path.normpath(os.path.expanduser(file))
 
 
 def example_files(config: Config) -> list[str]:
@@ -206,30 +203,13 @@ def files_in(section: Config) -> list[str]:
     """The files that one kernel, model, prediction or scenario reads, with their companions."""
     genotypes = section.get("genotypes")
     groups = list(genotypes.values()) if isinstance(genotypes, dict) else [genotypes]
-    groups += [
-        section.get(key) for key in ("file", "matrix", "pedigree", "frequencies", "candidates")
-    ]
-    groups += [
-        None if "random" in section else section.get("weights"),
-        section.get("solver", {}).get("start"),
-    ]
     groups += section.get("grid", {}).get("genotypes", [])
-    return [
-        each
-        for group in groups
-        for file in as_names(group)
-        for each in _with_companions(plain_path(file))
-    ]
-
-
-def _with_companions(file: str) -> list[str]:
-    for endings in ((".bed", ".bim", ".fam"), (".grm.bin", ".grm.id"), (".rel", ".rel.id")):
-        stem = next((file.removesuffix(end) for end in endings if file.endswith(end)), None)
-        if stem is None and not os.path.isfile(file) and os.path.isfile(file + endings[0]):
-            stem = file
-        if stem is not None:
-            return [stem + end for end in endings if end != ".rel.id" or os.path.isfile(stem + end)]
-    return [file]
+    others = [section.get(key) for key in ("file", "pedigree", "frequencies", "candidates")]
+    others += [None if "random" in section else section.get("weights")]
+    others += [section.get("solver", {}).get("start")]
+    files = [each for group in groups for file in as_names(group) for each in genotype_files(file)]
+    files += matrix_files(section["matrix"]) if "matrix" in section else []
+    return files + [plain_path(file) for file in others if file]
 
 
 def named_files(config: Config) -> Iterator[tuple[str, str]]:

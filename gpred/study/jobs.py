@@ -10,6 +10,7 @@ from gpred._version import __version__
 from gpred.model.specs import as_names
 from gpred.study import config as settings
 from gpred.study.config import Config, files_in, plain_path
+from gpred.study.files import sample
 from gpred.study.naming import digest, folder_names, signature
 
 _PART_WORK = 2e14  # Individuals² × markers for each part of a kernel: some minutes of a core.
@@ -268,9 +269,7 @@ class Plan:
     def _default_batches(self, scheme: Config) -> int:
         """A job for each repeat, once there are records enough to make that worth a job's start."""
         file = plain_path(self.config["phenotypes"]["file"])
-        large = (
-            file not in self._makers and os.path.isfile(file) and os.path.getsize(file) > 300_000
-        )
+        large = file not in self._makers and sample(file).size > 300_000
         return scheme.get("repeats", 1) if large else 1
 
     def _predictions(self, name: str, folder: str, fits: list[Job]) -> None:

@@ -5,12 +5,14 @@ generous, and a retry doubles them.
 """
 
 import json
-import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
+from gpred.study.files import sample
 from gpred.study.jobs import Job
 
 _FLOPS = 1e10  # Of one slow core.
@@ -36,28 +38,28 @@ class Need:
         )
 
 
-def _size(files: list[str]) -> int:
-    return sum(
-        os.path.getsize(f) * (8 if f.endswith((".gz", ".xlsx")) else 1)
-        for f in files
-        if os.path.isfile(f)
-    )
-
-
 def _recorded(file: str | None) -> dict[str, Any]:
     """The summary beside a stored kernel or stored genotypes."""
     summary = Path(file or "").parent / "summary.json"
     return json.loads(summary.read_text()) if file and summary.is_file() else {}
 
 
-def _lines(files: list[str]) -> int:
-    if not (size := _size(files)):
-        return 0
-    if files[0].endswith((".gz", ".xlsx")):
-        return size // 30
-    with open(files[0], "rb") as file:
-        start = file.read(2**16)
-    return size * (max(start.count(b"\n"), start.count(b"\r")) + 1) // len(start)
+def genotype_bytes(file: str, field: str | None = None) -> float:
+    """The memory for reading and filtering a file, which goes by its calls and not by its text."""
+    text = sample(file)
+    if b"\0" in text.start or text.start.startswith((MAGIC, b"<?xml")):  # Packed, or a workbook.
+        return 6 * text.size
+    if site := re.search(rb"^#CHROM.*\n(?:[^\t]*\t){8}([^\t]*)\t(.*)", text.start, re.M):
+        calls, markers = text.count(b"\t"), text.lines
+        fractions = field == "DS" or b"GT" not in site[1]
+        whole = 12 if re.search(rb"[/|][\d.][/|]", site[2]) else 4  # Only diploids are packed.
+    else:
+        calls = text.count(b",", b";", b"\t", b" ")
+        calls = calls if calls > text.size / 40 else text.size  # BLUPF90 has no separator.
+        markers = max(text.lines, calls / max(text.lines, 1))
+        decimal = b"," if text.count(b";", b"\t") > calls / 3 and not text.count(b".") else b"."
+        fractions, whole = text.count(decimal) > calls / 10, 6
+    return calls * (40 if fractions else whole) + 1000 * markers
 
 
 def kernel_need(individuals: int, markers: int, options: dict[str, Any]) -> Need:
@@ -99,10 +101,11 @@ def model_need(model: dict[str, Any], records: int, kernels: dict[str, dict[str,
 
 
 def need(job: Job) -> Need:
-    spec, size = job.spec, _size([file for files in job.inputs.values() for file in files])
+    spec, files = job.spec, [file for files in job.inputs.values() for file in files]
+    size = sum(sample(file).size for file in files)
     if "model" in spec and "phenotypes" in job.inputs:
         kernels = {name: _recorded(file) for name, file in spec["kernels"].items()}
-        own = model_need(spec["model"], _lines(job.inputs["phenotypes"]), kernels)
+        own = model_need(spec["model"], int(sample(job.inputs["phenotypes"][0]).lines), kernels)
         scheme = spec.get("scheme", {"folds": 1})
         folds = scheme.get("folds", 10) * scheme.get("repeats", 1) / spec.get("batch", (0, 1))[1]
         return Need(own.bytes, own.flops * folds * (20 if scheme.get("type") == "loo" else 1))
@@ -123,7 +126,10 @@ def need(job: Job) -> Need:
             for each in spec.get("estimators", "r")
         )
         return _Serial(60.0 * order**2, seconds * _FLOPS)
-    return Need((6 if job.rule == "predict" else 20) * size, 3000.0 * size)
+    if job.rule in ("quality_control", "predict"):
+        field = spec.get("prediction", spec).get("reading", {}).get("field")
+        return Need(sum(genotype_bytes(file, field) for file in files), 3000.0 * size)
+    return Need(20 * size, 3000.0 * size)
 
 
 class _Serial(Need):
