@@ -8,6 +8,7 @@ import pandas as pd
 from gpred.data.coding import reread
 from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
 from gpred.data.ids import near_matches
+from gpred.data.strand import compare_alleles, markers_to_swap
 from gpred.errors import InputError, listing, warn
 
 
@@ -29,11 +30,17 @@ def match_markers(
         )
     source = _sources(new.markers.index, training.markers.index, wanted)
     found = source >= 0
-    swapped, incompatible, unchecked = (
-        flags & found for flags in _compare(wanted, new.markers.iloc[source])
-    )
+    alleles = compare_alleles(wanted, new.markers.iloc[source])
+    alleles = replace(alleles, opposite=alleles.opposite & found)
+    incompatible = alleles.incompatible & found
     uncalled = found & ~incompatible & (new._tally[0, source] == 0)
     usable = found & ~incompatible & ~uncalled
+    causes = {"absent": ~found, "with other alleles": incompatible, "with no call": uncalled}
+    _report(new, wanted.index, causes, max_missing)
+    one_sided = (wanted["counted"] != "").any() != (new.markers["counted"] != "").any()
+    seen = np.where(usable, new.frequencies().to_numpy()[source], np.nan)
+    sizes = len(training), len(new)
+    swapped = markers_to_swap(alleles, wanted["frequency"], seen, sizes, one_sided)
     matching = {
         "markers": len(wanted),
         "matched": int(usable.sum()),
@@ -43,8 +50,6 @@ def match_markers(
         "uncalled": int(uncalled.sum()),
         "unused": new.shape[1] - int(found.sum()),
     }
-    causes = {"absent": ~found, "with other alleles": incompatible, "with no call": uncalled}
-    _report(new, wanted.index, causes, max_missing)
     blocks, gaps = [], np.zeros(len(new))
     for part in new._parts(len(wanted)):
         dosages = new._dosages(source[part])
@@ -61,9 +66,6 @@ def match_markers(
             "Missing calls are taken as the training mean, which draws predictions towards it."
         )
     matching["poorly_called_individuals"] = len(poor)
-    if (unchecked & usable).any():
-        one_sided = (wanted["counted"] != "").any() != (new.markers["counted"] != "").any()
-        _check_unnamed_alleles(aligned, wanted, unchecked & usable, one_sided)
     return aligned, matching
 
 
@@ -82,23 +84,6 @@ def _sources(names: pd.Index, everything: pd.Index, wanted: pd.DataFrame) -> np.
 def _are_numbers(names: pd.Index) -> bool:
     first = int(names[0] == "1")
     return all(name == str(number) for number, name in enumerate(names, first))
-
-
-def _compare(old: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which markers count the other allele, which cannot be the same SNP, and which do not say."""
-    a, b, c, d = (
-        np.array([allele.upper() for allele in table[column].tolist()], dtype=object)
-        for table in (old, new)
-        for column in ("counted", "other")
-    )
-
-    def fits(x: np.ndarray, y: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return (x == y) | ((x == "") & (y != other)) | (y == "")
-
-    unchecked = ((a == "") & (b == "")) | ((c == "") & (d == ""))
-    same = unchecked | (fits(a, c, b) & fits(b, d, a))
-    swapped = ~same & fits(a, d, b) & fits(b, c, a)
-    return swapped, ~same & ~swapped, unchecked
 
 
 def _report(
@@ -121,23 +106,3 @@ def _report(
             "the strand and the panel; or impute them, or raise max_missing."
         )
     warn(f"{problem} They are taken as the training mean.")
-
-
-def _check_unnamed_alleles(
-    new: Genotypes, wanted: pd.DataFrame, markers: np.ndarray, one_sided: bool
-) -> None:
-    """Without letters a swap cannot be corrected, but a wholesale one shows in the frequencies."""
-    old, seen = wanted["frequency"].to_numpy(), new.frequencies().to_numpy()
-    skewed = markers & (np.abs(old - 0.5) > 0.35)
-    contrary = ((old - 0.5) * (seen - 0.5) < 0)[skewed]
-    if len(contrary) >= 30 and contrary.mean() > 0.35:
-        warn(
-            f"At {contrary.mean():.0%} of the markers with a rare allele, it is the common one in "
-            "the new genotypes. They may count the other allele, which only files that name their "
-            "alleles allow gpred to correct."
-        )
-    elif one_sided:
-        warn(
-            "Only one of the training and the new genotypes names its alleles. Both are taken to "
-            f"count the same allele at those {markers.sum():,} markers, which cannot be checked."
-        )
