@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.coding_checks import check_minus_one, check_ploidy
 from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
 from gpred.data.letters import from_letters
 from gpred.data.raw_calls import Calls, Reading
@@ -95,7 +96,13 @@ def _from_numbers(
         convert = table.take
     blocks = [smallest_store(convert(calls.cells[part]), ploidy) for part in calls.parts()]
     store = stack(blocks, len(calls.ids))
-    return Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
+    genotypes = Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
+    values = values[present]
+    if ploidy > 2 and coding != "binary" and len(values):
+        check_ploidy(genotypes, values, reading)
+    elif guessed and coding == "centred" and set(values[values < 0]) == {-1}:
+        check_minus_one(genotypes, reading)
+    return genotypes
 
 
 def _refuse_coding(values: np.ndarray, counts: np.ndarray, reading: Reading) -> None:
@@ -149,6 +156,8 @@ def _choose(values: np.ndarray, counts: np.ndarray, reading: Reading) -> tuple[s
     options = [usual, "dosage", "centred"] if like else ["binary", "dosage", "centred"]
     misfits = [_misfits(values, counts, option, ploidy) for option in options]
     coding = options[int(np.argmin(misfits))]
+    if coding == "centred" and min(misfits) > 0.001 * counts.sum() and values.min() == -1:
+        coding = "dosage"  # Among 0, 1 and 2 the stray value is -1, even if 2 is the rarer.
     if coding == "binary" and not like and (min(misfits) or not values.any()):
         coding = "dosage"
     return coding, ploidy, True

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.coding import interpret
+from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
 from gpred.data.genotype_matrix import join as join
 from gpred.data.headings import names_individuals
@@ -67,6 +68,7 @@ def _from_array(value: Any, ids: Any, markers: Any, reading: Reading) -> Genotyp
             f"at {m:,} markers."
         )
     if array.ndim == 3 and array.size:
+        check_spelled_ploidy({array.shape[2]}, reading)
         return _from_alleles(array, ids, table)
     if cells.dtype.kind in "biuf":
         return interpret(Calls(ids, table, cells), reading)

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from gpred.data.cells import MISSING_NUMBER
+from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, listing, warn
@@ -99,6 +100,9 @@ def _ploidy(spelled: dict[int, tuple[str, ...]], counts: np.ndarray, reading: Re
     ploidy = reading.ploidy or max(lengths, key=lengths.__getitem__, default=usual)
     if ploidy > 100:
         raise InputError(f"{reading.where} has calls of {ploidy} letters, which are not genotypes.")
+    # AA may stand for a homozygote of any ploidy, as A does.
+    shown = {1 if len(c) == 2 != ploidy and c[0] == c[1] else len(c) for c in spelled.values()}
+    check_spelled_ploidy(shown if ploidy > 1 else set(), reading)
     return ploidy
 
 

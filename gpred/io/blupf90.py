@@ -8,6 +8,7 @@ import numpy as np
 
 from gpred._resources import require_memory
 from gpred.data.coding import interpret
+from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls, Reading
@@ -24,6 +25,7 @@ def looks_like_blupf90(line: bytes) -> bool:
 
 def read_blupf90(path: PathLike, lines: Iterator[Line], reading: Reading) -> Genotypes:
     """Markers are named 1, 2, 3, … Calls may also be dosages of four characters, such as 0.50."""
+    check_spelled_ploidy({2}, reading)
     reading = replace(reading, coding="dosage", ploidy=2, missing=reading.missing | {"5"})
     names: list[str] = []
     parts: list[Genotypes] = []

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gpred.data.coding import reread
+from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, join
 from gpred.data.genotypes import as_genotypes
 from gpred.data.raw_calls import Reading
@@ -76,6 +77,7 @@ def read_genotypes(
         kind = format or _binary_format(file)
         if kind in ("bed", "gpred"):
             stored = plink.read_bed(file) if kind == "bed" else load_genotypes(file)
+            check_spelled_ploidy({stored.ploidy}, reading)
             return as_genotypes(stored, ploidy=ploidy, coding=reading.coding)
         if kind != "table":
             lines = numbered_lines(file, encoding)

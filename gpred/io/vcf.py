@@ -10,6 +10,7 @@ from gpred._resources import require_memory
 from gpred.data import packed
 from gpred.data.cells import as_number
 from gpred.data.coding import interpret
+from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls, Reading
@@ -131,8 +132,7 @@ def _hard_calls(codes: np.ndarray, words: list[str], ploidies: set[int]) -> np.n
 def _ploidy(ploidies: set[int], reading: Reading) -> int:
     usual = max(ploidies | {2})
     ploidy = reading.ploidy or (reading.like.ploidy if reading.like and ploidies <= {1} else usual)
-    if reading.ploidy and ploidies - {1} and ploidy not in ploidies:
-        raise InputError(f"{reading.where} has calls of ploidy {usual}, not of ploidy={ploidy}.")
+    check_spelled_ploidy(ploidies - {1} or ploidies, reading)
     if len(ploidies - {1}) > 1:
         warn(
             f"{reading.where} mixes the ploidies {sorted(ploidies)}. Each call was scaled to "

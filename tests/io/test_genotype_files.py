@@ -343,3 +343,16 @@ def test_a_wide_header_of_accented_names(read):
     frame = dosages(m=900).rename(columns=lambda name: f"ééé{name}")
     for shift in range(3):
         same(read(frame.to_csv(index_label="id" + " " * shift)), frame)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_no_format_takes_diploid_calls_as_tetraploid_unremarked(read, form):
+    for frame in (dosages(), 2 * dosages(ploidy=1)):
+        with pytest.raises((gpred.InputError, gpred.GpredWarning), match="ploidy="):
+            read(WRITERS[form](frame), ploidy=4)
+
+
+def test_a_bed_file_is_not_tetraploid(tmp_path):
+    gpred.write_genotypes(dosages(), tmp_path / "g.bed")
+    with pytest.raises(gpred.InputError, match="ploidy 2, not of ploidy=4"):
+        gpred.read_genotypes(tmp_path / "g.bed", ploidy=4)
