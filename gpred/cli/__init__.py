@@ -14,6 +14,9 @@ def main() -> None:
         if sys.argv[1:2] == ["step"] and len(sys.argv) > 2:
             import json
 
+            from gpred.study import trust
+
+            trust.grant("--trust-config" in sys.argv[3:])
             # Every job comes this way, so it skips Typer's start.
             run_step(json.loads(sys.argv[2]) | {"share": "shared" in sys.argv[3:]})
         else:

@@ -7,6 +7,7 @@ import typer
 
 import gpred
 from gpred.errors import ConfigError, InputError
+from gpred.study import trust
 
 app = typer.Typer(
     help="Genomic prediction: kernels, mixed models, cross-validation and a report.",
@@ -16,6 +17,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Study = Annotated[Path, typer.Argument(help="The study's config.")]
+Trusted = Annotated[
+    bool, typer.Option("--trust-config", help="Let the config's formulas run any Python.")
+]
 Files = Annotated[list[str] | None, typer.Option(help="May be given more than once.")]
 
 
@@ -78,7 +82,7 @@ def init(
 
 
 @app.command()
-def check(config: Study = Path("study.yaml")) -> None:
+def check(config: Study = Path("study.yaml"), trusted: Trusted = False) -> None:
     """Read a study's inputs without fitting, and show what was understood."""
     from gpred.study.check import Inspection
     from gpred.study.config import prepare
@@ -86,6 +90,7 @@ def check(config: Study = Path("study.yaml")) -> None:
     from gpred.study.schema import load_config
     from gpred.study.workflow import check_for_r
 
+    trust.grant(trusted)
     plan = Plan(prepare(load_config(config)))
     check_for_r(plan)
     for line in (inspection := Inspection(plan)):
@@ -102,10 +107,12 @@ def run(
         str | None, typer.Option(help="By default, all that this process may use.")
     ] = None,
     slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    trusted: Trusted = False,
 ) -> None:
     """Run a study. Further flags, such as --dry-run, go to Snakemake."""
     from gpred.study.launch import launch
 
+    trust.grant(trusted)
     flags = list(context.args)
     if str(config).startswith("-"):
         config, flags = Path("study.yaml"), [str(config), *flags]

@@ -1,12 +1,15 @@
 """A study's config with its defaults filled in, and with every name and file in it checked."""
 
+import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from gpred.errors import GpredError, nearest
 from gpred.model.specs import Random, Residual, as_names
+from gpred.study import limits, trust
 from gpred.study.files import genotype_files, matrix_files, plain_path
 from gpred.study.home import EXAMPLE_FILES
 from gpred.study.schema import refuse, schema, validated
@@ -60,10 +63,14 @@ def prepare(given: Mapping[str, Any], thorough: bool = True) -> Config:
     terms = [model["random"] for model in config["models"].values()]
     for named in (config["kernels"], config["models"], config["cross_validation"], *terms):
         named.update({name: dict(sorted(section.items())) for name, section in named.items()})
-    refuse([*_kernel_problems(config), *_model_problems(config), *_other_problems(config)])
+    studies = config["simulations"].values()
+    grids = [each.get("grid", {}) for study in studies for each in study["scenarios"].values()]
+    points = sum(math.prod(map(len, grid.values())) for grid in grids)
+    limits.require_at_most(points, limits.SCENARIOS, "scenarios")
+    refuse(chain(_kernel_problems(config), _model_problems(config), _other_problems(config)))
     if thorough:
-        refuse(list(_file_problems(config)))
-        refuse([*_column_problems(config), *_simulation_problems(config)])
+        refuse(_file_problems(config))
+        refuse(chain(_column_problems(config), _simulation_problems(config)))
     return config
 
 
@@ -96,6 +103,12 @@ def kernels_used(model: Config) -> list[str]:
 def right_side(model: Config, trait: str) -> str:
     fixed = model["fixed"]
     return (fixed.get(trait, "1") if isinstance(fixed, dict) else fixed).strip().removeprefix("~")
+
+
+def formula(trait: str, fixed: str, columns: Sequence[str]) -> str:
+    """The one way from a config to a formula, so that none is evaluated unchecked."""
+    trust.check_formula(text := f"`{trait}` ~ {fixed}", columns)
+    return text
 
 
 def _unknown(where: str, kind: str, name: str, valid: Any) -> Iterator[str]:
@@ -267,10 +280,9 @@ def _column_problems(config: Config) -> Iterator[str]:
     used = list(columns_used(config))
     for name, model in config["models"].items():
         for trait in model["traits"]:
-            used += [
-                (f"models.{name}.fixed", c)
-                for c in formula_columns(right_side(model, trait), columns)
-            ]
+            where, fixed = f"models.{name}.fixed", right_side(model, trait)
+            yield from (refused := list(_attempt(where, formula, trait, fixed, columns)))
+            used += [] if refused else [(where, c) for c in formula_columns(fixed, columns)]
     for where, column in used:
         yield from _unknown(where, f"column in {file} named", column, columns)
 

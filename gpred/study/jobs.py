@@ -9,6 +9,7 @@ from typing import Any
 from gpred._version import __version__
 from gpred.model.specs import as_names
 from gpred.study import config as settings
+from gpred.study import limits
 from gpred.study.config import Config, files_in, plain_path
 from gpred.study.files import sample
 from gpred.study.naming import digest, folder_names, signature
@@ -42,6 +43,7 @@ class Plan:
         self.work = f"{self.output}/.gpred"
         self.jobs: list[Job] = []
         self._makers: dict[str, Job] = {}
+        self._characters = 0
         self._signature = cache(signature)
         self._example()
         self._kernels: dict[str, str] = {}
@@ -83,6 +85,9 @@ class Plan:
             for file in group
         ]
         spec = {"step": rule, "target": target, **spec}
+        self._characters += len(str(spec))
+        limits.require_at_most(len(self.jobs) + 1, limits.JOBS, "jobs")
+        limits.require_at_most(self._characters, limits.JOB_CHARACTERS, "characters in its jobs")
         spec["digest"] = digest([__version__, spec, sources])
         spec["stamp"] = f"{self.work}/stamps/{digest(target)}.json"
         self.jobs.append(job := Job(rule, wildcards, spec, files))

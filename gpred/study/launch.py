@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gpred._resources import thread_limit
@@ -25,9 +25,20 @@ _ONLY_LOOKING = {
 }
 
 
+def _further_configs(flags: Sequence[str]) -> Iterator[str]:
+    named = False
+    for flag in flags:
+        if flag.startswith("-"):
+            named, flag = flag.startswith("--configf"), flag.partition("=")[2]
+        if named and flag:
+            yield flag
+
+
 def launch(config: Path, cores: str | None, slurm: bool, flags: Sequence[str]) -> None:
     """It ends the process, with Snakemake's status."""
     given = load_config(config)
+    for file in _further_configs(flags):  # Snakemake would read these with no limits.
+        load_config(Path(file))
     arguments = ["--snakefile", str(HOME / "Snakefile"), "--configfile", str(config.resolve())]
     arguments += ["--workflow-profile", str(HOME / "profiles/default")]
     if slurm:

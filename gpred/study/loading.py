@@ -10,7 +10,7 @@ import pandas as pd
 import gpred
 from gpred.errors import InputError
 from gpred.model.specs import as_names
-from gpred.study.config import Config, plain_path, random_terms
+from gpred.study.config import Config, formula, plain_path, random_terms
 
 if TYPE_CHECKING:
     from gpred.data.genotypes import Genotypes
@@ -94,7 +94,7 @@ def model_arguments(
             **residual | ({"known": kernel(residual["known"])} if "known" in residual else {})
         )
     return {
-        "formula": [f"`{trait}` ~ {fixed}" for trait, fixed in model["fixed"].items()],
+        "formula": [formula(trait, fixed, list(data)) for trait, fixed in model["fixed"].items()],
         "data": data,
         "random": random_terms(model, kernel),
         "residual": residual,

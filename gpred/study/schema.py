@@ -1,15 +1,17 @@
 """A config file read as YAML and held to the schema, with the nearest valid key named."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, reduce
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from gpred.errors import ConfigError, instead_of, nearest
+from gpred.study import limits, trust
 from gpred.study.home import HOME
 
 _WORDS = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number"}
@@ -17,27 +19,52 @@ _WORDS |= {"number": "a number", "boolean": "true or false", "null": "empty"}
 
 
 class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+    depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self.depth += 1
+        if self.depth > limits.DEPTH:
+            raise ConfigError(limits.TOO_DEEP)
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def compose_mapping_node(self, anchor: dict[str, yaml.Node]) -> yaml.MappingNode:
         """YAML lets the second of two equal keys win, which would lose a model in silence."""
-        seen = set()
+        node, seen = super().compose_mapping_node(anchor), set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        None, None, f"the key {key.value!r} comes twice", key.start_mark
-                    )
+                    problem = f"the key {key.value!r} comes twice"
+                    raise yaml.MarkedYAMLError(None, None, problem, key.start_mark)
                 seen.add(key.value)
-        return super().construct_mapping(node, deep)
+        return node
+
+    def construct_document(self, node: yaml.Node) -> object:
+        limits.check_size(node)  # Before merge keys copy what their aliases stand for.
+        return super().construct_document(node)
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> object:
+        try:
+            return super().construct_object(node, deep)
+        except (ValueError, LookupError, AttributeError, TypeError, OverflowError):
+            problem = f"a value is not the {node.tag.rpartition(':')[2]} that it seems; quote it"
+            raise yaml.MarkedYAMLError(None, None, problem, node.start_mark) from None
 
 
-def load_config(path: Path) -> dict[str, Any]:
+def load_config(path: Path) -> dict[str, object]:
     try:
-        config = yaml.load(path.read_bytes(), _Loader)
+        with path.open("rb") as file:
+            text = file.read(limits.FILE_BYTES + 1)
+        limits.require_at_most(len(text), limits.FILE_BYTES, "bytes")
+        config = yaml.load(text, _Loader)
     except OSError as error:
         raise ConfigError(
             f"{path} cannot be read: {error.strerror}. gpred init writes a config."
         ) from None
-    except yaml.YAMLError as error:
+    except ConfigError:
+        raise
+    except (yaml.YAMLError, ValueError, OverflowError) as error:  # The last two from escapes.
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else str(path)
         raise ConfigError(
@@ -45,6 +72,9 @@ def load_config(path: Path) -> dict[str, Any]:
         ) from None
     if not isinstance(config, dict):
         raise ConfigError(f"{path} should hold keys such as phenotypes, traits and models.")
+    limits.check_size(config)
+    if "__use_yte__" in config and not trust.is_trusted():
+        raise trust.refusal(f"{path} has __use_yte__, by which Snakemake would run code in it.")
     return config
 
 
@@ -118,6 +148,7 @@ def validated(config: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the config, or an error that lists all that is wrong with its keys and values."""
     from jsonschema import Draft202012Validator
 
+    limits.check_size(config)
     config = _as_meant(config, schema())
     refuse(
         [
@@ -129,6 +160,7 @@ def validated(config: Mapping[str, Any]) -> dict[str, Any]:
     return dict(config)
 
 
-def refuse(problems: list[str]) -> None:
-    if problems:
-        raise ConfigError("\n  - ".join(["The config has to be mended:", *dict.fromkeys(problems)]))
+def refuse(problems: Iterable[str]) -> None:
+    """Only the first are listed, since finding the nearest name for each takes time."""
+    if first := dict.fromkeys(islice(problems, 40)):
+        raise ConfigError("\n  - ".join(["The config has to be mended:", *first]))

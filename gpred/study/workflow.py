@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from gpred.errors import GpredError
-from gpred.study import stamps
-from gpred.study.config import example_files, prepare
+from gpred.study import stamps, trust
+from gpred.study.config import example_files, named_files, prepare
 from gpred.study.home import HOME
 from gpred.study.jobs import Job, Plan
 from gpred.study.sizing import need
@@ -73,6 +73,8 @@ class Study:
                 check_for_r(self.plan)
         except GpredError as error:
             raise _stop(error) from None
+        if trust.is_trusted():
+            workflow.register_envvars(trust.VARIABLE)  # Some executors pass on no others.
         self.output, self.work, self.home = self.plan.output, self.plan.work, str(HOME)
         self.command = shlex.join([sys.executable, "-m", "gpred"])
         self.example_files = example_files(self.plan.config) or [f"{self.work}/no_example"]
@@ -122,11 +124,15 @@ class Study:
         workflow = self._workflow
         running = workflow.is_main_process and workflow.executor_plugin and not workflow.dryrun
         archived = os.path.isdir(self.work) and not os.access(self.work, os.W_OK)
-        if self._started or not running or archived:
+        if self._started or not running:
             return
         self._started = True
         try:
-            lock(os.path.realpath(self.work))
+            if not workflow.local_exec:
+                inputs = [file for _, file in named_files(self.plan.config)]
+                trust.check_submitted_paths([self.output, *self.example_files, *inputs])
+            if not archived:
+                lock(os.path.realpath(self.work))
         except GpredError as error:
             raise _stop(error) from None
         for folder in ("qc", "kernels", "fits", "cv", "predictions", "simulations", ".gpred"):
