@@ -95,7 +95,7 @@ class FixedEffects:
                 missing = np.isnan(variable)
                 if used == {"term"} and name not in slopes:
                     self.notes += code_notes(name, variable[~missing])
-            self.missing[name] = missing & (name in needed)
+            self.missing[name] = missing if name in needed else np.zeros_like(missing)
         for outer, inner in self._side.nested:
             if not any(isinstance(self.variables[name], Factor) for name in (outer, inner)):
                 self.notes.append(

@@ -101,8 +101,10 @@ def evaluate(
             f"{names[wrong[0]]} is not a finite number for {np.sum(wrong == wrong[0]):,} records, "
             "as with the logarithm of zero. Correct those records, or change the formula."
         )
-    computed = any(variable.use in COMPUTED for variable in side.variables.values())
-    if computed and any(kind.value == "categorical" for kind, _ in spec.encoder_state.values()):
+    factors = [
+        code for code, (kind, _) in spec.encoder_state.items() if kind.value == "categorical"
+    ]
+    if any(v.use in COMPUTED and key in "".join(factors) for key, v in side.variables.items()):
         try:  # Formulaic would give a record with no level the effect of the reference level.
             with np.errstate(all="ignore"):
                 spec.get_model_matrix(table, context=context, na_action="raise")

@@ -126,7 +126,8 @@ def _means_column(
     if _NUMBER.fullmatch(name):
         if in_code or name in ("0", "1") or name[0] == "-":
             return alone
-        return not before.endswith(("^", "**"))
+        scales = name in ("2", "3") and ":" in (before[-1:], after)
+        return not (scales or before.endswith(("^", "**", "/")))
     if name in ("True", "False", "None"):
         return alone or not in_code
     if name in ("and", "or", "not", "in", "is", "if", "else", "for"):

@@ -173,7 +173,9 @@ def _check_operators(words: list[str], shown: str, masked: Masked) -> None:
             if sum(map(is_term, words[start:at])) < 2:
                 raise unreadable(shown, f"{sign} crosses terms. Write a power as I(x**2).")
         elif sign == "/" and word[0].isdigit():
-            raise unreadable(shown, f"/ nests terms. Write a quotient as I(x / {word}).")
+            raise unreadable(
+                shown, f"/ nests terms. Write I(x / {word}), or `{word}` for a column."
+            )
         elif sign == "-" and word not in ("0", "1", "(", *words[:at]):
             raise unreadable(
                 shown, "- removes a term that is not in the model. Write a difference as I(a - b)."

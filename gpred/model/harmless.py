@@ -47,8 +47,8 @@ _METHODS = _STATISTICS | set(
     removeprefix removesuffix isdigit isalpha cat""".split()
 )
 # Their numbers say how much to allocate.
-_SIZED = set("poly bs cc cr cs hashed range np.arange np.linspace".split())
-_SIZES = {"degree", "df", "levels", "num", "start", "stop", "step"}
+_SIZED = set("poly bs cc cr cs hashed round range np.arange np.linspace".split())
+_SIZES = {"degree", "df", "levels", "num", "start", "stop", "step", "ndigits"}
 _SYNTAX = (
     *(ast.Constant, ast.List, ast.Tuple, ast.Set, ast.Dict, ast.Subscript, ast.Slice, ast.IfExp),
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare),
@@ -151,7 +151,7 @@ def _check_call(call: ast.Call, side: Side) -> list[ast.expr]:
         base, exponent, *_ = *call.args, *(word.value for word in call.keywords)
         _check_arithmetic(ast.BinOp(base, ast.Pow(), exponent), side)
     if name in _SIZED:
-        given_sizes = call.args[name in FUNCTIONS :]
+        given_sizes = call.args[name in FUNCTIONS or name == "round" :]
         given_sizes += [word.value for word in call.keywords if word.arg in _SIZES]
         sizes = [_number(size) for size in given_sizes if not isinstance(size, ast.List)]
         if name.endswith("range") and len(sizes) > 1 and None not in sizes:
@@ -210,9 +210,8 @@ def _check_expansion(side: Side) -> None:
 
     try:
         nodes: list = [tokens_to_ast(tokenize(side.text), DefaultOperatorResolver())]
-    except FormulaicError as error:
-        cause = side.masked.restore(str(error).splitlines()[0])
-        raise unreadable(side.shown, f"{cause} Check its operators and brackets.") from None
+    except (FormulaicError, AttributeError):  # The latter comes of brackets that do not pair.
+        raise unreadable(side.shown, "an operator or a bracket is misplaced or missing.") from None
     for node in nodes:
         nodes += getattr(node, "args", ())
     sizes: dict[int, tuple[float, float]] = {}

@@ -55,7 +55,9 @@ def spelling_notes(name: str, factor: Factor) -> list[str]:
     if not groups:
         return []
     shown = "; ".join(
-        " and ".join(f"{levels[at]!r} ({counts[at]:,} rows)" for at in group[:4])
+        " and ".join(
+            f"{levels[at]!r} ({counts[at]:,} row{'s' * (counts[at] > 1)})" for at in group[:4]
+        )
         for group in groups[:3]
     )
     more = f"; and {len(groups) - 3:,} more such sets" * (len(groups) > 3)

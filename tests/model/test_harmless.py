@@ -80,6 +80,8 @@ REFUSED = {
     "degree": ("poly(x, 10**9)", "at most 1,000"),
     "df": ("bs(x, df=len(x)**5)", "at most 1,000"),
     "fine range": ("x.isin(np.arange(0, 1, 1e-12))", "at most 1,000"),
+    "digits": ("I(x + round(5, -10**9))", "at most 1,000"),
+    "unpaired": ("y ~ [x)", "misplaced"),
     "expansion": ("(x + z + site)**50", "10,000 terms"),
     "order": (":".join(f"v{at}" for at in range(30)), "over 8"),
     "brackets": ("(" * 5000 + "x" + ")" * 5000, "nested"),
