@@ -14,10 +14,8 @@ from gpred.study.jobs import Plan
 from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, run, write_config
 
 MARKING = "I(block + (open('ran', 'w').close() or 0))"
-MODULE = (
-    f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
+MODULE = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
 MODULE += "use rule * from gp\n"
-)
 
 
 @pytest.fixture
