@@ -38,7 +38,7 @@ def run(folder, config, *flags, ok=True):
     return gpred_in(folder, "run", "study.yaml", "--cores", 2, *flags, ok=ok)
 
 
-def run_steps(config):
+def run_steps(config, without=None):
     """The same jobs in this process and working directory, which spares their start-up."""
     from gpred.study.config import prepare
     from gpred.study.jobs import Plan
@@ -46,7 +46,8 @@ def run_steps(config):
 
     for job in Plan(prepare(config)).jobs:
         WARNINGS.clear()
-        run_step(json.loads(json.dumps(job.spec)))
+        if job.rule != without:
+            run_step(json.loads(json.dumps(job.spec)))
 
 
 def planned(printed):

@@ -2,7 +2,15 @@
 
 import pytest
 
-from tests.pipeline import small_study
+from tests.pipeline import run, small_study
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """The folder of a whole run, not to be changed, and its config."""
+    folder = tmp_path_factory.mktemp("finished")
+    run(folder, config := small_study(folder))
+    return folder, config
 
 
 @pytest.fixture

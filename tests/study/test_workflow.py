@@ -18,13 +18,6 @@ from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, planned, run, small_stu
 from tests.tables import assert_same_tables
 
 
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("finished")
-    run(folder, config := small_study(folder))
-    return folder, config
-
-
 @pytest.fixture
 def copied(finished, tmp_path):
     shutil.copytree(finished[0], tmp_path, dirs_exist_ok=True)
