@@ -176,7 +176,7 @@ def _check_operators(words: list[str], shown: str, masked: Masked) -> None:
             raise unreadable(
                 shown, f"/ nests terms. Write I(x / {word}), or `{word}` for a column."
             )
-        elif sign == "-" and word not in ("0", "1", "(", *words[:at]):
+        elif sign.endswith("-") and word not in ("0", "1", "(", *words[:at]):
             raise unreadable(
                 shown, "- removes a term that is not in the model. Write a difference as I(a - b)."
             )

@@ -106,6 +106,7 @@ MISTAKES = {
     "y ~ x/100": r"I\(x / 100\)",
     "y ~ x - z": r"I\(a - b\)",
     "y ~ x - 5": r"I\(a - b\)",
+    "y ~ x + -z": r"I\(a - b\)",
     "y ~ x > 5": "does not join terms",
     "y ~ x z": "no \\+",
     "y ~ 'x'": "backticks",
