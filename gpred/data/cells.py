@@ -10,7 +10,7 @@ MISSING = frozenset({"", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "
 # Between numbers these can only be missing; between words they may be names.
 MISSING_NUMBER = MISSING | {"na", "Na", "NULL", "null", "None", "-", "–", "—", "?", "*"}
 
-NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+−]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 
 _FORMULA = r"[-=+@]|(?:NA|NaN|nan|NAN|N/A|n/a|\.)$"
 _NEEDS_DEFUSING = re.compile(rf"'*(?:{_FORMULA})")

@@ -52,7 +52,7 @@ def pedigree_from_table(
 
     order, sorted_ = parents_first(fields["sire"], fields["dam"])
     if not sorted_:
-        loop = [*ids[order], ids[order[0]]]
+        loop = [*ids[order[:50]], *["…"] * (len(order) > 50), ids[order[0]]]
         raise InputError(
             f"{where} has a loop, in which each is a child of the next: {' -> '.join(loop)}. "
             "No individual can be its own ancestor; correct one of these parents."

@@ -13,6 +13,7 @@ from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError
+from gpred.io import limits
 from gpred.io.atomic import PathLike
 from gpred.io.layout import Line
 
@@ -20,7 +21,7 @@ _BATCH = 1024  # A multiple of 4, so that batches of packed individuals join byt
 
 
 def looks_like_blupf90(line: bytes) -> bool:
-    return bool(re.fullmatch(rb"\s*[^\s,;]+\s+([0-9]{4,}|(\d\.\d\d){2,})\s*", line))
+    return bool(re.fullmatch(rb"\s*[^\s,;]++\s++(?:[0-9]{4,}+|(?:\d\.\d\d){2,}+)\s*", line))
 
 
 def read_blupf90(path: PathLike, lines: Iterator[Line], reading: Reading) -> Genotypes:
@@ -29,6 +30,7 @@ def read_blupf90(path: PathLike, lines: Iterator[Line], reading: Reading) -> Gen
     reading = replace(reading, coding="dosage", ploidy=2, missing=reading.missing | {"5"})
     names: list[str] = []
     parts: list[Genotypes] = []
+    size = 0
     for ids, rows in _batches(path, lines):
         if b"." in rows[0]:
             words, codes = np.unique(np.frombuffer(b"".join(rows), "S4"), return_inverse=True)
@@ -42,7 +44,7 @@ def read_blupf90(path: PathLike, lines: Iterator[Line], reading: Reading) -> Gen
             interpret(Calls(unique_ids(ids, str(path)), markers, cells, vocabulary), reading)
         )
         names += ids
-        size = sum(part._calls.nbytes for part in parts)
+        size += parts[-1]._calls.nbytes + 100 * len(ids)
         require_memory(
             2.0 * size, f"Reading {path}", "Convert it to PLINK's .bed, which is mapped."
         )
@@ -63,6 +65,9 @@ def _batches(path: PathLike, lines: Iterator[Line]) -> Iterator[tuple[list[str],
                 f"{path}, line {number:,}: expected an ID and then {width:,} characters of calls "
                 f"without spaces, but the line ends in {len(fields[-1]):,}. It may be truncated."
             )
+        if width > limits.LINE_CELLS * (4 if b"." in fields[1][:4] else 1):
+            what = f"has over {limits.LINE_CELLS:,} markers"
+            raise limits.beyond(path, what, "Split it by chromosome.")
         ids.append(fields[0].decode())
         rows.append(fields[1])
         if len(rows) == _BATCH:

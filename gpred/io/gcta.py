@@ -43,11 +43,13 @@ def read_gcta(path: str, id_path: str) -> tuple[pd.Index, np.ndarray]:
         with open_binary(path) as file:
             size = os.fstat(file.fileno()).st_size
             doubles = path.endswith(".rel.bin") and size in (8 * n * n, 8 * triangle)
-            numbers = np.fromfile(file, "<f8" if doubles else "<f4")
+            numbers = np.fromfile(
+                file, "<f8" if doubles else "<f4", min(size // (8 if doubles else 4), n * n + 1)
+            )
         sizes = [triangle, n * n][: 1 + path.endswith(".rel.bin")] if size % 4 == 0 else []
     else:
         try:
-            numbers = np.concatenate([np.array(text.split(), float) for text in text_blocks(path)])
+            numbers = _text_numbers(path, 4 * triangle)
         except ValueError as error:
             raise InputError(f"{path} must hold only numbers: {error}.") from None
         sizes = [triangle, n * n]
@@ -67,6 +69,16 @@ def read_gcta(path: str, id_path: str) -> tuple[pd.Index, np.ndarray]:
             return ids, mirror(values)
         values[:] = numbers.reshape(n, n)
     return ids, values if np.triu(values, 1).any() else mirror(values)
+
+
+def _text_numbers(path: str, most: int) -> np.ndarray:
+    """The numbers of a file, which is left as soon as it has given more than ``most``."""
+    parts, count = [np.empty(0)], 0
+    for text in text_blocks(path):
+        parts.append(np.array(text.split(None, most + 1)[: most + 1], float))
+        if (count := count + len(parts[-1])) > most:
+            break
+    return np.concatenate(parts)
 
 
 def write_gcta(kernel: Kernel, stem: str) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.raw_calls import CODINGS
 from gpred.io.atomic import PathLike
-from gpred.io.container import read_container, write_container
+from gpred.io.container import read_container, require, stored_array, unpacking, write_container
 
 VERSION = 1
 _FIELDS = ("ploidy", "format", "coding", "skipped")
@@ -22,13 +23,23 @@ def pack_genotypes(genotypes: Genotypes, prefix: str) -> tuple[dict[str, Any], d
 
 
 def unpack_genotypes(meta: dict[str, Any], arrays: dict[str, Any], prefix: str) -> Genotypes:
-    names = pd.Index(arrays[prefix + "markers"], dtype=object, name="marker")
+    ids, names = (stored_array(arrays, prefix + name, "O") for name in ("ids", "markers"))
+    n, m, ploidy = len(ids), len(names), meta["ploidy"]
+    kinds = dict.fromkeys(_COLUMNS, "O") | {"position": "i"}
+    columns = {name: stored_array(arrays, prefix + name, kinds[name], (m,)) for name in _COLUMNS}
+    dtype = arrays[prefix + "calls"].dtype
+    require(type(ploidy) is int and 1 <= ploidy <= 100, "its ploidy is impossible")
+    require(dtype in (np.uint8 if ploidy == 2 else np.int8, float), "its calls have the wrong type")
+    require(meta["coding"] in CODINGS and isinstance(meta["format"], str), "its coding is unknown")
+    require(all(type(count) is int for count in meta["skipped"].values()), "a count is not whole")
     return Genotypes(
-        pd.Index(arrays[prefix + "ids"], dtype=object),
-        marker_table(names, **{name: arrays[prefix + name] for name in _COLUMNS}),
-        arrays[prefix + "calls"],
+        pd.Index(ids, dtype=object),
+        marker_table(pd.Index(names, dtype=object, name="marker"), **columns),
+        stored_array(
+            arrays, prefix + "calls", "iuf", (m, (n + 3) // 4 if dtype == np.uint8 else n)
+        ),
         **{name: meta[name] for name in _FIELDS},
-        _guessed=meta["guessed"],
+        _guessed=bool(meta["guessed"]),
     )
 
 
@@ -38,4 +49,5 @@ def store_genotypes(genotypes: Genotypes, path: PathLike) -> None:
 
 def load_genotypes(path: PathLike) -> Genotypes:
     _, meta, arrays = read_container(path, "genotypes", VERSION)
-    return unpack_genotypes(meta, arrays, "")
+    with unpacking(path):
+        return unpack_genotypes(meta, arrays, "")

@@ -14,7 +14,7 @@ from gpred.data.genotype_matrix import Genotypes, join
 from gpred.data.genotypes import as_genotypes
 from gpred.data.raw_calls import Reading
 from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
-from gpred.io import container, plink
+from gpred.io import container, limits, plink
 from gpred.io.atomic import PathLike
 from gpred.io.blupf90 import looks_like_blupf90, read_blupf90
 from gpred.io.genotype_store import load_genotypes, store_genotypes
@@ -33,6 +33,7 @@ _UNREAD = {
 }
 
 
+@limits.reader
 def read_genotypes(
     path: PathLike | Iterable[PathLike],
     *,

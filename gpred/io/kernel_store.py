@@ -1,5 +1,6 @@
 """Any kernel as JSON and named arrays, and back, for kernel files and saved fits."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import InputError
+from gpred.io import limits
+from gpred.io.container import require, stored_array
 from gpred.io.genotype_store import pack_genotypes, unpack_genotypes
 from gpred.kernels.base import DenseKernel, IdentityKernel, Kernel
 from gpred.kernels.design import Design
@@ -58,40 +61,59 @@ def pack_kernel(kernel: Kernel, prefix: str = "") -> tuple[dict[str, Any], dict[
 
 
 def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str = "") -> Kernel:
-    """Undo ``pack_kernel``."""
+    """Undo ``pack_kernel``, within ``unpacking``, checking that the parts belong together."""
+
+    def array(name: str, kinds: str, *shape: int, **bounds: Any) -> np.ndarray:
+        values = stored_array(arrays, prefix + name, kinds, shape or None, **bounds)
+        if kinds == "f" and values.size <= 2**21:  # A larger one is mapped, and not read yet.
+            require(np.isfinite(values).all(), f"{name!r} holds what is not a number")
+        return values
 
     def ids() -> pd.Index:
-        return pd.Index(arrays[prefix + "ids"], dtype=object)
+        return pd.Index(array("ids", "O"), dtype=object)
 
     def inner(name: str) -> Any:
         return unpack_kernel(meta[name], arrays, f"{prefix}{name}/")
 
+    require(prefix.count("/") <= limits.KERNEL_DEPTH, "its kernels are nested too deeply")
     kind = meta["type"] if meta["version"] <= VERSION else None
     if kind == "dense":
-        return DenseKernel(ids(), arrays[prefix + "values"])
+        n = len(levels := ids())
+        return DenseKernel(levels, array("values", "f", n, n))
     if kind == "identity":
         return IdentityKernel(ids())
     if kind == "kronecker":
         first = inner("first")
         second = inner("second") if "second" in meta else first
+        require(len(first) * len(second) < 2**63, "it has too many levels")
+        exchanges = (0, 1, -1) if len(first) == len(second) else (0,)
+        require(meta["exchange"] in exchanges, "its kind of product is impossible")
         return KroneckerKernel(first, second, meta["exchange"])
     if kind in ("genomic", "marker"):
         genotypes = unpack_genotypes(meta["genotypes"], arrays, prefix + "genotypes/")
-        used, frequencies = arrays[prefix + "used"], arrays[prefix + "frequencies"]
-        weights = arrays.get(prefix + "weights")
+        n, used = len(genotypes), array("used", "iu", below=genotypes.shape[1])
+        frequencies = array("frequencies", "f", len(used))
+        weights = array("weights", "iuf", len(used)) if prefix + "weights" in arrays else None
+        require(set(meta["effects"]) <= {"additive", "su", "vitezica"}, "an effect is unknown")
         designs = [Design(genotypes, e, used, frequencies, weights) for e in meta["effects"]]
+        dropped = {why: int(count) for why, count in meta["dropped"].items()}
         if kind == "marker":
-            return MarkerKernel(designs[0], meta["dropped"])
-        form = Form(**meta["form"])
-        return GenomicKernel(arrays[prefix + "values"], designs, form, meta["dropped"])
+            return MarkerKernel(designs[0], dropped)
+        require(all(map(math.isfinite, meta["form"].values())), "a setting is not a number")
+        return GenomicKernel(array("values", "f", n, n), designs, Form(**meta["form"]), dropped)
     if kind == "pedigree":
         from gpred.kernels.pedigree import PedigreeKernel
 
+        n = len(levels := ids())
+        parents = [array(name, "i", n, least=-1, below=np.arange(n)) for name in _PEDIGREE[:2]]
+        variances = [array(name, "f", n) for name in _PEDIGREE[2:]]
         # Copies, since Numba would compile its loops again for read-only arrays.
-        return PedigreeKernel(ids(), *(arrays[prefix + name].copy() for name in _PEDIGREE))
+        return PedigreeKernel(levels, *(each.copy() for each in parents + variances))
     if kind == "single_step":
         from gpred.kernels.single_step import SingleStepKernel
 
-        genotyped, genomic = arrays[prefix + "genotyped"], arrays[prefix + "genomic"]
-        return SingleStepKernel(inner("pedigree"), genotyped, genomic)
+        require(meta["pedigree"]["type"] == "pedigree", "it has no pedigree")
+        pedigree = inner("pedigree")
+        n = len(genotyped := array("genotyped", "iu", below=len(pedigree)))
+        return SingleStepKernel(pedigree, genotyped, array("genomic", "f", n, n))
     raise InputError("This kernel was stored by a newer gpred. Upgrade gpred to read it.")

@@ -34,7 +34,7 @@ def read_text_kernel(
             )
         return ids, _square(path, Layout(layout.separator, list(ids), 1), lines, 0)[1]
     head = list(islice(lines, 4))
-    names, rows = layout.names, [split(line, layout.separator) for _, line in head]
+    names, rows = layout.names, [split(line, layout.separator) or [""] for _, line in head]
     if len(names) == 3 and not (len(rows) in (2, 3) and _is_small_square(names, rows)):
         return _triples(path, names, **options)
     if not head:

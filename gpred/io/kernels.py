@@ -7,9 +7,9 @@ import pandas as pd
 
 from gpred.data.ids import unique_ids
 from gpred.errors import InputError, check_choice
-from gpred.io import gcta
+from gpred.io import gcta, limits
 from gpred.io.atomic import PathLike
-from gpred.io.container import is_container, read_container, write_container
+from gpred.io.container import is_container, read_container, unpacking, write_container
 from gpred.io.kernel_store import VERSION, pack_kernel, unpack_kernel
 from gpred.io.kernel_text import read_text_kernel, write_text_kernel
 from gpred.io.workbook import refuse_workbook
@@ -19,6 +19,7 @@ from gpred.kernels.base import Kernel
 _FORMATS = ("gpred", "square", "triples", "gcta")
 
 
+@limits.reader
 def read_kernel(
     path: PathLike,
     *,
@@ -37,7 +38,8 @@ def read_kernel(
         labels, values = gcta.read_gcta(*pair)
     elif is_container(path) or name.endswith(".gpred"):
         _, meta, arrays = read_container(path, "kernel", VERSION)
-        kernel = unpack_kernel(meta, arrays)
+        with unpacking(path):
+            kernel = unpack_kernel(meta, arrays)
         return matrix.bend(kernel) if bend else kernel
     else:
         ids = None if ids is None else unique_ids(ids, "ids")

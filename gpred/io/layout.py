@@ -11,6 +11,7 @@ from gpred.data.cells import MISSING_NUMBER, NUMBER, restore
 from gpred.data.headings import names_individuals
 from gpred.data.ids import as_id
 from gpred.errors import InputError, warn
+from gpred.io import limits
 from gpred.io.atomic import PathLike
 from gpred.io.text import numbered_lines
 from gpred.io.workbook import is_workbook, sheet_text
@@ -62,18 +63,27 @@ def open_table(
 ) -> tuple[Layout, Iterator[Line]]:
     """The layout of a text file or workbook, and its lines of data."""
     if is_workbook(path):
-        numbered = enumerate(sheet_text(path, sheet).split(b"\n"), 1)
-        lines: Iterator[Line] = (line for line in numbered if line[1].strip(b'\t "'))
-        separator = "\t"
-    else:
-        lines = numbered_lines(path, encoding)
+        return open_sheet(sheet_text(path, sheet), path, header)
+    return _opened(numbered_lines(path, encoding), path, separator, header)
+
+
+def open_sheet(text: bytes, path: PathLike, header: bool) -> tuple[Layout, Iterator[Line]]:
+    """The same for the text of a sheet."""
+    numbered = enumerate(text.split(b"\n"), 1)
+    return _opened((line for line in numbered if line[1].strip(b'\t "')), path, "\t", header)
+
+
+def _opened(
+    lines: Iterator[Line], path: PathLike, separator: str | None, header: bool
+) -> tuple[Layout, Iterator[Line]]:
     head, size = [], 0
     for line in lines:
         head.append(line)
         size += len(line[1])
         if len(head) >= 200 or (len(head) >= 12 and size > 2**21):
             break
-    layout = find_layout(head, path, separator, header)
+    with limits.within_memory(path):
+        layout = find_layout(head, path, separator, header)
     return layout, chain((line for line in head if line[0] >= layout.first_row), lines)
 
 
@@ -98,7 +108,11 @@ def find_layout(head: list[Line], path: PathLike, separator: str | None, header:
         if start:
             warn(f"{path}: line {head[0][0]} is not like the rows below it, and was passed over.")
         return Layout(separator, [""] * widths[start], head[start][0])
-    names = [label(cell) for cell in split(head[start][1], separator)]
+    headings = split(head[start][1], separator)
+    if max(map(len, headings), default=0) > limits.HEADING_CHARACTERS:
+        what = f"has a heading of over {limits.HEADING_CHARACTERS:,} characters"
+        raise limits.beyond(path, what, "Check that it has a header, with separators in it.")
+    names = [label(cell) for cell in headings]
     # R writes no name over its row names; other programs end each row with a separator.
     if len(names) == width - 1 and width not in (widths[start], 0):
         closed = separator != " " and all(

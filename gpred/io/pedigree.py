@@ -7,9 +7,11 @@ import pandas as pd
 
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_table import pedigree_from_table
+from gpred.io import limits
 from gpred.io.table import read_table
 
 
+@limits.reader
 def read_pedigree(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,

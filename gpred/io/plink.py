@@ -14,7 +14,7 @@ from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import as_ids, unique_ids
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
-from gpred.io.text import open_binary, text_blocks
+from gpred.io.text import open_binary, whole_text
 
 MAGIC = b"\x6c\x1b"
 _MAPPED = 2**24  # Smaller files are read, and so are safe from being overwritten while in use.
@@ -94,7 +94,7 @@ def write_bed(genotypes: Genotypes, path: PathLike) -> None:
 
 def read_fields(path: PathLike, widths: tuple[int, ...]) -> list[list[str]]:
     """The columns of a small headerless file of words, as PLINK and GCTA write them."""
-    lines = b"".join(text_blocks(path)).decode().split("\n")
+    lines = whole_text(path).decode().split("\n")
     counts = [len(line.split()) for line in lines]
     width = next((count for count in counts if count), 0)
     if not width:

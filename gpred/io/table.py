@@ -9,11 +9,12 @@ import pandas as pd
 
 from gpred.data.cells import as_number, defuse, missing_codes
 from gpred.errors import InputError, listing, nearest, warn
+from gpred.io import limits
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.column_types import Columns
-from gpred.io.layout import open_table
+from gpred.io.layout import open_sheet, open_table
 from gpred.io.table_rows import split_columns
-from gpred.io.text import text_blocks
+from gpred.io.text import whole_text
 from gpred.io.workbook import is_workbook, refuse_workbook, sheet_text
 
 # Marks between digits that cannot be thousands separators.
@@ -23,6 +24,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 _SPECIAL = re.compile(r"""\n[-=+@'.]|\n(NA|NaN|nan|NAN|N/A|n/a)\n|["\r]""")
 
 
+@limits.reader
 def read_table(
     path: PathLike,
     *,
@@ -45,9 +47,14 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    layout, _ = open_table(path, sheet=sheet, encoding=encoding, separator=separator, header=header)
-    workbook = is_workbook(path)
-    data = sheet_text(path, sheet) if workbook else b"".join(text_blocks(path, encoding))
+    if is_workbook(path):
+        layout, _ = open_sheet(data := sheet_text(path, sheet), path, header)
+    else:
+        layout = open_table(path, encoding=encoding, separator=separator, header=header)[0]
+        data = whole_text(path, encoding)
+    if len(layout.names) > limits.TABLE_COLUMNS:
+        what = f"has over {limits.TABLE_COLUMNS:,} columns"
+        raise limits.beyond(path, what, "If it holds genotypes, use read_genotypes.")
     start = 0
     for _line in range(layout.first_row - 1):
         start = data.index(b"\n", start) + 1

@@ -1,27 +1,25 @@
 """Any text file as UTF-8 lines, whatever its compression, encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import os
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
+from gpred._resources import require_memory
 from gpred.errors import InputError, nearest, warn
+from gpred.io import limits
 from gpred.io.atomic import PathLike
+from gpred.io.compression import unpacked_blocks
 
-_BLOCK = 2**22
+_ONE_LINE = "Check that it is the right file, or split it by chromosome."
 # For the bytes that are not UTF-8, so that a file pasted together from both is read too.
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
 }
-_BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
 
 @contextmanager
@@ -41,7 +39,7 @@ def open_binary(path: PathLike) -> Iterator[IO[bytes]]:
         raise InputError(f"{path} does not exist. {hint}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
-    with file:
+    with file, limits.within_memory(path):
         yield file
 
 
@@ -52,11 +50,32 @@ def text_blocks(path: PathLike, encoding: str | None = None) -> Iterator[bytes]:
         # A block never ends between the two halves of a CRLF.
         end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
         if end:
-            yield _tidy(b"".join([*pending, block[:end]]), path)
+            yield _tidy(_joined([*pending, block[:end]], path), path)
             pending = []
         pending.append(block[end:])
-    if rest := b"".join(pending).rstrip(b"\x1a"):
+        if sum(map(len, pending)) > limits.LINE_BYTES:
+            raise limits.beyond(path, f"has a line of over {limits.LINE_BYTES:,} bytes", _ONE_LINE)
+    if rest := _joined(pending, path).rstrip(b"\x1a"):
         yield _tidy(rest + b"\n", path)
+
+
+def _joined(pieces: list[bytes], path: PathLike) -> bytes:
+    """The pieces of a line, the last of which may bring further lines."""
+    if sum(map(len, pieces)) > limits.LINE_CELLS:
+        line = [*pieces[:-1], pieces[-1].partition(b"\n")[0]]
+        if any(sum(each.count(mark) for each in line) > limits.LINE_CELLS for mark in b"\t;,| "):
+            raise limits.beyond(path, f"has a line of over {limits.LINE_CELLS:,} cells", _ONE_LINE)
+    return b"".join(pieces)
+
+
+def whole_text(path: PathLike, encoding: str | None = None) -> bytes:
+    """All of ``text_blocks``, refused as soon as its parsing would not fit in memory."""
+    blocks, size = [], 0
+    for block in text_blocks(path, encoding):
+        blocks.append(block)
+        size += len(block)
+        require_memory(4.0 * size, f"Reading {path}", "Split it, or drop columns that are unused.")
+    return b"".join(blocks)
 
 
 def numbered_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
@@ -92,20 +111,15 @@ def _tidy(block: bytes, path: PathLike) -> bytes:
 def _without_wide_encoding(path: PathLike, encoding: str | None) -> Iterator[bytes]:
     """The file's bytes, turned to UTF-8 if its encoding is stated, marked, or UTF-16."""
     with open_binary(path) as file:
+        blocks = unpacked_blocks(file, path)
+        first = next(blocks, b"")
         try:
-            stream = _decompressed(file, path)
-            block = stream.read(_BLOCK)
-            encoding = encoding or _wide_encoding(block[:400])
+            encoding = encoding or _wide_encoding(first[:400])
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-            while block:
+            for block in chain([first], blocks):
                 yield decoder.decode(block).encode() if decoder else block
-                block = stream.read(_BLOCK)
             if decoder:
                 yield decoder.decode(b"", final=True).encode()
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{path} is truncated or damaged ({error}). Copy or download it again."
-            ) from None
         except (UnicodeError, LookupError) as error:
             raise InputError(
                 f"{path} cannot be read as {encoding} ({error}). Save it as UTF-8."
@@ -121,27 +135,3 @@ def _wide_encoding(start: bytes) -> str | None:
     if abs(even - odd) > len(start) / 3:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-def _decompressed(file: IO[bytes], path: PathLike) -> Any:
-    """Compression is known by the first bytes, since names are often wrong."""
-    start = file.read(16)
-    if start.startswith(b"\x1f\x8b\x08\x04") and start[12:14] == b"BC":
-        # Cut between two of its blocks, a bgzip file is still valid gzip.
-        file.seek(-len(_BGZF_END), os.SEEK_END)
-        if file.read() != _BGZF_END:
-            raise EOFError("bgzip's end marker is absent")
-    file.seek(0)
-    if start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=file)
-    if start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
-        return bz2.BZ2File(file)
-    if start.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(file)
-    if start.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(file)
-        names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
-        if len(names) != 1 or archive.getinfo(names[0]).flag_bits & 1:
-            raise InputError(f"{path} is an archive of several files, or locked. Unpack it first.")
-        return archive.open(names[0])
-    return file

@@ -60,7 +60,7 @@ def read_vcf(
             vocabulary = Vocabulary()
         else:
             blocks.append(_hard_calls(codes, vocabulary.words, ploidies))
-        size += blocks[-1].nbytes
+        size += blocks[-1].nbytes + 200 * len(batch)
         require_memory(2.0 * size, f"Reading {path}", "Convert it with plink2 --make-bed.")
     notes = ", ".join(f"{count:,} {why}" for why, count in skipped.items())
     if not sites:
@@ -111,7 +111,7 @@ def _batches(
             text = _LATER_FIELDS.sub(b"", text)
         batch.append((number, [cell.decode() for cell in fields[:5]]))
         texts.append(text)
-        if (size := size + len(text)) > 2**20:
+        if (size := size + len(text) + 16) > 2**20:
             yield key, batch, b"\t".join([*texts, b""])
             batch, texts, size = [], [], 0
     if batch and key:

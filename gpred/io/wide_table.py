@@ -117,7 +117,7 @@ def read_wide_table(
             blocks.append(_numbers(text, missing, path, [number for number, _ in batch], names))
         else:
             blocks.append(vocabulary.encode(text, b"\t"))
-        size += blocks[-1].nbytes
+        size += blocks[-1].nbytes + 60 * len(batch) * (leading + 1)
         require_memory(2.0 * size, f"Reading {path}", "Split it, or use a binary format.")
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
@@ -144,7 +144,7 @@ def _batches(
             raise layout.ragged(path, number, len(split(line, separator)))
         batch.append((number, [label(each) for each in labels]))
         texts.append(text)
-        if (size := size + len(text)) > 2**20:
+        if (size := size + len(text) + 16) > 2**20:
             yield batch, b"\t".join([*texts, b""])
             batch, texts, size = [], [], 0
     if batch:

@@ -1,13 +1,20 @@
 """A sheet of a workbook as tab-separated text, so that one reader serves both."""
 
-import csv
-import io
+import json
+import os
+import subprocess
+import sys
 import zipfile
-from typing import Any
 
-from gpred.errors import InputError, listing, nearest, warn
+from gpred._resources import memory_limit
+from gpred.errors import GpredError, InputError, listing, nearest, warn
+from gpred.io import limits
 from gpred.io.atomic import PathLike
+from gpred.io.compression import DAMAGE
 from gpred.io.text import open_binary
+
+_PROGRAM = os.path.join(os.path.dirname(__file__), "workbook_process.py")
+_STRAY = "Delete any stray cells far below or beside the table, or save the sheet as CSV."
 
 
 def refuse_workbook(path: PathLike) -> None:
@@ -23,47 +30,41 @@ def is_workbook(path: PathLike) -> bool:
             return start == b"\xd0\xcf\x11\xe0"
         try:
             names = zipfile.ZipFile(file).namelist()
-        except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
+        except DAMAGE:
             return False  # The text reader says that it is damaged.
         return "content.xml" in names or any(name.startswith("xl/") for name in names)
 
 
 def sheet_text(path: PathLike, sheet: str | int | None = None) -> bytes:
     """The sheet with this name or position (from 0), or else the first that holds a table."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with open_binary(path) as file:
-            book = CalamineWorkbook.from_filelike(file)
-        names = book.sheet_names
-        if sheet is None:
-            sheets = [book.get_sheet_by_name(name) for name in names]
-            filled = [each for each in sheets if each.height]
-            tables = [each for each in filled if each.height > 1 and each.width > 1] or filled
-            chosen = (tables or sheets)[0]
-            if len(tables) > 1:
-                warn(
-                    f"{path} has the sheets {listing(names)}; {chosen.name!r} was read. "
-                    "Choose one with sheet=."
-                )
-        elif str(sheet) in names and not (isinstance(sheet, int) and sheet < len(names)):
-            chosen = book.get_sheet_by_name(str(sheet))
-        elif isinstance(sheet, int) and 0 <= sheet < len(names):
-            chosen = book.get_sheet_by_index(sheet)
-        else:
-            raise InputError(f"{path} has no sheet {sheet!r}. {nearest(sheet, names)}")
-        rows = chosen.to_python(skip_empty_area=False)
-    except (CalamineError, OSError, IndexError) as error:
+    with open_binary(path) as file:
+        # Allowances grow with the file, so that a large sheet is read and a small one is quick.
+        size = os.fstat(file.fileno()).st_size
+        cells, seconds = 10**7 + 10 * size, 10 + size // 10**5
+        memory = min(10**9 + 400 * size, max(memory_limit(), 10**9))
+        request = json.dumps([sys.path, sheet, cells, memory, seconds], default=str)
+        done = subprocess.run(
+            [sys.executable, "-I", "-S", _PROGRAM, request], stdin=file, capture_output=True
+        )
+    if b"ImportError" in done.stderr or b"ModuleNotFoundError" in done.stderr:
+        raise GpredError(f"Reading {path} needs python-calamine. Install it, or save as CSV.")
+    line, _, text = done.stdout.partition(b"\n")
+    if done.returncode or line.startswith(b'{"damage": "Cell limit'):
+        what = f"would take over {memory / 1e9:.2g} GB or {seconds} seconds to unpack"
+        raise limits.beyond(path, what, _STRAY)
+    found = json.loads(line)
+    if "damage" in found:
         raise InputError(
-            f"{path} cannot be read as a workbook ({error}). Save it again, or as CSV."
-        ) from None
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_spell, r) for r in rows)
-    return text.getvalue().encode()
-
-
-def _spell(cell: Any) -> str:
-    """A workbook holds every number as a float, so the ID 12 arrives as 12.0."""
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
-        return str(int(cell))
-    return " ".join(str(cell).splitlines())
+            f"{path} cannot be read as a workbook ({found['damage']}). Save it again, or as CSV."
+        )
+    if "span" in found:
+        what = "has a sheet that reaches to row {:,} and column {:,}".format(*found["span"])
+        raise limits.beyond(path, what, _STRAY)
+    if "read" not in found:
+        raise InputError(f"{path} has no sheet {sheet!r}. {nearest(sheet, found['names'])}")
+    if found["tables"] > 1:
+        warn(
+            f"{path} has the sheets {listing(found['names'])}; {found['read']!r} was read. "
+            "Choose one with sheet=."
+        )
+    return text
