@@ -32,7 +32,7 @@ _PUBLIC = {
     "kernels.relationship": ["a_mat", "d_mat", "e_mat", "gaussian_kernel", "merge_kernels"],
     "model.specs": ["Random", "Residual"],
     "fitting.api": ["fit", "fit_arrays"],
-    "fitting.inference": ["likelihood_ratio"],
+    "fitting.likelihood_ratio": ["likelihood_ratio"],
     "fitting.options": ["Control"],
     "fitting.result": ["Fit"],
     "fitting.store": ["load_fit"],

@@ -1,6 +1,7 @@
 """The exceptions and warnings that users see, and the wording they share."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -60,6 +61,11 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 def nearest(name: object, valid: Iterable[object]) -> str:
     """A sentence that offers the valid name closest to a wrong one."""
     names = [str(option) for option in valid]
+    parts = re.findall(r"[^:/*+|()\s][^:/*+|()]*", str(name))
+    columns = [part.strip() for part in parts if part.strip() != "1"]
+    if len(columns) > 1 and set(columns) <= set(names):  # The nearest alone is another model.
+        nested = f" Nesting takes a term for {columns[0]!r} too." * ("/" in str(name))
+        return f"For their interaction, give the factor as a list: {columns}.{nested}"
     folded = {option.casefold(): option for option in names}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     if close:

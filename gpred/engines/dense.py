@@ -1,10 +1,13 @@
 """The dense engine: one Cholesky factor of V, records by records. It takes every model."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise, product
+from threading import RLock
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -87,6 +90,9 @@ class DenseEngine(Engine):
         return DenseState(self, theta)
 
 
+_LOCKS: WeakKeyDictionary[State, AbstractContextManager[bool]] = WeakKeyDictionary()
+
+
 class DenseState(State):
     """Holds one n × n matrix, which turns in place from L into L⁻¹ and then P, as needed."""
 
@@ -117,6 +123,11 @@ class DenseState(State):
         back = self._whiten(np.column_stack([self._basis, residuals]), transpose=True)
         self._H, self.Py = back[:, :-1], back[:, -1]
         self._H_removed = self._H if engine.restricted else self._whiten(removed, transpose=True)
+
+    @property
+    def _lock(self) -> AbstractContextManager[bool]:
+        """Threads that share a fit take turns with the matrix. It is kept apart so as to pickle."""
+        return _LOCKS.setdefault(self, RLock())
 
     def _routine(self, name: str) -> Any:
         """Single precision is only ever for a start."""
@@ -155,36 +166,39 @@ class DenseState(State):
 
     def _projection(self) -> np.ndarray:
         """The upper triangle of the matrix that the traces take."""
-        self._invert_factor()
-        if self._holds == "inverse factor":
-            self._matrix = self._routine("lauum")(self._matrix, lower=True, overwrite_c=True)[0]
-            if self._H_removed.size:
-                self._matrix = self._routine("syrk")(
-                    -1.0, self._H_removed, 1.0, self._matrix, lower=True, overwrite_c=True
-                )
-            self._holds = "projection"
-        return self._matrix.T
+        with self._lock:
+            self._invert_factor()
+            if self._holds == "inverse factor":
+                self._matrix = self._routine("lauum")(self._matrix, lower=True, overwrite_c=True)[0]
+                if self._H_removed.size:
+                    self._matrix = self._routine("syrk")(
+                        -1.0, self._H_removed, 1.0, self._matrix, lower=True, overwrite_c=True
+                    )
+                self._holds = "projection"
+            return self._matrix.T
 
     def project(self, columns: np.ndarray) -> np.ndarray:
-        if self._holds != "projection":
-            product = self._whiten(self._whiten(columns), transpose=True)
-        else:
-            product = self._routine("symm")(1.0, self._matrix, columns, lower=True)
-            if self.engine.restricted:
-                return product
-            product += dot(self._H_removed, dot(self._H_removed.T, columns))
-        return product - dot(self._H, dot(self._H.T, columns))
+        with self._lock:
+            if self._holds != "projection":
+                out = self._whiten(self._whiten(columns), transpose=True)
+            else:
+                out = self._routine("symm")(1.0, self._matrix, columns, lower=True)
+                if self.engine.restricted:
+                    return out
+                out += dot(self._H_removed, dot(self._H_removed.T, columns))
+            return out - dot(self._H, dot(self._H.T, columns))
 
     def quadratic(self, columns: Sequence[np.ndarray]) -> np.ndarray:
-        if self._holds == "projection":
-            return super().quadratic(columns)
-        self._invert_factor()  # Products with L⁻¹ run faster than solves with L.
-        fixed = [dot(self._H.T, block) for block in columns]
-        white = [
-            blas.dtrmm(1.0, self._matrix, block.T, side=1, lower=True, trans_a=True).T
-            for block in columns
-        ]
-        return column_products(white, white) - column_products(fixed, fixed)
+        with self._lock:
+            if self._holds == "projection":
+                return super().quadratic(columns)
+            self._invert_factor()  # Products with L⁻¹ run faster than solves with L.
+            fixed = [dot(self._H.T, block) for block in columns]
+            white = [
+                blas.dtrmm(1.0, self._matrix, block.T, side=1, lower=True, trans_a=True).T
+                for block in columns
+            ]
+            return column_products(white, white) - column_products(fixed, fixed)
 
     def fixed_covariance(self) -> np.ndarray:
         root = solve_upper(self._R @ self.engine.R, np.eye(self.model.p))
@@ -207,8 +221,9 @@ class DenseState(State):
         others = [term for term in self.model.components if term.name not in diagonal]
         share = self.theta / self.model.scale
         alone = len(others) == 1 and others[0].d == 1 and share[others[0].parameters[0]] > 1e-3
-        if alone and self._holds != "projection" and not self._filling.size:
-            return self._traces_from_diagonal(diagonal, others[0])
+        with self._lock:
+            if alone and self._holds != "projection" and not self._filling.size:
+                return self._traces_from_diagonal(diagonal, others[0])
         P = self._projection()
         return self.engine.triangles.traces(P) | {n: c.traces(P) for n, c in covariances.items()}
 
@@ -227,23 +242,45 @@ class DenseState(State):
 
     def expected_information(self) -> np.ndarray:
         n, terms = self.model.n, self.engine.compact.components
-        require_memory(40.0 * n * n, "The expected information", "Use method='ai'.")
+        widest = max(min(term.Z.nnz, term.Z.shape[1]) for term in terms)
+        linked = max((term.pattern >= 0).sum(axis=1).max() for term in terms)
+        need = 8.0 * (n * n + (3 + linked) * widest**2)
+        require_memory(need, "The expected information", "Use method='ai'.")
         P = mirror(self._projection().T.copy())
         information = np.zeros((len(self.theta), len(self.theta)))
-        for first, second in combinations_with_replacement(terms, 2):
+        for first, second in combinations_with_replacement(map(_UsedColumns, terms), 2):
             between = second.Z.T @ np.ascontiguousarray((first.Z.T @ P).T)
-            right = _related(second, between, first)
-            left = right if first is second else _related(first, between.T, second)
-            by_entry = np.tensordot(left, right, axes=([0, 2], [2, 0]))
-            block = 0.5 * np.einsum(
-                "kab,bcea,lce->kl", first.bases, by_entry, second.bases, optimize=first.d > 2
-            )
-            information[np.ix_(first.parameters, second.parameters)] = block
-            information[np.ix_(second.parameters, first.parameters)] = block.T
-        return information
+            right = second.related(between)
+            left = right if first is second else first.related(between.T)
+            for a, c in product(range(len(left)), range(len(right))):
+                one, other = left[a][:, :, second.parts[c]], right[c][:, :, first.parts[a]]
+                sums = 0.5 * np.tensordot(one, other, axes=([1, 2], [2, 1]))
+                np.add.at(information, np.ix_(first.parameters[a], second.parameters[c]), sums)
+        return np.triu(information) + np.triu(information, 1).T
 
 
-def _related(term: Term, between: np.ndarray, other: Term) -> np.ndarray:
-    """(K ⊗ I) Z'P Z_other, indexed by level, effect, the other's level and the other's effect."""
-    product = term.kernel.matvec(between.reshape(term.q, -1))
-    return product.reshape(term.q, term.d, other.q, other.d)
+class _UsedColumns:
+    """The columns of a term's Z that have records, effect by effect.
+
+    A residual by environment has a column for each record in every environment, and uses only one.
+    """
+
+    def __init__(self, term: Term) -> None:
+        level, effect = np.divmod(used := np.unique(term.Z.indices), term.d)
+        order = np.argsort(effect, kind="stable")
+        self.term, self.Z, self.levels = term, term.Z[:, used[order]], level[order]
+        self.parts = [
+            slice(*ends) for ends in pairwise(np.searchsorted(effect[order], range(term.d + 1)))
+        ]
+        self.parameters = [row[row >= 0] for row in term.pattern]
+
+    def related(self, rows: np.ndarray) -> list[np.ndarray]:
+        """For each effect a and each b that Σ links to it, K[a's levels, b's] @ b's rows."""
+        linked: list[list[np.ndarray]] = [[] for _ in self.parts]
+        for b, part in enumerate(self.parts):
+            spread = np.zeros((self.term.q, rows.shape[1]))
+            spread[self.levels[part]] = rows[part]
+            spread = self.term.kernel.matvec(spread)
+            for a in np.flatnonzero(self.term.pattern[b] >= 0):
+                linked[a].append(spread[self.levels[self.parts[a]]])
+        return [np.array(linked.pop(0)) for _ in self.parts]

@@ -90,9 +90,9 @@ class SampledSolution(Solution):
         return self._errors(targets)[1]
 
     def _errors(self, targets: Sequence[Target]) -> tuple[np.ndarray, np.ndarray]:
-        if self._last is None or self._last[0] is not targets:
-            self._last = targets, self._within_levels(targets) or self._from_draws(targets)
-        return self._last[1]
+        if (last := self._last) is None or last[0] is not targets:
+            self._last = last = targets, self._within_levels(targets) or self._from_draws(targets)
+        return last[1]
 
     def _within_levels(self, targets: Sequence[Target]) -> tuple[np.ndarray, np.ndarray] | None:
         """If each row weighs the effects of one drawn level, the moments of every draw serve."""

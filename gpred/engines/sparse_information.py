@@ -58,5 +58,11 @@ def _pairs(term: Term, other: Term, plain: np.ndarray, related: np.ndarray) -> n
     shape = (other.q, other.d, -1, term.d)
     if term.d == other.d == 1:
         return np.array([[0.5 * np.einsum("i,i", left.ravel(), right.ravel())]])
-    sums = np.tensordot(left.reshape(shape), right.reshape(shape), axes=([0, 2], [0, 2]))
-    return 0.5 * np.einsum("cadb,kab,lcd->kl", sums, term.bases, other.bases, optimize=True)
+    left, right = left.reshape(shape), right.reshape(shape)
+    out = np.zeros((len(term.parameters), len(other.parameters)))
+    a, b = np.nonzero(term.pattern >= 0)
+    for c, row in enumerate(other.pattern):  # Only the entries that Σ has, of d² × d².
+        sums = np.einsum("imk,iemk->ke", left[:, c][..., a], right[:, row >= 0][..., b])
+        places = term.pattern[a, b] - term.parameters[0], row[row >= 0] - other.parameters[0]
+        np.add.at(out, np.ix_(*places), 0.5 * sums)
+    return out

@@ -3,6 +3,7 @@
 import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 from pathlib import Path
@@ -73,25 +74,25 @@ class Spectrum:
 
 # The last decomposition of each kernel lives as long as the kernel, so traits and folds share it.
 _KNOWN: WeakKeyDictionary[Kernel, tuple[bytes, Spectrum]] = WeakKeyDictionary()
-_FOLDERS: list[Path | None] = [None]
+_FOLDER: ContextVar[Path | None] = ContextVar("spectra", default=None)
 _WORTH_A_FILE = 2000
 _VERSION = 2  # Of those files, and in their names: one of another version is made again.
 
 
 def _fingerprint(term: Term) -> bytes:
-    Z, digest = term.Z, blake2b()
-    for part in (Z.indptr, Z.indices, Z.data) if sparse.issparse(Z) else (Z,):
+    """Of Z and of the kernel's values, which a user's own subclass may have changed."""
+    Z, digest = term.Z, blake2b(digest_size=16)
+    probe = np.frexp(term.kernel.matvec(np.cos(np.arange(term.q))))
+    parts = (Z.indptr, Z.indices, Z.data) if sparse.issparse(Z) else (Z,)
+    for part in (*parts, np.float32(probe[0]), probe[1]):
         digest.update(np.ascontiguousarray(part, dtype=float).data)
     return digest.digest()
 
 
 def is_shared(term: Term) -> bool:
     """Whether the decomposition is made already, or is to serve other jobs too."""
-    return _FOLDERS[-1] is not None or _is_known(term)
-
-
-def _is_known(term: Term) -> bool:
-    return term.kernel in _KNOWN and _KNOWN[term.kernel][0] == _fingerprint(term)
+    known = _KNOWN.get(term.kernel)
+    return _FOLDER.get() is not None or (known is not None and known[0] == _fingerprint(term))
 
 
 def spectrum_size(term: Term) -> int:
@@ -101,27 +102,28 @@ def spectrum_size(term: Term) -> int:
 
 def spectrum(term: Term) -> Spectrum:
     """For a term with one effect a level."""
-    if not _is_known(term):
-        _KNOWN.pop(term.kernel, None)
-        _KNOWN[term.kernel] = (_fingerprint(term), _shared(term, _FOLDERS[-1]))
-    return _KNOWN[term.kernel][1]
+    # Another thread may replace the entry at any time, so it is read once.
+    known, fingerprint = _KNOWN.get(term.kernel), _fingerprint(term)
+    if known is None or known[0] != fingerprint:
+        known = None
+        _KNOWN.pop(term.kernel, None)  # Its memory is needed for the new one.
+        known = _KNOWN[term.kernel] = fingerprint, _shared(term, fingerprint.hex(), _FOLDER.get())
+    return known[1]
 
 
 @contextmanager
 def shared_spectra(folder: Path | None) -> Iterator[None]:
     """Let processes share large decompositions through files, as the jobs of several traits do."""
-    _FOLDERS.append(folder)
+    token = _FOLDER.set(folder)
     try:
         yield
     finally:
-        _FOLDERS.pop()
+        _FOLDER.reset(token)
 
 
-def _shared(term: Term, folder: Path | None) -> Spectrum:
+def _shared(term: Term, digest: str, folder: Path | None) -> Spectrum:
     if folder is None or spectrum_size(term) < _WORTH_A_FILE or not sparse.issparse(term.Z):
         return _decompose(term)
-    probe = np.float32(term.kernel.matvec(np.cos(np.arange(term.q))))
-    digest = blake2b(_fingerprint(term) + probe.tobytes(), digest_size=16).hexdigest()
     path = folder / f"{digest}.{_VERSION}"
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{path}.lock", "a") as lock:

@@ -187,6 +187,33 @@ def given_candidates(terms: Sequence[Term], table: Any) -> Rows:
     return rows
 
 
+def with_covariates(model: Model, terms: Sequence[Term], rows: Rows) -> Rows:
+    """The candidates, with a value for each slope's covariate where zero would make no sense.
+
+    Terms with no intercept have no value at zero, so they are taken at the records' mean.
+    """
+    assert model.rows is not None
+    codings, means = [coding_of(term) for term in terms], {}
+    lacking = [s for coding in codings for s in coding.slopes if s not in rows.covariates]
+    seen = {name: model.rows.covariates[name][model.record] for name in lacking}
+    seen = {name: values[~np.isnan(values)] for name, values in seen.items()}
+    remedy = "Pass a table of candidates with a column for the value that you want."
+    if not any(coding.intercept for coding in codings):
+        means = {name: np.full(rows.n, values.mean()) for name, values in seen.items()}
+        if (
+            seen
+            and not rows.covariates
+            and all(abs(v.mean()) < 0.05 * v.std() for v in seen.values())
+        ):
+            warn(
+                f"The GEBVs are taken at the mean of {listing(seen)}, where the slopes add next to "
+                f"nothing. {remedy}"
+            )
+    elif far := [n for n, v in seen.items() if max(v.min(), -v.max()) > 0.5 * np.ptp(v)]:
+        warn(f"The GEBVs are taken where {listing(far)} is zero, far outside the records. {remedy}")
+    return replace(rows, covariates={**rows.covariates, **means})
+
+
 def _check_known(name: str, factor: Factor, kernel: Kernel, required: bool) -> None:
     if not len(absent := factor.levels[kernel._positions(factor.levels) < 0]):
         return

@@ -1,7 +1,9 @@
 """From a model and its settings to an estimate."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -41,11 +43,26 @@ def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
         return _estimate(model, options, check)
 
 
-def reproducible() -> AbstractContextManager[Any]:
-    """BLAS on one thread, whose rounding would otherwise change eigenvectors, and so draws."""
+_SAMPLING: list[Any] = []  # An entry for each fit that is drawing; the first one holds the limit.
+_SAMPLING_LOCK = Lock()
+
+
+@contextmanager
+def reproducible() -> Iterator[None]:
+    """BLAS on one thread, whose rounding would otherwise change eigenvectors, and so draws.
+
+    The limit is the whole process's, so it ends only when the last thread that needs it is done.
+    """
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(1, "blas")
+    with _SAMPLING_LOCK:
+        _SAMPLING.append(None if _SAMPLING else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _SAMPLING_LOCK:
+            if (limit := _SAMPLING.pop()) is not None:
+                limit.restore_original_limits()
 
 
 def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Problem, bool, list[str]]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpred.errors import ModelError
 from gpred.estimators.diagnostics import effective_size, split_rhat
-from gpred.fitting.inference import variance_shares
+from gpred.fitting.heritability import variance_shares
 from gpred.model.model import Model
 
 
@@ -17,9 +17,9 @@ class Posterior:
         if not free.any():
             raise ModelError("Every variance was fixed, so none has a posterior.")
         shares = variance_shares(model) if any(term.genetic for term in model.terms) else {}
-        for label, (genetic, total) in shares.items():
+        for label, share in shares.items():
             name = "heritability" if len(shares) == 1 else f"heritability[{label}]"
-            self._draws[name] = (draws @ genetic) / (draws @ total)
+            self._draws[name] = share.heritability(draws)
         for term in model.components:
             for a, b in np.argwhere(np.triu(np.append(free, False)[term.pattern], 1)):
                 covariance, one, other = (

@@ -13,11 +13,14 @@ from gpred.fitting import candidates as cand
 from gpred.fitting import inference, summary, values
 from gpred.fitting.error_source import ErrorSource
 from gpred.fitting.estimation import Outcome
+from gpred.fitting.heritability import parent_caution, variance_shares
 from gpred.fitting.matrices import Matrices
 from gpred.fitting.options import Options
 from gpred.fitting.predictor import Predictor
+from gpred.fitting.wald import wald_tests
 from gpred.model.model import Model
 from gpred.model.records import DROPPED_COLUMNS
+from gpred.model.term import Term
 
 Terms = str | Sequence[str] | None
 
@@ -49,6 +52,20 @@ class Fit:
         self.genetic_terms = tuple(term.name for term in model.terms if term.genetic)
         self._errors = ErrorSource(estimate.solution, outcome.engine, options, self.warnings)
         self._predictor = Predictor(model, estimate.solution, self._errors)
+        self._imprints = self._borrowed_imprints()
+
+    def _borrowed_imprints(self) -> list[np.ndarray]:
+        kernels = {id(t.kernel): t.kernel for t in self._model.components if t.kernel._borrowed}
+        return [kernel.matvec(np.cos(np.arange(len(kernel)))) for kernel in kernels.values()]
+
+    def _check_kernels(self) -> None:
+        """Results are computed when asked for, from kernels that must still be the fit's."""
+        for then, now in zip(self._imprints, self._borrowed_imprints(), strict=True):
+            if not np.abs(now - then).max() <= 1e-10 * np.abs(then).max():
+                raise ModelError(
+                    "A kernel's matrix was changed after this model was fitted. Fit it again, or "
+                    "give each fit its own copy of the matrix."
+                )
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT CONVERGED"
@@ -56,10 +73,22 @@ class Fit:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Every table of an unconverged fit says so, however long after the fit it is asked for."""
+        self._check_kernels()
         if not self.converged:
             warn("These results come from a fit that did not converge.", ConvergenceWarning)
         table.attrs["converged"] = self.converged
         return table
+
+    def _caution(self, *messages: str) -> None:
+        """Warn of what bears only on the result that is being asked for."""
+        for message in filter(None, messages):
+            warn(message)
+            if message not in self.warnings:
+                self.warnings.append(message)
+
+    def _genetic(self, names: Terms) -> list[Term]:
+        self._caution("" if names else self._model.doubt)
+        return values.genetic_terms(self._model, names)
 
     # Variances
 
@@ -89,9 +118,9 @@ class Fit:
         """The covariance of the estimates, from the "average" or the "expected" information."""
         check_choice("kind", kind, ("average", "expected"))
         matrix = self._covariance if kind == "average" else self._inverse_information(True)
-        return pd.DataFrame(matrix, index=self._model.names, columns=self._model.names)
+        return pd.DataFrame(matrix, index=self._model.names, columns=self._model.names, copy=True)
 
-    def _function(self, function: Callable[[np.ndarray], float]) -> dict[str, float]:
+    def _function(self, function: Callable[[np.ndarray], Any]) -> dict[str, float]:
         if (draws := self._estimate.draws) is None:
             value, se = inference.delta_method(function, self._theta, self._covariance)
             return {"estimate": value, "se": se}
@@ -112,10 +141,11 @@ class Fit:
 
     def heritability(self) -> pd.DataFrame:
         """The genetic terms' share of a record's variance, for each trait and environment."""
-        rows = {
-            label: self._function(lambda t, g=genetic, v=total: g @ t / (v @ t))  # type: ignore[misc]
-            for label, (genetic, total) in inference.variance_shares(self._model).items()
-        }
+        self._caution(self._model.doubt, parent_caution(self._model))
+        if not self.genetic_terms:
+            self._caution("The model has no genetic term, so its heritability of 0 is no estimate.")
+        shares = variance_shares(self._model)
+        rows = {label: self._function(share.heritability) for label, share in shares.items()}
         return self._marked(pd.DataFrame(rows).T.rename_axis("trait"))
 
     def _square(self, term: str, matrix: np.ndarray) -> pd.DataFrame:
@@ -159,9 +189,9 @@ class Fit:
         return self._marked(pd.DataFrame(columns, index=pd.Index(model.fixed_names, name="term")))
 
     def wald(self) -> pd.DataFrame:
-        """A chi-square test of each fixed term, given all the others."""
+        """A chi-square test of each fixed term, given the terms that do not contain it."""
         covariance = self.matrices.fixed_covariance().to_numpy()
-        return self._marked(inference.wald_tests(self._model, self._beta, covariance))
+        return self._marked(wald_tests(self._model, self._beta, covariance))
 
     @property
     def aic(self) -> float:
@@ -185,10 +215,10 @@ class Fit:
         labels = self.covariance(term).index
         index = pd.MultiIndex.from_product([ids, labels], names=["level", "effect"])
         blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
-        return self._marked(pd.DataFrame(blocks, index=index, columns=labels))
+        return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))
 
     def _ranking(self, given: Any, terms: Terms, pev: bool, abilities: bool) -> pd.DataFrame:
-        own = values.genetic_terms(self._model, terms)
+        own = self._genetic(terms)
         if own[0].coding is None and given is None and not abilities:
             return self._marked(values.row_table(self._predictor, own, pev))
         if abilities and len(cand.factor_columns(own)) < 2:
@@ -218,7 +248,7 @@ class Fit:
         pev: bool = True,
     ) -> pd.DataFrame:
         """Σ weight × GEBV over traits or environments, with its own PEV and reliability."""
-        own = values.genetic_terms(self._model, terms)
+        own = self._genetic(terms)
         return self._marked(values.index_table(self._predictor, own, weights, candidates, pev))
 
     def predict(
@@ -236,7 +266,7 @@ class Fit:
         ``max_missing`` is the share of the model's markers that they may lack. The counts of
         matched, swapped and absent markers are in the table's ``attrs["markers"]``.
         """
-        own = values.genetic_terms(self._model, terms)
+        own = self._genetic(terms)
         own, new, matching = values.extend_terms(own, genotypes, max_missing)
         if candidates is None:
             rows = cand.all_candidates(self._model, own, new)
@@ -259,6 +289,7 @@ class Fit:
         return frame if len(self.traits) > 1 else frame.iloc[:, 0]
 
     def _fitted(self, random: bool) -> np.ndarray:
+        self._check_kernels()
         terms = self._model.terms if random else ()
         return sum(
             (t.Z @ self._predictor.effects(t).ravel() for t in terms), self._model.X @ self._beta
@@ -278,9 +309,10 @@ class Fit:
         dropped = self._model.dropped
         return pd.DataFrame(columns=DROPPED_COLUMNS) if dropped is None else dropped.copy()
 
-    @cached_property
+    @property
     def matrices(self) -> Matrices:
         """X, Z, K, V, V⁻¹, and the full covariances of the fixed effects and the BLUPs."""
+        self._check_kernels()
         return Matrices(self._model, self._estimate.solution, self._index)
 
     # The course of the fit
@@ -298,6 +330,7 @@ class Fit:
 
         if self._estimate.draws is None:
             raise ModelError("Only a fit by method='gibbs' has a posterior.")
+        self._caution(self._model.doubt, parent_caution(self._model))
         return Posterior(self._model, self._estimate.draws, self._outcome.free)
 
     def plot_trace(self, path: Any = None) -> Any:
@@ -311,4 +344,5 @@ class Fit:
         """Store the fit, with its records and kernels, for ``gpred.load_fit``."""
         from gpred.fitting.store import save_fit
 
+        self._check_kernels()
         save_fit(self, path)

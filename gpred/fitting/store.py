@@ -1,6 +1,6 @@
 """Saved fits: the records, the kernels, the estimates, and every result already computed."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from gpred.fitting.estimation import Outcome
 from gpred.fitting.options import Control, Options
 from gpred.fitting.result import Fit
 from gpred.io.atomic import PathLike
-from gpred.io.container import read_container, write_container
+from gpred.io.container import read_container, require, unpacking, write_container
 from gpred.model.store import pack_model, unpack_model
 
-_KIND, VERSION = "fit", 1
+_KIND, VERSION = "fit", 2
 
 
 def _plain_settings(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -83,11 +83,25 @@ def save_fit(fit: Fit, path: PathLike) -> None:
 def load_fit(path: PathLike) -> Fit:
     """A fit that ``Fit.save`` or the pipeline stored, with all that it could do before."""
     _, meta, arrays = read_container(path, _KIND, VERSION)
+    with unpacking(path):
+        return _unpack(meta, arrays)
+
+
+def _unpack(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
     model, (method, engine, reason) = unpack_model(meta["model"], arrays), meta["how"]
     own = {name[4:]: values for name, values in arrays.items() if name.startswith("fit/")}
     control = Control(**meta["control"], subspace=0 if meta["has_subspace"] else None)
     options = Options(control=control, solver=meta["solver"], sampler=meta["sampler"])
     theta = own["solved_at"].copy()
+    options = replace(options, engine=engine)  # This checks the name.
+    k = len(model.names)
+    shapes: dict[str, tuple[int, ...]] = {"Py": (model.n,), "beta": (model.p,)}
+    shapes |= dict.fromkeys(["theta", "solved_at", "free", "boundary"], (k,))
+    shapes |= {"covariance": (k, k), "fixed_variances": (model.p,)}
+    for at, term in enumerate(model.terms):
+        shapes |= {f"effects {at}": (term.q, term.d), f"pev {at}": (term.q, term.d, term.d)}
+    for name in own.keys() & shapes.keys():
+        require(own[name].shape == shapes[name], f"{name!r} has the wrong shape")
 
     def solved() -> Solution:
         return solution_at(make_engine(engine, model, options), theta)

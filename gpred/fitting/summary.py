@@ -1,13 +1,13 @@
 """A fit for a person to read: as text, and its iterations as a figure."""
 
 import textwrap
-import warnings
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gpred.errors import ConvergenceWarning
+from gpred.fitting.heritability import parent_caution
 
 if TYPE_CHECKING:
     from gpred.fitting.result import Fit
@@ -33,12 +33,9 @@ def _section(title: str, table: pd.DataFrame) -> list[str]:
 
 
 def summary(fit: "Fit") -> Text:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The text says so itself.
-        return _text(fit)
-
-
-def _text(fit: "Fit") -> Text:
+    # The text says itself that a fit did not converge, so its tables come from a quiet copy.
+    _, quiet = fit._covariance, copy(fit)
+    quiet.converged = True
     model = fit._model
     basis = "posterior means" if fit.method == "gibbs" else "REML" if fit.reml else "ML"
     status = f"converged in {fit.iterations} iterations"
@@ -54,17 +51,19 @@ def _text(fit: "Fit") -> Text:
         lines.append(f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}")
     sizes = [f"{term.name} ({len(term.recorded):,} of {term.q:,})" for term in model.terms]
     lines += [f"Levels with records: {', '.join(sizes)}"] * bool(sizes)
-    variances = fit.varcomp
+    variances = quiet.varcomp
     notes = np.where(variances["boundary"], "at boundary", np.where(fit._outcome.free, "", "fixed"))
     lines += _section("Variance components", variances.drop(columns="boundary").assign(note=notes))
-    if genetic := fit.genetic_terms:
-        lines += _section(f"Heritability (genetic terms: {', '.join(genetic)})", fit.heritability())
-    lines += _section("Fixed effects", fit.fixed)
-    if fit.warnings:
+    caution = model.doubt or parent_caution(model)
+    if (genetic := fit.genetic_terms) and not caution:
+        lines += _section(
+            f"Heritability (genetic terms: {', '.join(genetic)})", quiet.heritability()
+        )
+    lines += _section("Fixed effects", quiet.fixed)
+    if said := list(dict.fromkeys(filter(None, [*fit.warnings, caution]))):
         lines += ["", "Warnings"]
         lines += [
-            textwrap.fill(w, 96, initial_indent="  - ", subsequent_indent="    ")
-            for w in fit.warnings
+            textwrap.fill(w, 96, initial_indent="  - ", subsequent_indent="    ") for w in said
         ]
     return Text("\n".join(lines))
 

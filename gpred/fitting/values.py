@@ -93,6 +93,7 @@ def gebv_table(
     predictor: Predictor, terms: Sequence[Term], rows: Rows, pev: bool, abilities: bool = False
 ) -> pd.DataFrame:
     model, terms, tables = predictor.model, [cand.widen(term, rows) for term in terms], []
+    rows = cand.with_covariates(model, terms, rows)
     unordered = cand.parent_columns(terms) if cand.is_symmetric(terms) else ()
     for trait, name in enumerate(model.traits):
         target = {term.name: cand.candidate_design(model, term, rows, trait) for term in terms}
@@ -157,7 +158,7 @@ def index_table(
         cand.all_candidates(model, terms) if table is None else cand.given_candidates(terms, table)
     )
     first = np.all([rows.factors[by].codes == 0 for by in splits] or np.ones((1, rows.n)), axis=0)
-    rows = rows.take(np.flatnonzero(first))
+    rows = cand.with_covariates(model, terms, rows.take(np.flatnonzero(first)))
     terms = [cand.widen(term, rows) for term in terms]
     goals = {}
     for trait, *levels in product(range(len(model.traits)), *map(range, map(len, splits.values()))):

@@ -23,6 +23,8 @@ class Kernel(ABC):
     """
 
     ids: pd.Index
+    _ploidy: int | None = None  # Known where the kernel was made from markers or a pedigree.
+    _borrowed: bool = False  # Whether it shares its memory with a matrix that the user can change.
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -109,7 +111,15 @@ class DenseKernel(Kernel):
 
     def __init__(self, ids: pd.Index, values: np.ndarray) -> None:
         self.ids = ids
-        self.values = values if values.flags.c_contiguous else np.ascontiguousarray(values.T)
+        self._values = np.ascontiguousarray(
+            values if values.flags.c_contiguous else values.T
+        ).view()
+        self._values.flags.writeable = False
+
+    @property
+    def values(self) -> np.ndarray:
+        """The matrix. It is read-only, since fits go on using it."""
+        return self._values
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)

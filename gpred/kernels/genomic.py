@@ -31,6 +31,10 @@ class FromMarkers(Kernel):
         return self._designs[0].genotypes
 
     @property
+    def _ploidy(self) -> int:  # type: ignore[override]
+        return self.genotypes.ploidy
+
+    @property
     def markers(self) -> pd.DataFrame:
         """The markers that were used, with the frequency of the counted allele."""
         design = self._designs[0]

@@ -20,6 +20,7 @@ class KroneckerKernel(Kernel):
 
     def __init__(self, first: Kernel, second: Kernel, exchange: int = 0) -> None:
         self.first, self.second, self.exchange = first, second, exchange
+        self._borrowed = first._borrowed or second._borrowed
 
     def __len__(self) -> int:
         n = len(self.second)

@@ -18,11 +18,14 @@ def as_kernel(value: Any, ids: Any = None) -> Kernel:
     """A checked kernel from a labelled DataFrame or a square array. A kernel is returned as it is.
 
     The levels of an array are ``ids``, or 0, 1, 2, … The matrix may be singular, or indefinite by
-    as much as its rounding explains. A symmetric float64 array is not copied: leave it unchanged.
+    as much as its rounding explains. A symmetric float64 array is not copied: a fit refuses
+    to give results once it has changed.
     """
     if isinstance(value, Kernel):
         return value
-    return checked(*labelled(value, ids, "The kernel"), "The kernel")
+    kernel = checked(*labelled(value, ids, "The kernel"), "The kernel")
+    kernel._borrowed = True
+    return kernel
 
 
 def labelled(value: Any, ids: Any, where: str) -> tuple[pd.Index, np.ndarray]:
@@ -185,7 +188,7 @@ def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
     if other is None:
         values[np.diag_indices(len(values))] += weight
         return DenseKernel(kernel.ids, values)
-    other = as_kernel(other)
+    compare_ploidy(kernel, other := as_kernel(other))
     if ((levels := other._positions(kernel.ids)) < 0).any():
         raise InputError(
             f"The kernel to blend with lacks {listing(kernel.ids[levels < 0])}. It must hold "
@@ -193,3 +196,13 @@ def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
         )
     values += weight * other.block(levels, levels)
     return DenseKernel(kernel.ids, values)
+
+
+def compare_ploidy(one: Kernel, other: Kernel) -> None:
+    """Warn before two kernels are joined whose relationships assume different inheritance."""
+    if one._ploidy and other._ploidy and one._ploidy != other._ploidy:
+        warn(
+            f"A kernel for a ploidy of {one._ploidy} is joined to one for a ploidy of "
+            f"{other._ploidy}; a pedigree is always taken as diploid. Their relationships do not "
+            "agree, so the result is only approximate. Use the markers' kernel alone."
+        )

@@ -23,6 +23,8 @@ class PedigreeKernel(Kernel):
     """``sire`` and ``dam`` are earlier positions or -1, D is ``mendelian``, and the diagonal of A
     is 1 + ``inbreeding``."""
 
+    _ploidy = 2
+
     def __init__(
         self,
         ids: pd.Index,

@@ -12,6 +12,7 @@ from gpred.data.ids import near_matches
 from gpred.data.pedigree import Pedigree
 from gpred.errors import InputError, listing
 from gpred.kernels.base import Kernel
+from gpred.kernels.matrix import compare_ploidy
 from gpred.kernels.pedigree import PedigreeKernel, pedigree_kernel
 from gpred.linalg.dense import chunks, dot, mirror
 
@@ -21,6 +22,8 @@ class SingleStepKernel(Kernel):
 
     ``genotyped`` holds positions in the pedigree, and ``genomic`` is their G, scaled and blended.
     """
+
+    _ploidy = 2
 
     def __init__(
         self, pedigree: PedigreeKernel, genotyped: np.ndarray, genomic: np.ndarray
@@ -134,6 +137,7 @@ def single_step_kernel(
         raise InputError(f"blend is the pedigree's share, from 0 to 1, and cannot be {blend}.")
     expected = pedigree if isinstance(pedigree, PedigreeKernel) else pedigree_kernel(pedigree)
     kernel = genomic if isinstance(genomic, Kernel) else _additive(genomic)
+    compare_ploidy(kernel, expected)
     genotyped = expected._positions(kernel.ids)
     if len(absent := kernel.ids[genotyped < 0]):
         near = near_matches(absent[:100], expected.ids[:200_000])

@@ -1,6 +1,7 @@
 """A Model from y, X and pairs of Z and K, as sommer takes them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from gpred.model.fixed import with_full_rank
 from gpred.model.model import Model
 from gpred.model.records import Records
 from gpred.model.residual import RESIDUAL, read_known, read_weights, residual_term
-from gpred.model.specs import Residual
+from gpred.model.roles import find_genetic
+from gpred.model.specs import Random, Residual
 from gpred.model.term import Design, Term
 
 
@@ -80,15 +82,19 @@ def model_from_arrays(
     default = ["Intercept"] if X is None else [f"x{at}" for at in range(design.shape[1])]
     names = tuple(map(str, X.columns if isinstance(X, pd.DataFrame) else default))
 
-    any_kernel = any(K is not None for _, K in random.values())
     terms = []
     for at, (name, (Z, K)) in enumerate(random.items()):
         given, kernel = _design_and_kernel(
             str(name), _in_order_of(y, Z, f"Z of {name!r}"), K, series
         )
         Z = require_finite(given if len(record) == n else given[record], f"Z of {name!r}")
-        genetic = K is not None if any_kernel else at == 0
-        terms.append(Term(str(name), kernel, Z, np.array([[at]]), genetic=genetic, Z_given=given))
+        terms.append(Term(str(name), kernel, Z, np.array([[at]]), Z_given=given))
+    related = [K is not None for _, K in random.values()]
+    related = related if any(related) else [term.holds_markers for term in terms]
+    specs = {
+        t.name: Random(t.name, t.kernel if r else None) for t, r in zip(terms, related, strict=True)
+    }
+    genetic, doubt = find_genetic(specs)
     index, known = np.zeros(len(record), dtype=int), read_known(spec, table)
     error = residual_term(spec, known, weight, Rows(n, {}), record, (trait,), index, len(terms))
     model = Model(
@@ -98,7 +104,7 @@ def model_from_arrays(
         fixed_names=names,
         fixed_terms=names,
         fixed_trait=(0,) * len(names),
-        terms=tuple(terms),
+        terms=tuple(replace(term, genetic=term.name in genetic) for term in terms),
         residual=None if residual is False else error,
         reml=bool(reml),
         traits=(trait,),
@@ -108,6 +114,7 @@ def model_from_arrays(
         dropped=records.dropped(),
         rows=Rows(n, {}),
         observed=values[record],
+        doubt=doubt,
     )
     return with_full_rank(model)[0]
 
@@ -140,10 +147,14 @@ def _design_and_kernel(name: str, Z: Any, K: Any, y: pd.Series) -> tuple[Design,
     else:
         design = as_design(Z, f"Z of {name!r}", len(y))
         labels = Z.columns if isinstance(Z, pd.DataFrame) else pd.RangeIndex(design.shape[1])
-        if not sparse.issparse(design) and np.count_nonzero(design) <= max(
-            design.size // 5, 2 * len(y)
-        ):
+        # Stored by what it holds and not by how it came, so that both take one route.
+        entries = design.count_nonzero() if sparse.issparse(design) else np.count_nonzero(design)
+        if entries <= max(len(y) * design.shape[1] // 5, 2 * len(y)):
             design = sparse.csr_array(design)
+            design.sum_duplicates()
+            design.eliminate_zeros()
+        elif sparse.issparse(design):
+            design = design.toarray()
     if K is None:
         return design, IdentityKernel(len(y) if Z is None else unique_ids(labels, "Z"))
     kernel = as_kernel(K.toarray() if sparse.issparse(K) else K)

@@ -12,14 +12,16 @@ from gpred.data.genotypes import Genotypes
 from gpred.errors import ModelError, listing, nearest
 from gpred.kernels.base import Kernel
 from gpred.kernels.matrix import as_kernel
-from gpred.model.coding import Coding, covariance_pattern, positions
+from gpred.model.coding import Coding, covariance_pattern
 from gpred.model.columns import Factor, Rows, as_factor, as_numbers, as_table, column
 from gpred.model.fixed import with_full_rank
 from gpred.model.formula import FixedEffects, read_formulas
 from gpred.model.model import Model
 from gpred.model.records import Records
 from gpred.model.residual import RESIDUAL, read_known, read_weights, residual_term
+from gpred.model.roles import find_genetic, kind_of, maternal_columns
 from gpred.model.specs import Random, Residual, as_names
+from gpred.model.spellings import spelling_notes
 from gpred.model.term import Term
 
 
@@ -53,17 +55,20 @@ def build_model(
         records.drop_missing(name, rows.factors[name].codes < 0, traits)
     if known is not None and (unit := as_names(spec.unit)):
         records.drop_unmatched(unit[0], rows.factors[unit[0]], known, RESIDUAL, traits)
+    optional = maternal_columns(specs)
     for name, term in specs.items():
-        _match(records, rows, name, term, kernels[name], as_names(term.traits) or traits)
+        _match(records, rows, name, term, kernels[name], as_names(term.traits) or traits, optional)
 
     used = [records.rows(trait) for trait in traits]
     record = np.concatenate(used)
     index = np.repeat(np.arange(len(traits)), [len(kept) for kept in used])
     observed = rows.take(record)
+    genetic, doubt = find_genetic(specs, [name for f in fixed.values() for name in f.missing])
     terms: list[Term] = []
     for name, term in specs.items():
         first = sum(len(earlier.parameters) for earlier in terms)
-        terms.append(_term(name, term, kernels[name], rows, observed, traits, index, first))
+        made = _term(name, term, kernels[name], rows, observed, traits, index, first)
+        terms.append(replace(made, genetic=True) if name in genetic else made)
     first = sum(len(earlier.parameters) for earlier in terms)
     error = residual_term(spec, known, weight, observed, record, traits, index, first)
 
@@ -71,6 +76,15 @@ def build_model(
     blocks = [design.X for design in designs]
     response = np.concatenate([formulas[t][0][k] for t, k in zip(traits, used, strict=True)])
     notes = records.notes + [note for effects in fixed.values() for note in effects.notes]
+    # Where a kernel names the levels, a second spelling is an unknown ID and is reported as one.
+    bare = [
+        f
+        for n, t in specs.items()
+        for f, k in zip(as_names(t.factor), kernels[n], strict=True)
+        if k is None
+    ]
+    for name in dict.fromkeys(filter(None, [*bare, spec.by, *(t.by for t in specs.values())])):
+        notes += spelling_notes(name, observed.factors[name].present())
     model = Model(
         y=response,
         X=blocks[0] if len(blocks) == 1 else _block_diagonal(blocks),
@@ -78,7 +92,7 @@ def build_model(
         fixed_names=tuple(name for design in designs for name in design.names),
         fixed_terms=tuple(name for design in designs for name in design.terms),
         fixed_trait=tuple(at for at, design in enumerate(designs) for _ in design.names),
-        terms=_mark_genetic(terms, specs),
+        terms=tuple(terms),
         residual=None if residual is False else error,
         reml=bool(reml),
         traits=traits,
@@ -88,6 +102,7 @@ def build_model(
         dropped=records.dropped(),
         rows=rows,
         observed=response,
+        doubt=doubt,
     )
     return with_full_rank(model)[0]
 
@@ -158,20 +173,27 @@ def _read_rows(
             sort[factor] = sort.get(factor, False) or kernel is None
         sort.update(dict.fromkeys(as_names(term.by), True))
     factors = {name: as_factor(column(data, name), ordered) for name, ordered in sort.items()}
-    for name, term in specs.items():
-        if term.combine == "correlated":
-            for role in as_names(term.factor)[1:]:
-                factors[role] = _without_unknown(factors[role], kernels[name][0])
+    relatives = maternal_columns(specs) | {n for n in factors if kind_of(n) in ("sire", "dam")}
+    for name in relatives:
+        given = [k for own in kernels.values() for k in own if k is not None]
+        factors[name] = _without_unknown(factors[name], given)
     slopes = [slope for term in specs.values() for slope in as_names(term.slopes)]
     return Rows(len(data), factors, {s: as_numbers(column(data, s), "slope") for s in slopes})
 
 
-def _without_unknown(factor: Factor, kernel: Kernel | None) -> Factor:
-    """A dam written 0 or * is unknown, as in a pedigree."""
-    unknown = np.append(factor.levels.isin(["0", "*"]), False)[factor.codes]
-    if kernel is not None:
-        unknown &= positions(kernel, factor) < 0
-    return Factor(np.where(unknown, -1, factor.codes), factor.levels).present()
+def _without_unknown(factor: Factor, kernels: Sequence[Kernel]) -> Factor:
+    """A parent written 0 or * is unknown, as in a pedigree, unless it is plainly a level."""
+    if not (codes := factor.levels.isin(["0", "*"])).any():
+        return factor
+    knowing = [k for k in kernels if (k._positions(factor.levels[~codes]) >= 0).any()]
+    for kernel in knowing:
+        codes &= kernel._positions(factor.levels) < 0
+    if not knowing and "1" in factor.levels:  # Levels that are numbered from zero.
+        counts = np.bincount(factor.codes + 1)[1:]
+        codes &= counts > 2 * counts[~codes].max()
+    return Factor(
+        np.where(np.append(codes, False)[factor.codes], -1, factor.codes), factor.levels
+    ).present()
 
 
 def _match(
@@ -181,14 +203,16 @@ def _match(
     spec: Random,
     kernels: Sequence[Kernel | None],
     traits: Sequence[str],
+    optional: set[str],
 ) -> None:
+    """A record stays, with no effect of the term, if it lacks only an ``optional`` column."""
     for slope in as_names(spec.slopes):
         records.drop_missing(slope, np.isnan(rows.covariates[slope]), traits)
     for by in as_names(spec.by):
         records.drop_missing(by, rows.factors[by].codes < 0, traits)
-    for at, (label, kernel) in enumerate(zip(as_names(spec.factor), kernels, strict=True)):
+    for label, kernel in zip(as_names(spec.factor), kernels, strict=True):
         factor = rows.factors[label]
-        if at == 0 or spec.combine != "correlated":
+        if label not in optional:
             records.drop_missing(label, factor.codes < 0, traits)
         elif count := np.sum((factor.codes < 0) & np.any([records.usable[t] for t in traits], 0)):
             records.notes.append(f"{count:,} records have no {label!r}, and get no effect of it.")
@@ -227,15 +251,4 @@ def _term(
     kernel = coding.kernel(kernels, rows)
     Z = coding.design(kernel, observed, trait)
     pattern = covariance_pattern(d, spec.covariance, first)
-    genetic = any(k is not None for k in kernels) if spec.genetic is None else spec.genetic
-    return Term(name, kernel, Z, pattern, coding.effects, genetic, coding)
-
-
-def _mark_genetic(terms: list[Term], specs: Mapping[str, Random]) -> tuple[Term, ...]:
-    """With no kernel and no word from the user, the first term's factors are the genetic ones."""
-    unsaid = [term for term in terms if specs[term.name].genetic is None]
-    if any(term.genetic for term in terms) or not unsaid:
-        return tuple(terms)
-    factors = {name: set(as_names(spec.factor)) for name, spec in specs.items()}
-    chosen = [term.name for term in unsaid if factors[term.name] == factors[unsaid[0].name]]
-    return tuple(replace(term, genetic=True) if term.name in chosen else term for term in terms)
+    return Term(name, kernel, Z, pattern, coding.effects, coding=coding, parent=spec.parent)

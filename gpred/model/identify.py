@@ -4,19 +4,21 @@ V is linear in θ, so two parameters are confounded exactly when their matrices 
 dependent once the fixed effects are projected out. A few random vectors show that at any size.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, svd
+from scipy.linalg import lapack, null_space, qr
 
 from gpred.errors import ModelError, listing
 from gpred.linalg.dense import dot
-from gpred.model.fixed import without_fixed
+from gpred.model.fixed import residuals_from
 from gpred.model.model import Model
 
 _NOTHING = 1e-7
 
 
-def _probes(n: int, count: int) -> np.ndarray:
+def probes(n: int, count: int) -> np.ndarray:
     """Vectors in general position, made in less time than it takes to seed a generator."""
     steps = np.arange(1.0, n * count + 1).reshape(count, n)
     steps *= np.sqrt(steps + np.pi)
@@ -27,14 +29,17 @@ def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     """The free parameters that no record informs. If ``strict``, confounding is an error."""
     if not free.any() or (model.scalar and not strict):
         return np.zeros(len(free), dtype=bool)
-    first, *others = _probes(model.n, 4 if model.n < 300 else 2)
-    cleared = without_fixed(model)
+    first, *others = probes(model.n, 4 if model.n < 300 else 2)
+    cleared = residuals_from(model.X)
+
+    def images(vectors: Iterable[np.ndarray]) -> np.ndarray:
+        return np.concatenate([cleared(model.variates(cleared(probe))) for probe in vectors])
+
     image = model.variates(first)
     unprojected = np.sqrt(np.einsum("ij,ij->j", image, image))
-    stacked = np.concatenate([cleared(model.variates(cleared(probe))) for probe in others])
+    stacked = images(others)
     crossed = dot(stacked.T, stacked)
     sizes = np.sqrt(crossed.diagonal())
-
     empty = free & (sizes <= _NOTHING * unprojected)
     if not strict:
         return empty
@@ -48,17 +53,18 @@ def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
             "factor fixed or random, not both, and give it more than one level."
         )
     rest = np.flatnonzero(free & ~empty)
-    if len(rest) > 1:
-        # It has a factor just when the least eigenvalue of the correlations is above 1e-6.
-        crossed = crossed * (1 - 1e-6 * np.eye(len(free)))
-        if not lapack.dpotrf(crossed[rest[:, None], rest])[1]:
-            return empty
-        columns = stacked[:, rest] / sizes[rest]
-        _, values, vectors = svd(
-            columns, full_matrices=len(columns) < len(rest), check_finite=False
-        )
-        if len(values) < len(rest) or values[-1] < _NOTHING:
-            _refuse(model, rest[np.abs(vectors[-1]) > 1e-4])
+    # It has a factor just when the least eigenvalue of the correlations is above 1e-6.
+    crossed = crossed * (1 - 1e-6 * np.eye(len(free)))
+    if len(rest) < 2 or not lapack.dpotrf(crossed[rest[:, None], rest])[1]:
+        return empty
+    # Few vectors can show that parameters differ, but not that they are the same: a term with d
+    # effects and few levels may need d of them.
+    triangle = np.zeros((0, len(rest)))
+    for probe in probes(model.n, 2 + min(max(term.d for term in model.components), 30)):
+        triangle = qr(np.vstack([triangle, images([probe])[:, rest]]), mode="r")[0][: len(rest)]
+    null = null_space(triangle / np.linalg.norm(triangle, axis=0), rcond=_NOTHING)
+    if null.size:
+        _refuse(model, rest[np.abs(null).max(axis=1) > 1e-4])
     return empty
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,14 @@ from gpred.errors import ModelError, nearest
 from gpred.linalg.dense import dot
 from gpred.model.columns import Rows
 from gpred.model.term import Design, Term
+
+
+class Aliased(NamedTuple):
+    """The columns that were dropped from X. Tests of the fixed terms still need them."""
+
+    X: sparse.csr_array
+    terms: tuple[str, ...]
+    trait: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,8 @@ class Model:
     fixed_trait: tuple[int, ...] = ()  # and its position in ``traits``.
     rows: Rows | None = field(default=None, repr=False)  # The user's table, all rows.
     observed: np.ndarray | None = field(default=None, repr=False)  # y before it was centred.
+    doubt: str = ""  # A warning for whoever asks for GEBVs, if the genetic terms are a guess.
+    aliased: Aliased | None = field(default=None, repr=False)
 
     @property
     def n(self) -> int:

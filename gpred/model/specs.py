@@ -38,6 +38,8 @@ class Random:
     slopes: numeric columns with a random slope; ``intercept=False`` leaves only the slopes.
     traits: the responses that the term applies to. By default, all.
     genetic: whether the term counts in the GEBV. By default, if it has a kernel.
+    parent: True if the records are of the levels' offspring, as in a sire model. The heritability
+        then allows for a parent passing on only half of its breeding value.
     """
 
     factor: str | Sequence[str]
@@ -50,6 +52,7 @@ class Random:
     intercept: bool = True
     traits: str | Sequence[str] | None = None
     genetic: bool | None = None
+    parent: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.io.container import require, stored_array
 from gpred.io.kernel_store import pack_kernel, unpack_kernel
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.model.coding import Coding
 from gpred.model.columns import Factor, Rows
-from gpred.model.model import Model
+from gpred.model.model import Aliased, Model
 from gpred.model.term import Design, Term
 
 Arrays = dict[str, np.ndarray]
@@ -63,6 +64,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             "pattern": term.pattern.tolist(),
             "effects": term.effects,
             "genetic": bool(term.genetic),
+            "parent": term.parent,
             "coding": term.coding and asdict(term.coding),
         }
         for at, term in enumerate(model.components)
@@ -74,6 +76,8 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     }
     meta = {name: getattr(model, name) for name in _LISTS} | {
         "reml": model.reml,
+        "doubt": model.doubt,
+        "aliased": model.aliased and (design(model.aliased.X, "aliased"), *model.aliased[1:]),
         "X": design(model.X, "X"),
         "terms": terms,
         "has_residual": model.residual is not None,
@@ -101,7 +105,9 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         if shape is None:
             return arrays[name].copy() if name in arrays else None
         parts = tuple(arrays[f"{name}/{part}"].copy() for part in ("data", "indices", "indptr"))
-        return sparse.csr_array(parts, shape=shape)
+        matrix = sparse.csr_array(parts, shape=shape)
+        matrix.check_format()  # Compiled loops trust the indices.
+        return matrix
 
     def coding(fields: dict[str, Any]) -> Coding:
         return Coding(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
@@ -116,6 +122,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
             own["genetic"],
             own["coding"] and coding(own["coding"]),
             design(own["Z_given"], f"Z_given {at}"),
+            own.get("parent"),
         )
         for at, own in enumerate(meta["terms"])
     )
@@ -130,7 +137,8 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
     )
     plain: dict[str, Any] = {name: arrays[name].copy() for name in (*_VECTORS, "observed")}
     plain |= {name: tuple(meta[name]) for name in _LISTS}
-    return Model(
+    aliased = meta.get("aliased")  # Version 1 has neither this, nor doubt and parent.
+    model = Model(
         **plain,
         X=design(meta["X"], "X"),
         terms=terms[:-1] if meta["has_residual"] else terms,
@@ -138,4 +146,14 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         reml=meta["reml"],
         dropped=meta["dropped"] and pd.DataFrame(meta["dropped"]),
         rows=rows,
+        doubt=meta.get("doubt", ""),
+        aliased=aliased and Aliased(design(aliased[0], "aliased"), *map(tuple, aliased[1:])),
     )
+    for term in terms:
+        require(term.Z.shape == (model.n, term.q * term.d), f"{term.name!r} has the wrong design")
+    require(model.X.shape == (model.n, len(model.fixed_names)), "X has the wrong shape")
+    for name, below in (("trait", len(model.traits)), ("record", n)):
+        stored_array(arrays, name, "iu", (model.n,), below)
+    for at, factor in enumerate(rows.factors.values()):
+        stored_array(arrays, f"codes {at}", "iu", (n,), len(factor.levels), -1)
+    return model

@@ -34,6 +34,7 @@ class Term:
     genetic: bool = False
     coding: "Coding | None" = None  # How a table's rows become rows of Z.
     Z_given: Design | None = None  # With no table: the user's Z, rows without a record included.
+    parent: bool | None = None  # Whether the levels are the records' parents; None if unsaid.
 
     @property
     def d(self) -> int:
@@ -71,6 +72,31 @@ class Term:
         if self.d == 1:
             return sigma[0]
         return self.gradient(sigma) / self.bases.sum(axis=(1, 2))
+
+    @cached_property
+    def genetic_effects(self) -> np.ndarray:
+        """Which effects count in a GEBV: a direct effect does, and the dam's maternal one not."""
+        own = np.full(self.d, self.genetic)
+        if self.coding is not None and self.coding.combine == "correlated":
+            slopes = len(self.coding.slopes) + self.coding.intercept
+            own &= np.arange(self.d) // slopes % len(self.coding.factors) == 0
+        return own
+
+    @property
+    def genetic_parameters(self) -> np.ndarray:
+        """Which of ``parameters`` are variances and covariances of the ``genetic_effects``."""
+        return self.gradient(np.outer(self.genetic_effects, self.genetic_effects) * 1.0) > 0
+
+    @cached_property
+    def holds_markers(self) -> bool:
+        """Whether a user's Z has covariates, as opposed to picking a few levels for each record.
+
+        This goes by the values, so that it is the same for a dense Z and a sparse one.
+        """
+        if self.coding is not None:
+            return False
+        equal_shares = np.ptp(self.Z.sum(axis=1)) < 1e-9
+        return bool((self.Z != 0).sum(axis=1).max() > (8 if equal_shares else 2))
 
     @cached_property
     def single(self) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpred.errors import InputError
 from gpred.fitting import values
-from gpred.fitting.inference import record_variances
+from gpred.fitting.heritability import variance_shares
 from gpred.fitting.result import Fit
 
 
@@ -80,12 +80,13 @@ def pev_blocks(fit: Fit) -> pd.DataFrame | None:
 
 def term_shares(fit: Fit) -> dict[str, dict[str, float]]:
     """For each trait, each term's share of a record's variance."""
-    model, shares = fit._model, {}
-    variances = {term.name: record_variances(term, fit._theta) for term in model.components}
-    for at, trait in enumerate(model.traits):
-        means = {name: values[model.trait == at].mean() for name, values in variances.items()}
-        shares[trait] = {name: value / sum(means.values()) for name, value in means.items()}
-    return shares
+    return {
+        trait: {
+            term.name: parts[term.parameters].sum() / parts.sum() for term in fit._model.components
+        }
+        for trait, share in variance_shares(fit._model, by_environment=False).items()
+        for parts in [share.total * fit._theta]
+    }
 
 
 def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:

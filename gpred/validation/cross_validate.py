@@ -12,8 +12,10 @@ from gpred.engines.spectral import SpectralEngine, layout
 from gpred.engines.spectrum import spectrum_size
 from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
 from gpred.fitting import candidates as cand
-from gpred.fitting.estimation import estimate
+from gpred.fitting.estimation import Outcome, estimate
+from gpred.fitting.heritability import parent_caution
 from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.result import Fit
 from gpred.fitting.values import genetic_terms
 from gpred.model.build import build_model
 from gpred.model.columns import as_factor, as_table
@@ -22,6 +24,7 @@ from gpred.model.formula import read_formulas
 from gpred.model.identify import uninformed
 from gpred.model.model import Model
 from gpred.model.specs import Random, Residual, as_names
+from gpred.validation.accuracy import Heritabilities
 from gpred.validation.metrics import Tested, fold_metrics, tested_records
 from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
 from gpred.validation.results import CrossValidation
@@ -56,13 +59,14 @@ def cross_validate(
     scheme, data = settings(Scheme, scheme), as_table(data)
     options = Options(method, engine, fix, settings(Control, control), solver, sampler)
     model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
-    for note in model.notes:
+    for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
     if options.fix is None:
         uninformed(model, np.ones(len(model.names), dtype=bool), strict=True)
     splitter = checked_splitter(model, formula, data, random, scheme, seed)
-    fit_fold = _route(model, scheme, options)
-    done = []
+    overall = cache(lambda: estimate(model, options, check=not scheme.refit))
+    fit_fold = _route(model, scheme, options, overall)
+    done, shared, everything = [], False, np.arange(model.n)
     for split in tested_splits(splitter, model, batch):
         train, test = (
             np.flatnonzero(mask[model.record, model.trait]) for mask in (split.train, split.test)
@@ -73,22 +77,41 @@ def cross_validate(
         except ModelError as error:
             raise ModelError(f"In fold {split.fold} of repeat {split.repeat}: {error}") from None
         tested = tested_records(model, fold, fit, splitter.unit.codes)
-        done.append(_Done(split.repeat, split.fold, test, len(train), fit, tested))
+        shared |= _shares_residuals(model, train, test)
+        done.append(
+            _Done(split.repeat, split.fold, test, np.setdiff1d(everything, train), fit, tested)
+        )
     if unconverged := sum(not each.fit.converged for each in done):
         warn(f"{unconverged} of {len(done)} folds did not converge.", ConvergenceWarning)
+    if shared:
+        warn(
+            "Tested records share their residual with records that stay in training, as traits of "
+            "one plot do under keep_traits or CV2. The GEBVs then predict part of that noise, "
+            "which flatters r and the accuracy."
+        )
     named = [
         *cand.factor_columns(genetic_terms(model, None)),
         *splitter.columns,
         *(model.rows.factors if model.rows else ()),
     ]
-    return CrossValidation(_predictions(model, data, named, done), _metrics(model, scheme, done))
+    metrics = (
+        _metrics(Fit(model, overall(), options, None), scheme, done) if done else pd.DataFrame()
+    )
+    return CrossValidation(_predictions(model, data, named, done), metrics)
+
+
+def _shares_residuals(model: Model, train: np.ndarray, test: np.ndarray) -> bool:
+    if model.residual is None or model.residual.d == 1:
+        return False
+    unit = model.residual.Z.indices // model.residual.d
+    return bool(np.isin(unit[test], unit[train]).any())
 
 
 class _Done(NamedTuple):
     repeat: int
     fold: int | str
     test: np.ndarray
-    trained: int
+    hidden: np.ndarray  # All that did not train.
     fit: FoldFit
     tested: Tested
 
@@ -137,9 +160,10 @@ def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> I
     return islice(testing(), total * index // count, total * (index + 1) // count)
 
 
-def _route(model: Model, scheme: Scheme, options: Options) -> Callable[[Fold], FoldFit]:
+def _route(
+    model: Model, scheme: Scheme, options: Options, overall: Callable[[], Outcome]
+) -> Callable[[Fold], FoldFit]:
     if not scheme.refit:
-        overall = cache(lambda: estimate(model, options))
         return lambda fold: at_given_variances(model, fold, options, overall())
     control = options.control
     plain = options.fix is None and control.constrain and control.subspace is None
@@ -183,26 +207,39 @@ def _predictions(
     return pd.DataFrame(columns, index=data.index[rows])
 
 
-def _metrics(model: Model, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
-    rows = []
-    pooled = scheme.kind == "loo"
+def _metrics(overall: Fit, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
+    model, heritabilities, rows = overall._model, Heritabilities(overall), []
+    heritabilities.warn_if_uncertain()
+    pooled, typical = scheme.kind == "loo", scheme.kind in ("kfold", "CV1", "CV2", "T2", "loo")
     for (repeat, fold), group in groupby(done, lambda d: (d.repeat, "all" if pooled else d.fold)):
         members = list(group)
         for at, name in enumerate(model.traits):
             if not (own := [each for each in members if (model.trait[each.test] == at).any()]):
                 continue
             tested = Tested.joined([each.tested.take(model.trait[each.test] == at) for each in own])
+            shares = [
+                heritabilities.of_adjusted(
+                    at,
+                    each.test[model.trait[each.test] == at],
+                    np.delete(np.arange(model.n), each.hidden),
+                    typical,
+                )
+                for each in own[:: len(own) // 20 + 1]  # Of leave-one-out's folds, some will do.
+            ]
+            trained = model.n - np.mean([len(each.hidden) for each in own])
             rows.append(
                 {"repeat": repeat, "fold": fold}
                 | ({"trait": name} if len(model.traits) > 1 else {})
-                | fold_metrics(tested)
+                | fold_metrics(
+                    tested, heritabilities.estimates[at]["estimate"], float(np.mean(shares))
+                )
                 | {
-                    "n_train": round(
-                        np.mean([each.trained for each in own]) * np.mean(model.trait == at)
-                    ),
+                    "n_train": round(trained * np.mean(model.trait == at)),
                     "converged": all(each.fit.converged for each in own),
                     "boundary": any(each.fit.boundary for each in own),
                     "variances": "refitted" if scheme.refit else "from all records",
+                    "heritability_se": heritabilities.estimates[at]["se"],
+                    "adjusted_heritability": np.mean(shares),
                 }
             )
     return pd.DataFrame(rows)

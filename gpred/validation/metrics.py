@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import lstsq
 
-from gpred.fitting.inference import record_variances
 from gpred.model.model import Model
 from gpred.validation.refit import Fold, FoldFit
 
@@ -27,8 +26,6 @@ class Tested:
     adjusted: np.ndarray
     compared: np.ndarray  # The GEBV, less what new fixed effects took from ``adjusted``.
     unseen: np.ndarray  # Whether it has a fixed effect that training could not estimate.
-    genetic_variance: np.ndarray
-    other_variance: np.ndarray
     unit: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Tested":
@@ -71,9 +68,7 @@ def _new_directions(whole: Model, fold: Fold) -> Any:
 def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> Tested:
     beta, trait = fit.beta + fold.model.offset, whole.trait[fold.test]
     fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
-    gebv, other = np.zeros((2, len(fold.test)))
-    for term, part in zip(whole.terms, fit.random, strict=True):
-        (gebv if term.genetic else other)[:] += part
+    gebv, other = fit.random
     observed = whole.response[fold.test]
     pair = np.column_stack([observed - fixed - other, gebv])
     unseen = np.zeros(len(gebv), dtype=bool)
@@ -86,29 +81,8 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
         for at in np.unique(trait[unseen]):
             own = unseen & (trait == at)
             fixed[own] += (fold.model.X @ beta)[fold.model.trait == at].mean() - fixed[own].mean()
-    variances = _variances(whole, fold, fit.theta)
     units = unit[whole.record[fold.test]]
-    return Tested(
-        observed, fixed + other + gebv, gebv, pair[:, 0], pair[:, 1], unseen, *variances, units
-    )
-
-
-def _variances(whole: Model, fold: Fold, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The genetic variance of each tested record, and the rest that adjusting leaves in it."""
-    genetic, other = np.zeros((2, len(fold.test)))
-    theta = theta.copy()
-    for term, trained in zip(whole.components, fold.model.components, strict=True):
-        if term.d > 1:  # A new environment is taken to vary as the others do.
-            seen = np.bincount(trained.Z.indices % term.d, minlength=term.d) > 0
-            own = term.pattern.diagonal()
-            theta[own[~seen]] = theta[own[seen]].mean() if seen.any() else 0.0
-        tested = term.rows(fold.test)
-        variances = record_variances(tested, theta)
-        if not term.genetic and term is not whole.residual and term.independent:
-            known = np.isin(np.arange(term.q * term.d) // term.d, trained.recorded)
-            variances = variances * (abs(tested.Z) @ known == 0)
-        (genetic if term.genetic else other)[:] += variances
-    return genetic, other
+    return Tested(observed, fixed + other + gebv, gebv, pair[:, 0], pair[:, 1], unseen, units)
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:
@@ -118,10 +92,9 @@ def _correlation(x: np.ndarray, y: np.ndarray) -> float:
     return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) > 1e-9 * np.ptp(y) else 0.0
 
 
-def fold_metrics(tested: Tested) -> dict[str, float]:
+def fold_metrics(tested: Tested, heritability: float, adjusted: float) -> dict[str, float]:
+    """``adjusted`` is the genetic share of the variance that adjusting leaves in the records."""
     errors, r = tested.predicted - tested.observed, _correlation(tested.compared, tested.adjusted)
-    genetic = tested.genetic_variance.mean()
-    heritability = genetic / (genetic + tested.other_variance.mean())
     # Selection is of genotypes, so ranks are of their means.
     means = pd.DataFrame({"x": tested.compared, "y": tested.adjusted}).groupby(tested.unit).mean()
     top, ranks = max(round(len(means) / 10), 1), means.rank().to_numpy()
@@ -129,7 +102,7 @@ def fold_metrics(tested: Tested) -> dict[str, float]:
     return {
         "n": len(errors),
         "r": r,
-        "accuracy": r / np.sqrt(heritability) if heritability > 0 else r * 0,
+        "accuracy": r / np.sqrt(adjusted) if adjusted > 0 else r * 0,
         "rmse": float(np.sqrt(np.mean(errors**2))),
         "slope": r * tested.adjusted.std() / tested.compared.std() if abs(r) > 0 else np.nan,
         "bias": float(errors.mean()),

@@ -27,19 +27,24 @@ class Fold:
 class FoldFit:
     theta: np.ndarray
     beta: np.ndarray  # Less the offset of the fold's model.
-    random: list[np.ndarray]  # Each term's part of the tested observations.
+    random: np.ndarray  # The GEBV of each tested observation, and then its other random effects.
     converged: bool
     boundary: bool
+
+
+def _tested_parts(whole: Model, fold: Fold, effects: list[np.ndarray]) -> np.ndarray:
+    parts = np.zeros((2, len(fold.test)))
+    for term, u in zip(whole.terms, effects, strict=True):
+        Z, own = term.Z[fold.test], term.genetic_effects
+        parts += [Z @ (u * own).ravel(), Z @ (u * ~own).ravel()]
+    return parts
 
 
 def refit(whole: Model, fold: Fold, options: Options) -> FoldFit:
     """From the training records alone: not even the start has seen the others."""
     with shared_spectra(None):  # A fold's own decomposition serves nothing else.
         result = estimate(fold.model, options, check=False).estimate
-    parts = [
-        term.Z[fold.test] @ result.solution.effects(own).ravel()
-        for term, own in zip(whole.terms, fold.model.terms, strict=True)
-    ]
+    parts = _tested_parts(whole, fold, [result.solution.effects(own) for own in fold.model.terms])
     return FoldFit(
         result.theta, result.solution.beta, parts, result.converged, bool(result.boundary.any())
     )
@@ -60,7 +65,7 @@ def at_given_variances(whole: Model, fold: Fold, options: Options, overall: Outc
 
 def _closed_form(
     solution: Solution, fold: Fold, hidden: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
+) -> tuple[np.ndarray, np.ndarray]:
     model, theta = solution.model, solution.theta
     units = np.zeros((model.n, len(hidden)))
     units[hidden, np.arange(len(hidden))] = 1.0
@@ -70,6 +75,5 @@ def _closed_form(
     left = fold.model.y - (variates @ theta)[fold.train]  # y − VPy is exactly Xb.
     norms = np.linalg.norm(fold.model.X_dense, axis=0)
     beta = lstsq(fold.model.X_dense / norms, left)[0] / norms
-    return beta, [
-        variates[np.ix_(fold.test, t.parameters)] @ theta[t.parameters] for t in model.terms
-    ]
+    effects = [term.kernel.matvec(term.gather(Py)) @ term.sigma(theta) for term in model.terms]
+    return beta, _tested_parts(model, fold, effects)

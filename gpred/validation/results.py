@@ -36,11 +36,15 @@ class CrossValidation:
                 if len(folds) == 1 and metric in ("r", "accuracy"):
                     figures |= _fisher(folds.iloc[0], metric)
                 del figures["p"]
+                if metric == "accuracy":
+                    figures["estimate"] = np.clip(figures["estimate"], -1, 1)
+                    if not folds["heritability"].any():  # Nothing is known of it then.
+                        figures |= {"se": np.nan, "lower": -1.0, "upper": 1.0}
                 if metric in ("r", "accuracy", "rank_r", "top_overlap"):  # A true one is within ±1.
                     figures["lower"] = np.clip(
                         figures["lower"], 0 if metric == "top_overlap" else -1, 1
                     )
-                    figures["upper"] = np.clip(figures["upper"], -1, max(figures["estimate"], 1))
+                    figures["upper"] = np.clip(figures["upper"], -1, 1)
                 rows.append({"trait": trait, "metric": metric, **figures, **flags})
         return _without_empty_trait(pd.DataFrame(rows)).set_index("metric")
 

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
 from gpred.errors import ModelError, check_choice
+from gpred.model.roles import find_genetic
 from gpred.model.specs import Random, as_names
 
 TYPES = ("kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0")
@@ -70,11 +71,7 @@ class Scheme:
 def default_unit(random: Mapping[str, Random], fixed: str, scheme: Scheme) -> tuple[str, ...]:
     """The columns that name a genotype or cross, as opposed to where it was grown."""
 
-    def is_genetic(term: Random) -> bool:
-        return any(k is not None for k in term.kernels) if term.genetic is None else term.genetic
-
-    terms = list(random.values())
-    genetic = [t for t in terms if is_genetic(t)] or [t for t in terms if t.genetic is None][:1]
+    terms, genetic = list(random.values()), [random[name] for name in find_genetic(random)[0]]
     named: dict[str, bool] = {}
     for term in genetic:
         factors = as_names(term.factor)[: 1 if term.combine == "correlated" else None]

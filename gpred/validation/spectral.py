@@ -35,7 +35,8 @@ def spectral_fold(engine: SpectralEngine, fold: Fold) -> FoldFit | None:
         return None
     beta, genetic = profile.solutions(best)
     theta = np.array([best.alpha / engine.mean_value, best.beta])
-    return FoldFit(theta, beta, [genetic[np.searchsorted(hidden, fold.test)]], True, share == 0)
+    parts = np.outer([1.0, 0.0], genetic[np.searchsorted(hidden, fold.test)])
+    return FoldFit(theta, beta, parts, True, share == 0)
 
 
 class _Profile:

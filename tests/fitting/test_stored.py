@@ -8,6 +8,7 @@ import pytest
 
 import gpred
 from gpred import Random
+from gpred.io.container import read_container, write_container
 from tests import plain
 
 OLD = gpred.simulate_genotypes(60, 200, seed=1).subset(np.arange(60) % 6 > 0)
@@ -104,3 +105,21 @@ def test_a_truncated_or_foreign_file_is_no_fit(tmp_path):
     for name, words in (("cut", "truncated"), ("kernel.gpred", "not a fit")):
         with pytest.raises(gpred.InputError, match=words):
             gpred.load_fit(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
+def test_a_fit_with_a_part_lost_or_cut_is_refused_or_gives_the_same(tmp_path):
+    version, meta, arrays = read_container(STORED / "hybrids.v1.gpred", "fit")
+    wanted, refused = gpred.load_fit(STORED / "hybrids.v1.gpred").gebv(), 0
+    damaged = [(meta, arrays | {name: array[:-1]}) for name, array in arrays.items()]
+    damaged += [
+        (meta, arrays | {name: arrays[name] + 10**6}) for name in arrays if "indices" in name
+    ]
+    damaged += [({k: v for k, v in meta.items() if k != key}, arrays) for key in meta]
+    for parts in damaged:
+        write_container(tmp_path / "fit", "fit", version, *parts)
+        try:
+            pd.testing.assert_frame_equal(gpred.load_fit(tmp_path / "fit").gebv(), wanted)
+        except gpred.InputError:
+            refused += 1
+    assert refused > 40
