@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from gpred.data.ids import as_id
+
+MissingCodes = str | float | Iterable[str | float] | None
 
 MISSING = frozenset({"", ".", "NA", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "<NA>"})
 # Between numbers these can only be missing; between words they may be names.
@@ -22,10 +23,11 @@ def as_number(cell: str) -> float | None:
     return float(cell.replace(",", ".").replace("−", "-")) if NUMBER.fullmatch(cell) else None
 
 
-def missing_codes(missing: Any) -> frozenset[str]:
+def missing_codes(missing: MissingCodes) -> frozenset[str]:
     """A user's one or several codes for a missing value, as text."""
-    several = isinstance(missing, Iterable) and not isinstance(missing, str)
-    return frozenset(map(as_id, missing if several else () if missing is None else [missing]))
+    if isinstance(missing, Iterable) and not isinstance(missing, str):
+        return frozenset(map(as_id, missing))
+    return frozenset(() if missing is None else [as_id(missing)])
 
 
 def defuse(text: str) -> str:

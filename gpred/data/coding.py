@@ -1,7 +1,7 @@
 """From the cells of a genotype matrix to dosages: which coding it is, and what does not fit it."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -88,7 +88,7 @@ def _from_numbers(
 
     if table is None:
         plain = calls.cells.dtype.kind != "f" and (low, high) == (0, ploidy) and not codes
-        convert: Any = (lambda cells: cells.astype(np.int8)) if plain else dosages
+        convert: Callable[..., np.ndarray] = (lambda x: x.astype(np.int8)) if plain else dosages
     else:
         table = dosages(np.where(present, table, np.nan))
         if not np.nan_to_num(table % 1).any():

@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpred._resources import require_memory
 from gpred.data import packed
 from gpred.data.ids import as_ids, near_matches
 from gpred.errors import InputError, listing
+
+Labels = Iterable[object]
+Positions = slice | np.ndarray
 
 _CODINGS = {
     "dosage": "copies of the counted allele, from 0 to {ploidy}",
@@ -25,9 +28,31 @@ _CODINGS = {
 class Genotypes:
     """Copies of one allele of each marker in each individual.
 
-    Made by ``read_genotypes`` or ``as_genotypes``. ``markers`` is indexed by name, and has the
-    ``counted`` and ``other`` allele, ``chromosome`` and ``position``: empty or 0 where unknown.
-    ``skipped`` counts the sites of the file that could not be used, by reason.
+    Genotypes are made by ``read_genotypes`` or ``as_genotypes``, and not directly.
+
+    Attributes
+    ----------
+    ids : pandas.Index
+        The individuals' IDs, as text.
+    markers : pandas.DataFrame
+        Indexed by marker name, with the ``counted`` and ``other`` allele, ``chromosome`` and
+        ``position``. These are empty or 0 where unknown.
+    ploidy : int
+        The highest possible dosage.
+    format : str
+        What the genotypes were read from, in words.
+    coding : str
+        How the calls were written there.
+    skipped : dict
+        The number of sites of the file that could not be used, by reason.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> calls = [[0, 1, 2], [2, 1, 0]]
+    >>> genotypes = gpred.as_genotypes(calls, ids=["A", "B"], markers=["m1", "m2", "m3"])
+    >>> genotypes.shape
+    (2, 3)
     """
 
     ids: pd.Index
@@ -63,10 +88,16 @@ class Genotypes:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Dosages, a row an individual and a column a marker, with NaN where there is no call."""
+        """The dosages as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each individual and a column for each marker, with NaN where there is no call.
+        """
         return pd.DataFrame(np.array(self), index=self.ids, columns=self.markers.index, copy=False)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         n, m = self.shape
         require_memory(8.0 * n * m, f"A table of {n:,} × {m:,} dosages", "Take a subset() first.")
         dosages = np.empty((m, n))
@@ -75,13 +106,47 @@ class Genotypes:
         return np.asarray(dosages.T, dtype=dtype)
 
     def frequencies(self) -> pd.Series:
-        """The frequency of each marker's counted allele; NaN for a marker with no calls."""
+        """The frequency of each marker's counted allele.
+
+        Returns
+        -------
+        pandas.Series
+            Indexed by marker name, with NaN for a marker that has no calls.
+
+        Examples
+        --------
+        >>> import gpred
+        >>> gpred.as_genotypes([[0, 1], [1, 2]]).frequencies().tolist()
+        [0.25, 0.75]
+        """
         called, copies, _ = self._tally
         values = copies / np.where(called, self.ploidy * called, np.nan)
         return pd.Series(values, index=self.markers.index, name="frequency")
 
-    def subset(self, ids: Any = None, markers: Any = None) -> "Genotypes":
-        """These individuals and markers, in this order. Each is a list of names, or a mask."""
+    def subset(self, ids: Labels | None = None, markers: Labels | None = None) -> "Genotypes":
+        """Some of the individuals and markers.
+
+        Parameters
+        ----------
+        ids : list of str, or of bool, optional
+            The IDs to keep, in the order wanted, or a mask over all of them. By default, all.
+        markers : list of str, or of bool, optional
+            The same for marker names.
+
+        Returns
+        -------
+        Genotypes
+            New genotypes; these are left as they are.
+
+        Examples
+        --------
+        >>> import gpred
+        >>> calls = [[0, 1, 2], [2, 1, 0]]
+        >>> genotypes = gpred.as_genotypes(calls, ids=["A", "B"], markers=["m1", "m2", "m3"])
+        >>> genotypes.subset(ids=["B"], markers=["m3", "m1"]).to_frame()
+        marker   m3   m1
+        B       0.0  2.0
+        """
         individuals = _select(ids, self.ids, "ID")
         return self._take(individuals, _select(markers, self.markers.index, "marker"))
 
@@ -96,7 +161,7 @@ class Genotypes:
         total, size = self.shape[1] if count is None else count, max(cells // max(len(self), 1), 1)
         return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
-    def _dosages(self, markers: Any, individuals: np.ndarray | None = None) -> np.ndarray:
+    def _dosages(self, markers: Positions, individuals: np.ndarray | None = None) -> np.ndarray:
         """A new float array of markers by individuals, with NaN for no call."""
         calls = self._calls[markers]
         if self._is_packed:
@@ -104,7 +169,7 @@ class Genotypes:
         calls = calls if individuals is None else calls[:, individuals]
         return np.where(calls < 0, np.nan, calls)
 
-    def _whole(self, markers: Any, individuals: np.ndarray | None = None) -> np.ndarray:
+    def _whole(self, markers: Positions, individuals: np.ndarray | None = None) -> np.ndarray:
         """The same as int8, rounded, with -1 for no call."""
         if self._is_packed:
             values = np.array([2, -1, 1, 0], dtype=np.int8)
@@ -127,7 +192,7 @@ class Genotypes:
                 counts[:, part] = (x == x).sum(axis=1), np.nansum(x, axis=1), mixed.sum(axis=1)
         return counts
 
-    def _take(self, individuals: np.ndarray | None, markers: Any) -> "Genotypes":
+    def _take(self, individuals: np.ndarray | None, markers: Positions | None) -> "Genotypes":
         result = self
         if markers is not None:
             result = replace(self, markers=self.markers.iloc[markers], _calls=self._calls[markers])
@@ -142,7 +207,7 @@ class Genotypes:
         return replace(result, ids=self.ids[individuals], _calls=calls)
 
 
-def marker_table(names: Iterable[Any], **columns: Any) -> pd.DataFrame:
+def marker_table(names: Labels, **columns: ArrayLike) -> pd.DataFrame:
     """A table of markers, with whichever of its columns are known."""
     index = names if isinstance(names, pd.Index) and names.name == "marker" else as_ids(names)
     table = pd.DataFrame(index=index.rename("marker"))
@@ -199,7 +264,7 @@ def join(sets: Sequence[Genotypes], names: Sequence[object]) -> Genotypes:
     return replace(first, markers=markers, _calls=stack(calls, len(first)), skipped=skipped)
 
 
-def _select(wanted: Any, labels: pd.Index, noun: str) -> np.ndarray | None:
+def _select(wanted: Labels | None, labels: pd.Index, noun: str) -> np.ndarray | None:
     if wanted is None:
         return None
     wanted = [wanted] if isinstance(wanted, str) else wanted
@@ -210,7 +275,7 @@ def _select(wanted: Any, labels: pd.Index, noun: str) -> np.ndarray | None:
             raise InputError(
                 f"A mask of {noun}s needs {len(labels):,} values, not {len(wanted):,}."
             )
-        return np.flatnonzero(wanted)
+        return np.flatnonzero(np.asarray(wanted))
     names = as_ids(wanted)
     if len(absent := names[~names.isin(labels)]):
         close = near_matches(absent[:5], labels)

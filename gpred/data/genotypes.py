@@ -2,35 +2,74 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from gpred.data.cells import MissingCodes
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, Labels, marker_table, smallest_store, stack
 from gpred.data.genotype_matrix import join as join
 from gpred.data.headings import names_individuals
 from gpred.data.ids import as_id, unique_ids
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
 
+GenotypesLike: TypeAlias = Genotypes | pd.DataFrame | ArrayLike
+
+
+class HasGenotypes(Protocol):
+    @property
+    def genotypes(self) -> Genotypes: ...
+
 
 def as_genotypes(
-    value: Any,
-    ids: Any = None,
-    markers: Any = None,
+    value: GenotypesLike,
+    ids: Labels | None = None,
+    markers: Labels | None = None,
     *,
     coding: str | None = None,
     ploidy: int | None = None,
-    missing: Any = (),
-    like: Any = None,
+    missing: MissingCodes = (),
+    like: Genotypes | HasGenotypes | None = None,
 ) -> Genotypes:
-    """Genotypes from a DataFrame or array of individuals by markers, or a scikit-allel array.
+    """Make genotypes from a table or array that is already in memory.
 
-    ``ids`` and ``markers`` name the rows and columns of an array; otherwise they are 0, 1, 2, …
-    The other options are those of ``read_genotypes``.
+    Parameters
+    ----------
+    value : pandas.DataFrame, array or Genotypes
+        Calls with a row for each individual and a column for each marker, or a scikit-allel
+        genotype array. Genotypes are returned as they are.
+    ids : list, optional
+        The individuals' IDs. By default they are a DataFrame's index, or 0, 1, 2, …
+    markers : list, optional
+        The marker names. By default they are a DataFrame's columns, or 0, 1, 2, …
+    coding : {"dosage", "centred", "binary", "letters"}, optional
+        How calls are written: from 0 to the ploidy, as -1/0/1, as 0/1 for the two homozygotes,
+        or as allele letters. By default it is found from the calls.
+    ploidy : int, optional
+        The number of chromosome sets. By default it is 2, unless the calls show another.
+    missing : str, number or list of them, optional
+        Codes for no call, such as -1 or 9, beside NA, NaN and a blank.
+    like : Genotypes or Kernel, optional
+        The training genotypes or their kernel, whose coding and ploidy settle what a few new
+        lines leave open.
+
+    Returns
+    -------
+    Genotypes
+        The calls as dosages. Its ``description`` says what was understood.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.as_genotypes([["AA", "CT"], ["AG", "TT"]], ["A", "B"], ["m1", "m2"]).to_frame()
+    marker   m1   m2
+    A       0.0  1.0
+    B       1.0  2.0
     """
     if isinstance(value, Genotypes):
         if ploidy not in (None, value.ploidy) or coding not in (None, value.coding):
@@ -42,7 +81,9 @@ def as_genotypes(
     return _from_array(value, ids, markers, Reading.of("genotypes", coding, ploidy, missing, like))
 
 
-def _from_array(value: Any, ids: Any, markers: Any, reading: Reading) -> Genotypes:
+def _from_array(
+    value: pd.DataFrame | ArrayLike, ids: Labels | None, markers: Labels | None, reading: Reading
+) -> Genotypes:
     if isinstance(value, str | os.PathLike):
         raise InputError(f"Expected genotypes, not a path. Use read_genotypes({str(value)!r}).")
     if isinstance(value, pd.DataFrame):
@@ -60,22 +101,22 @@ def _from_array(value: Any, ids: Any, markers: Any, reading: Reading) -> Genotyp
         )
     cells = array.T if array.ndim == 2 else array
     m, n = cells.shape[:2]
-    ids = unique_ids(range(n) if ids is None else ids, reading.where)
+    index = unique_ids(range(n) if ids is None else ids, reading.where)
     table = marker_table(range(m) if markers is None else markers)
-    if (len(ids), len(table)) != (n, m):
+    if (len(index), len(table)) != (n, m):
         raise InputError(
-            f"There are {len(ids):,} IDs and {len(table):,} marker names for {n:,} individuals "
+            f"There are {len(index):,} IDs and {len(table):,} marker names for {n:,} individuals "
             f"at {m:,} markers."
         )
     if array.ndim == 3 and array.size:
         check_spelled_ploidy({array.shape[2]}, reading)
-        return _from_alleles(array, ids, table)
+        return _from_alleles(array, index, table)
     if cells.dtype.kind in "biuf":
-        return interpret(Calls(ids, table, cells), reading)
+        return interpret(Calls(index, table, cells), reading)
     codes, words = pd.factorize(cells.ravel())
     vocabulary = [*map(as_id, words), "NA"]
     codes = (codes % len(vocabulary)).astype(np.min_scalar_type(len(vocabulary)))
-    return interpret(Calls(ids, table, codes.reshape(cells.shape), vocabulary), reading)
+    return interpret(Calls(index, table, codes.reshape(cells.shape), vocabulary), reading)
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -86,11 +127,12 @@ def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _as_array(value: Any) -> np.ndarray:
+def _as_array(value: pd.DataFrame | ArrayLike) -> np.ndarray:
     if hasattr(value, "toarray"):
         return value.toarray()
-    if type(value).__module__.startswith("allel") and getattr(value, "mask", None) is not None:
-        return np.where(np.asarray(value.mask)[:, :, None], -1, np.asarray(value))
+    mask = getattr(value, "mask", None) if type(value).__module__.startswith("allel") else None
+    if mask is not None:
+        return np.where(np.asarray(mask)[:, :, None], -1, np.asarray(value))
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     try:

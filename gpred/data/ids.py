@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from gpred.errors import InputError, listing
 
 
-def as_id(value: Any) -> str:
+def as_id(value: object) -> str:
     """One label as text: 775, 775.0 and " 775 " are "775", and "007" stays "007"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
@@ -21,9 +20,9 @@ def as_id(value: Any) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
-def as_ids(values: Iterable[Any]) -> pd.Index:
+def as_ids(values: Iterable[object]) -> pd.Index:
     """Labels as an index of text."""
-    items = values.tolist() if hasattr(values, "tolist") else list(values)
+    items: list = values.tolist() if hasattr(values, "tolist") else list(values)
     # Millions of IDs are nearly always whole numbers, or text that needs no change.
     if getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u"):
         return pd.Index(np.fromiter(map(str, items), object, len(items)), dtype=object, copy=False)
@@ -33,7 +32,7 @@ def as_ids(values: Iterable[Any]) -> pd.Index:
     return pd.Index([as_id(value) for value in items], dtype=object)
 
 
-def unique_ids(values: Iterable[Any], where: str) -> pd.Index:
+def unique_ids(values: Iterable[object], where: str) -> pd.Index:
     """Labels as an index of text, with an error that names any that occur twice."""
     ids = as_ids(values)
     if not ids.is_unique:

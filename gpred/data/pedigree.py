@@ -14,10 +14,18 @@ _METHODS = ("exact", "iterative")
 
 
 class Pedigree:
-    """Animals or plants, with parents before their progeny. ``read_pedigree`` makes one.
+    """Animals or plants, with parents before their progeny.
 
-    ``sire`` and ``dam`` hold positions in ``ids``, -1 for unknown. ``birth_year`` is None, or
-    holds NaN where a year is unknown.
+    ``read_pedigree`` makes one from a table in any order. The parameters are kept as attributes.
+
+    Parameters
+    ----------
+    ids : pandas.Index
+        The individuals' IDs, as text.
+    sire, dam : numpy.ndarray
+        Each individual's parents, as earlier positions in ``ids``, or -1 for unknown.
+    birth_year : numpy.ndarray, optional
+        Each individual's year of birth, with NaN where it is unknown.
     """
 
     def __init__(
@@ -40,7 +48,13 @@ class Pedigree:
         return f"<Pedigree of {len(self):,} individuals>"
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns id, sire, dam and perhaps birth_year; an unknown parent is missing."""
+        """The pedigree as a table, with parents before their progeny.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns id, sire, dam and perhaps birth_year. An unknown parent is missing.
+        """
         labels = np.append(self.ids.to_numpy(dtype=object), np.array([None]))
         columns = {"id": labels[:-1], "sire": labels[self.sire], "dam": labels[self.dam]}
         frame = pd.DataFrame(columns, dtype=object)
@@ -49,15 +63,37 @@ class Pedigree:
     def inbreeding(self, method: str = "exact") -> pd.Series:
         """Each individual's inbreeding coefficient.
 
-        "exact" takes unknown parents as unrelated. "iterative" (VanRaden 1992) takes them to be
-        as related as the known parents of the same birth year.
+        Parameters
+        ----------
+        method : {"exact", "iterative"}, default "exact"
+            "exact" takes unknown parents as unrelated. "iterative" (VanRaden 1992) takes them to be
+            as related as the known parents of the same birth year.
+
+        Returns
+        -------
+        pandas.Series
+            The coefficients, indexed by ID.
+
+        Examples
+        --------
+        >>> import gpred
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"id": ["a", "b", "c"], "sire": [0, "a", "a"], "dam": [0, 0, "b"]})
+        >>> gpred.read_pedigree(table).inbreeding().tolist()
+        [0.0, 0.0, 0.25]
         """
         check_choice("inbreeding method", method, _METHODS, InputError)
         values = self._exact if method == "exact" else self._iterative
         return pd.Series(values, index=self.ids, name="inbreeding", copy=True)
 
     def summary(self) -> pd.Series:
-        """Size, completeness, depth and exact inbreeding."""
+        """The size, completeness, depth and exact inbreeding of the pedigree.
+
+        Returns
+        -------
+        pandas.Series
+            Named figures, such as individuals, founders, max_depth and mean_inbreeding.
+        """
         known = (self.sire >= 0).astype(np.int8) + (self.dam >= 0)
         longest, equivalent = self._depths
         figures = {

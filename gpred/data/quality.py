@@ -1,7 +1,6 @@
 """Quality control of genotypes. Every removal is listed, with its reason."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,27 @@ import pandas as pd
 from gpred.data import packed
 from gpred.data.duplicates import find_duplicates
 from gpred.data.genotype_matrix import Genotypes
-from gpred.data.genotypes import as_genotypes
+from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.errors import InputError, listing, warn
 from gpred.linalg.dense import chunks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QualityControl:
-    """What passed, and why the rest did not.
+    """What passed ``quality_control``, and why the rest did not.
 
-    ``removed`` has the columns kind ("individual" or "marker"), name, reason and value.
-    ``individuals`` and ``markers`` have the statistics of all that came in, and ``kept``.
-    ``duplicates`` has the columns first, second, concordance and markers.
+    Attributes
+    ----------
+    genotypes : Genotypes
+        The individuals and markers that passed.
+    removed : pandas.DataFrame
+        A row for each removal: kind ("individual" or "marker"), name, reason and value.
+    individuals : pandas.DataFrame
+        The call_rate and heterozygosity of all that came in, and whether each was kept.
+    markers : pandas.DataFrame
+        The same for markers, with their minor allele frequency, maf.
+    duplicates : pandas.DataFrame
+        Pairs with nearly the same calls: first, second, concordance and the markers compared.
     """
 
     genotypes: Genotypes
@@ -30,7 +38,13 @@ class QualityControl:
     duplicates: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """The count of each kind that was read, removed for each reason, and kept."""
+        """Count what was read, removed for each reason, and kept.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns kind ("individual" or "marker"), step and count.
+        """
         rows = []
         for kind, table in (("individual", self.individuals), ("marker", self.markers)):
             reasons = self.removed["reason"][self.removed["kind"] == kind].value_counts(sort=False)
@@ -49,7 +63,7 @@ class _Sieve:
         self.kind, self.names, self.removed = kind, names, removed
         self.kept = np.ones(len(names), dtype=bool)
 
-    def remove(self, fails: np.ndarray, reason: str, values: Any = np.nan) -> None:
+    def remove(self, fails: np.ndarray, reason: str, values: np.ndarray | float = np.nan) -> None:
         fails = fails & self.kept
         self.kept &= ~fails
         values = np.broadcast_to(values, len(fails))[fails]
@@ -71,7 +85,7 @@ class _Sieve:
 
 
 def quality_control(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     *,
     min_individual_call_rate: float = 0.0,
     max_individual_heterozygosity: float = 1.0,
@@ -86,11 +100,46 @@ def quality_control(
 ) -> QualityControl:
     """Filter individuals, and then markers among the individuals that are left.
 
-    By default only what is wholly missing or monomorphic is removed. ``max_r2`` prunes markers
-    in LD with an earlier one among ``ld_window`` neighbours. Individuals that agree at the share
-    ``duplicate_concordance`` of their calls are listed (None skips the search); with
-    ``drop_duplicates`` only the best called of each group is kept. ``keep_monomorphic`` is for a
-    kernel on a base population's frequencies, in which such markers still count.
+    By default only what is wholly missing or monomorphic is removed.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        Anything that ``as_genotypes`` takes.
+    min_individual_call_rate : float, default 0
+        Remove individuals that are called at a smaller share of the markers.
+    max_individual_heterozygosity : float, default 1
+        Remove individuals with a larger share of heterozygous calls.
+    min_marker_call_rate : float, default 0
+        Remove markers that are called in a smaller share of the individuals.
+    max_marker_heterozygosity : float, default 1
+        Remove markers with a larger share of heterozygous calls.
+    min_maf : float, default 0
+        Remove markers with a lower minor allele frequency.
+    max_r2 : float, optional
+        Remove markers whose squared correlation with an earlier neighbour is higher.
+    ld_window : int, default 100
+        The number of neighbouring markers among which ``max_r2`` applies.
+    duplicate_concordance : float or None, default 0.99
+        List individuals that agree at this share of their calls. None skips the search.
+    drop_duplicates : bool, default False
+        Keep only the best called of each group of duplicates.
+    keep_monomorphic : bool, default False
+        Keep markers that do not vary, since they still count in a kernel on a base population's
+        frequencies.
+
+    Returns
+    -------
+    QualityControl
+        The genotypes that passed, and every removal with its reason.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> calls = gpred.as_genotypes([[0, 2], [1, 2], [2, 2]], markers=["m1", "m2"])
+    >>> gpred.quality_control(calls).removed
+         kind name       reason  value
+    0  marker   m2  monomorphic    0.0
     """
     for name, value in dict(locals()).items():
         most = 0.5 if name == "min_maf" else 1

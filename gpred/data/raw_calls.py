@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpred.data.cells import missing_codes
+from gpred.data.cells import MissingCodes, missing_codes
 from gpred.data.genotype_matrix import Genotypes
 from gpred.errors import InputError, check_choice
 
@@ -25,7 +24,14 @@ class Reading:
     like: Genotypes | None = None
 
     @classmethod
-    def of(cls, where: object, coding: Any, ploidy: Any, missing: Any, like: Any) -> "Reading":
+    def of(
+        cls,
+        where: object,
+        coding: str | None,
+        ploidy: int | None,
+        missing: MissingCodes,
+        like: object,
+    ) -> "Reading":
         spellings = {"centered": "centred", "012": "dosage", "-101": "centred", "01": "binary"}
         coding = coding and spellings.get(str(coding).replace("/", ""), coding)
         if coding is not None:
@@ -59,7 +65,7 @@ class Calls:
         runs = (cells[start : start + step].ravel() for start in range(0, len(cells), step))
         return np.sum([np.bincount(run, minlength=size) for run in runs], axis=0)
 
-    def stray(self, cell: Any, shown: str, reading: Reading, problem: str) -> InputError:
+    def stray(self, cell: float, shown: str, reading: Reading, problem: str) -> InputError:
         """The error for the first cell equal to ``cell``."""
         for part in self.parts():
             if len(found := np.argwhere(self.cells[part] == cell)):

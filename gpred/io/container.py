@@ -14,12 +14,16 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype
 
 from gpred.errors import GpredError, InputError
 from gpred.io import limits
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.text import open_binary
+
+Meta = dict[str, Any]  # JSON, whose types are checked as it is unpacked.
+Arrays = dict[str, np.ndarray]
 
 MAGIC = b"\x89GPRED\r\n"
 _LAYOUT = 1
@@ -34,7 +38,11 @@ _FAULTS = (
 
 
 def write_container(
-    path: PathLike, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
+    path: PathLike,
+    kind: str,
+    version: int,
+    meta: Mapping[str, object],
+    arrays: Mapping[str, ArrayLike],
 ) -> None:
     """Store JSON-able ``meta`` and named arrays of numbers or text in one file."""
     entries, payloads, offset = {}, [], 0
@@ -57,7 +65,7 @@ def write_container(
 
 def read_container(
     path: PathLike, kind: str, newest: int | None = None
-) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
+) -> tuple[int, Meta, Arrays]:
     """The version, meta and read-only arrays of a file. A version above ``newest`` is refused."""
     with open_binary(path) as file:
         preamble = file.read(_PREAMBLE.size)
@@ -146,7 +154,7 @@ def is_container(path: PathLike) -> bool:
         return file.read(len(MAGIC)) == MAGIC
 
 
-def _encode(array: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+def _encode(array: np.ndarray) -> tuple[Meta, np.ndarray]:
     if array.dtype.kind in "OUT":
         text = json.dumps(array.ravel().tolist(), separators=(",", ":")).encode()
         return {"dtype": "text", "shape": array.shape}, np.frombuffer(text, np.uint8)
@@ -157,7 +165,7 @@ def _encode(array: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
     return {"dtype": dtype.str, "shape": array.shape}, payload
 
 
-def _decode(entry: dict[str, Any], payload: np.ndarray) -> np.ndarray:
+def _decode(entry: Meta, payload: np.ndarray) -> np.ndarray:
     shape = entry["shape"]
     require(len(shape) <= 32 and all(0 <= size < 2**40 for size in shape), "a shape is impossible")
     if entry["dtype"] == "text":

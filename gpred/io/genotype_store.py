@@ -1,28 +1,34 @@
 """Genotypes in gpred's own files, so that a text file is parsed only once."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.raw_calls import CODINGS
 from gpred.io.atomic import PathLike
-from gpred.io.container import read_container, require, stored_array, unpacking, write_container
+from gpred.io.container import (
+    Arrays,
+    Meta,
+    read_container,
+    require,
+    stored_array,
+    unpacking,
+    write_container,
+)
 
 VERSION = 1
 _FIELDS = ("ploidy", "format", "coding", "skipped")
 _COLUMNS = ("counted", "other", "chromosome", "position")
 
 
-def pack_genotypes(genotypes: Genotypes, prefix: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def pack_genotypes(genotypes: Genotypes, prefix: str) -> tuple[Meta, Arrays]:
     meta = {name: getattr(genotypes, name) for name in _FIELDS} | {"guessed": genotypes._guessed}
     arrays = {"ids": genotypes.ids, "markers": genotypes.markers.index, "calls": genotypes._calls}
     arrays |= {name: genotypes.markers[name] for name in _COLUMNS}
     return meta, {prefix + name: np.asarray(array) for name, array in arrays.items()}
 
 
-def unpack_genotypes(meta: dict[str, Any], arrays: dict[str, Any], prefix: str) -> Genotypes:
+def unpack_genotypes(meta: Meta, arrays: Arrays, prefix: str) -> Genotypes:
     ids, names = (stored_array(arrays, prefix + name, "O") for name in ("ids", "markers"))
     n, m, ploidy = len(ids), len(names), meta["ploidy"]
     kinds = dict.fromkeys(_COLUMNS, "O") | {"position": "i"}

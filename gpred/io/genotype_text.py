@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ import pandas as pd
 from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, marker_table
-from gpred.data.genotypes import as_genotypes
 from gpred.data.headings import label_kind, map_role, names_individuals, plain
 from gpred.data.ids import as_ids, unique_ids
 from gpred.data.raw_calls import Calls, Reading
@@ -34,7 +32,7 @@ def read_delimited(
     lines: Iterator[Line],
     reading: Reading,
     markers_in: str | None,
-    known: Iterable[Any] | None,
+    known: Iterable[object] | None,
 ) -> Genotypes:
     names = layout.names
     headings = [plain(name) for name in names[:12]]
@@ -103,7 +101,7 @@ def _map_roles(names: list[str], cells: list[str]) -> list[str | None]:
 
 
 def _marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
-    columns: dict[Any, Any] = {}
+    columns: dict[str, list[str]] = {}
     for role, column in zip(roles, wide.labels, strict=True):
         columns.setdefault("name" if role is None else role, column)
     if "counted" in columns and "alt" in headings[: len(roles)]:  # PLINK's .traw.
@@ -112,14 +110,18 @@ def _marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -
         columns.pop("counted", None), columns.pop("other", None)
     count = len(wide.cells)
     names = columns.pop("name", None) or ([""] * count if len(roles) > 1 else wide.labels[0])
-    columns["position"] = positions(columns.get("position", ["0"] * count))
-    columns.setdefault("chromosome", [""] * count)
+    places = positions(columns.pop("position", ["0"] * count))
+    names = marker_names(names, columns.setdefault("chromosome", [""] * count), places)
     columns.pop("", None)
-    return marker_table(marker_names(names, columns["chromosome"], columns["position"]), **columns)
+    return marker_table(names, position=places, **columns)
 
 
 def _in_rows(
-    wide: WideTable, corner: str, reading: Reading, stated: str | None, known: Iterable[Any] | None
+    wide: WideTable,
+    corner: str,
+    reading: Reading,
+    stated: str | None,
+    known: Iterable[object] | None,
 ) -> bool:
     """Whether the rows are markers, by the firmest evidence that there is."""
     if stated:
@@ -193,9 +195,9 @@ def _with_indels(wide: WideTable, words: list[str]) -> list[str]:
     return words + indels
 
 
-def write_delimited(genotypes: Any, path: PathLike) -> None:
+def write_delimited(genotypes: Genotypes, path: PathLike) -> None:
     """Dosages with a row for each individual."""
-    genotypes, separator = as_genotypes(genotypes), separator_for(path)
+    separator = separator_for(path)
     ids = spell_text(genotypes.ids, separator)
     step = max(2**22 // max(genotypes.shape[1], 1), 4)
     with atomic(path) as file:

@@ -2,16 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
+from gpred.data.cells import MissingCodes
 from gpred.data.coding import reread
 from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, join
-from gpred.data.genotypes import as_genotypes
+from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.data.raw_calls import Reading
 from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
 from gpred.io import container, limits, plink
@@ -23,6 +23,7 @@ from gpred.io.layout import open_table
 from gpred.io.text import numbered_lines, open_binary
 from gpred.io.vcf import read_vcf
 from gpred.io.workbook import is_workbook
+from gpred.kernels.base import Kernel
 
 _FORMATS = ("table", "vcf", "bed", "blupf90", "gpred")
 _UNREAD = {
@@ -39,25 +40,59 @@ def read_genotypes(
     *,
     coding: str | None = None,
     ploidy: int | None = None,
-    missing: Any = (),
+    missing: MissingCodes = (),
     markers_in: str | None = None,
-    known_ids: Iterable[Any] | None = None,
-    like: Any = None,
+    known_ids: Iterable[object] | None = None,
+    like: Genotypes | Kernel | None = None,
     field: str | None = None,
     format: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Genotypes:
-    """Read a table, VCF, PLINK .bed or .raw, HapMap, BLUPF90 or stored file, or a list of them.
+    r"""Read genotypes from a table, or a VCF, PLINK, HapMap, BLUPF90 or stored file.
 
-    Several files hold different markers of the same individuals. What was understood is in the
-    result's ``description``, and the options overrule it.
+    Parameters
+    ----------
+    path : path or list of paths
+        The file, which may be compressed. Several files hold different markers of the same
+        individuals.
+    coding : {"dosage", "centred", "binary", "letters"}, optional
+        How calls are written: from 0 to the ploidy, as -1/0/1, as 0/1 for the two homozygotes,
+        or as allele letters. By default it is found from the calls.
+    ploidy : int, optional
+        The number of chromosome sets. By default it is 2, unless the calls show another.
+    missing : str, number or list of them, optional
+        Codes for no call, such as -1 or 9, beside NA, NaN and a blank.
+    markers_in : {"rows", "columns"}, optional
+        Which way round a table is. By default it is found from the labels.
+    known_ids : list, optional
+        IDs of some individuals, such as those of the records, to show which way round a table is.
+    like : Genotypes or Kernel, optional
+        The training genotypes or their kernel, whose coding and ploidy settle what a few new
+        lines leave open.
+    field : {"GT", "DS"}, optional
+        Whether to read a VCF file's calls or its dosages. By default, its calls if it has any.
+    format : {"table", "vcf", "bed", "blupf90", "gpred"}, optional
+        The kind of file. By default it is found from the contents.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0. By default, the first with a table.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
 
-    ``coding`` is "dosage" (0 to ploidy), "centred" (-1/0/1), "binary" (0/1 for the homozygotes) or
-    "letters". ``missing`` lists further codes for no call. ``markers_in`` is "rows" or "columns";
-    ``known_ids``, such as those of the records, can show it too. ``like`` is the training
-    genotypes or their kernel, whose coding and ploidy settle what a few new lines leave open.
-    ``field`` is "GT" or "DS", for a VCF file.
+    Returns
+    -------
+    Genotypes
+        The calls as dosages. Its ``description`` says what was understood.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> from pathlib import Path
+    >>> _ = Path("calls.csv").write_text("id,snp1,snp2\nA,0,2\nB,1,9\n")
+    >>> gpred.read_genotypes("calls.csv", missing=9).to_frame()
+    marker  snp1  snp2
+    A        0.0   2.0
+    B        1.0   NaN
     """
     for name, value, valid in [
         ("markers_in", markers_in, ("rows", "columns")),
@@ -67,12 +102,12 @@ def read_genotypes(
         if value is not None:
             check_choice(name, value, valid, InputError)
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
-    paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
+    paths: list[PathLike] = list(path) if several else [path]  # type: ignore[arg-type, list-item]
     if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError("read_genotypes takes a path, or a list of them.")
     known = None if known_ids is None else list(known_ids)
 
-    def read(file: PathLike, like: Any, markers_in: str | None) -> Genotypes:
+    def read(file: PathLike) -> Genotypes:
         reading = Reading.of(file, coding, ploidy, missing, like)
         file = _main_file(file)
         kind = format or _binary_format(file)
@@ -91,10 +126,7 @@ def read_genotypes(
         layout, lines = open_table(file, sheet=sheet, encoding=encoding)
         return read_delimited(file, layout, lines, reading, markers_in, known)
 
-    if len(paths) == 1:
-        genotypes = read(paths[0], like, markers_in)
-    else:
-        genotypes = _read_several(paths, read, like, markers_in)
+    genotypes = read(paths[0]) if len(paths) == 1 else _read_several(paths, read)
     if not (names := genotypes.markers.index).is_unique:
         warn(
             f"{paths[0]}: the marker name {listing(names[names.duplicated()].unique())} occurs "
@@ -103,11 +135,11 @@ def read_genotypes(
     return genotypes
 
 
-def _read_several(paths: list[PathLike], read: Any, like: Any, markers_in: str | None) -> Genotypes:
+def _read_several(paths: list[PathLike], read: Callable[[PathLike], Genotypes]) -> Genotypes:
     """One small chromosome may show only some codes, so the file that shows most leads."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GpredWarning)
-        sets = [read(path, like, markers_in) for path in paths]
+        sets = [read(path) for path in paths]
     lead = max(sets, key=lambda each: (each.ploidy, each.coding != "binary", each.shape[1]))
     for position, each in enumerate(sets):
         if each._guessed and (each.coding, each.ploidy) != (lead.coding, lead.ploidy):
@@ -150,9 +182,27 @@ def _binary_format(path: PathLike) -> str | None:
     return "table" if is_workbook(path) else None
 
 
-def write_genotypes(genotypes: Any, path: PathLike) -> None:
-    """Write PLINK files (.bed), a table of dosages (.csv, .tsv, .txt, each perhaps .gz), or under
-    any other name gpred's own format, which keeps everything and is read at once."""
+def write_genotypes(genotypes: GenotypesLike, path: PathLike) -> None:
+    """Write genotypes in the format that the name of the file asks for.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        Anything that ``as_genotypes`` takes.
+    path : path
+        A name that ends in .bed gives PLINK's three files. One that ends in .csv, .tsv or .txt,
+        perhaps with .gz, gives a table of dosages. Any other gives gpred's own format, which
+        keeps everything and is read at once.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> calls = [[0, 1, 2], [2, 1, 0]]
+    >>> genotypes = gpred.as_genotypes(calls, ids=["A", "B"], markers=["m1", "m2", "m3"])
+    >>> gpred.write_genotypes(genotypes, "calls.bed")
+    >>> gpred.read_genotypes("calls.bed")
+    <Genotypes of 2 individuals at 3 markers>
+    """
     genotypes, name = as_genotypes(genotypes), str(path).lower()
     if name.endswith(".bed"):
         plink.write_bed(genotypes, path)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,10 @@ from gpred.linalg.dense import chunks
 
 
 def read_text_kernel(
-    path: PathLike, ids: pd.Index | None, **options: Any
+    path: PathLike, ids: pd.Index | None, sheet: str | int | None, encoding: str | None
 ) -> tuple[pd.Index, np.ndarray]:
     """``ids`` name the rows of a matrix that has no labels at all."""
-    layout, lines = open_table(path, header=ids is None, **options)
+    layout, lines = open_table(path, header=ids is None, sheet=sheet, encoding=encoding)
     if ids is not None:
         if len(layout.names) != len(ids):
             raise InputError(
@@ -36,7 +35,7 @@ def read_text_kernel(
     head = list(islice(lines, 4))
     names, rows = layout.names, [split(line, layout.separator) or [""] for _, line in head]
     if len(names) == 3 and not (len(rows) in (2, 3) and _is_small_square(names, rows)):
-        return _triples(path, names, **options)
+        return _triples(path, names, sheet, encoding)
     if not head:
         raise InputError(f"{path} has a header but no rows.")
     first = label(rows[0][0])
@@ -71,11 +70,15 @@ def _square(
     return ids, np.where(gaps, values.T, values) if (gaps := np.isnan(values)).any() else values
 
 
-def _triples(path: PathLike, names: list[str], **options: Any) -> tuple[pd.Index, np.ndarray]:
+def _triples(
+    path: PathLike, names: list[str], sheet: str | int | None, encoding: str | None
+) -> tuple[pd.Index, np.ndarray]:
     header = as_number(names[2]) is None and names[2] not in MISSING_NUMBER
     first, second, value = names if header else (0, 1, 2)
     labels = [first or "id", second or "column2"] if header else [first, second]
-    table = read_table(path, header=header, text=labels, numeric=[value], **options)
+    table = read_table(
+        path, header=header, text=labels, numeric=[value], sheet=sheet, encoding=encoding
+    )
     if table.empty or table.isna().any(axis=None):
         raise InputError(f"{path}: every row needs two IDs and a value, and some have less.")
     codes, labels = pd.factorize(np.concatenate([table[label].to_numpy() for label in labels]))

@@ -1,9 +1,10 @@
 """Reading and writing kernels: which format a file is in."""
 
 import os
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpred.data.ids import unique_ids
 from gpred.errors import InputError, check_choice
@@ -23,15 +24,40 @@ _FORMATS = ("gpred", "square", "triples", "gcta")
 def read_kernel(
     path: PathLike,
     *,
-    ids: Any = None,
+    ids: Iterable[object] | None = None,
     bend: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Kernel:
-    """Read a labelled matrix, ID-ID-value triples, GCTA's or PLINK's files, or a stored kernel.
+    r"""Read a kernel, which is a matrix of relationships among named levels.
 
-    ``ids`` names the rows of a matrix without labels. With ``bend``, negative eigenvalues are
-    raised to zero rather than refused.
+    Parameters
+    ----------
+    path : path
+        A labelled matrix, rows of ID, ID and value, GCTA's or PLINK's files, or a stored kernel.
+    ids : list, optional
+        The names of the rows of a matrix that has no labels.
+    bend : bool, default False
+        Raise negative eigenvalues to zero, rather than refuse the matrix.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0. By default, the first with a table.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+
+    Returns
+    -------
+    Kernel
+        The kernel, with its IDs.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> from pathlib import Path
+    >>> _ = Path("kinship.csv").write_text("id,A,B\nA,1,0.5\nB,0.5,1\n")
+    >>> gpred.read_kernel("kinship.csv").to_frame()
+         A    B
+    A  1.0  0.5
+    B  0.5  1.0
     """
     name = os.path.expanduser(path) if isinstance(path, str | os.PathLike) else ""
     if pair := gcta.find(name):
@@ -50,11 +76,27 @@ def read_kernel(
     return matrix.checked(labels, values, name)
 
 
-def write_kernel(kernel: Any, path: PathLike, format: str | None = None) -> None:
-    """Write a kernel as "square" or "triples" text, as "gcta" binary files, or as "gpred".
+def write_kernel(
+    kernel: Kernel | pd.DataFrame | ArrayLike, path: PathLike, format: str | None = None
+) -> None:
+    """Write a kernel as text, as GCTA's binary files, or in gpred's own format.
 
-    By default .csv, .tsv and .txt (each perhaps .gz) are square and .grm.bin is GCTA's. Any other
-    name gets gpred's own format, which alone keeps the markers or pedigree behind a kernel.
+    Parameters
+    ----------
+    kernel : Kernel, pandas.DataFrame or array
+        Anything that ``as_kernel`` takes.
+    path : path
+        The file to write.
+    format : {"square", "triples", "gcta", "gpred"}, optional
+        By default .csv, .tsv and .txt (each perhaps .gz) are square, and .grm.bin is GCTA's. Any
+        other name gets gpred's format, which alone keeps the markers or pedigree behind a kernel.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.write_kernel([[1, 0.5], [0.5, 1]], "kinship.grm.bin")
+    >>> gpred.read_kernel("kinship.grm.bin").ids.tolist()
+    ['0', '1']
     """
     kernel, name = matrix.as_kernel(kernel), os.fspath(path)
     if format is None:

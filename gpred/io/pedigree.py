@@ -21,11 +21,32 @@ def read_pedigree(
     birth_year: str | None = None,
     unknown: Iterable[object] | None = None,
 ) -> Pedigree:
-    """Read a table of individuals and their parents, from a file or a DataFrame.
+    """Read a table of individuals and their parents.
 
-    Rows may come in any order, and a parent with no row is a founder. ``id``, ``sire``, ``dam`` and
-    ``birth_year`` name the columns where their headings are not recognised. ``unknown`` replaces
-    the marks of an unknown parent (0, NA, *, a dot or a dash); a blank is always unknown.
+    Rows may come in any order, and a parent with no row of its own is a founder.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        A file that ``read_table`` reads, or the table itself.
+    id, sire, dam, birth_year : str, optional
+        The names of these columns, where their headings are not recognised.
+    unknown : list, optional
+        The marks of an unknown parent, in place of 0, NA, a star, a dot and a dash. A blank is
+        always unknown.
+
+    Returns
+    -------
+    Pedigree
+        The individuals, sorted with parents first.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"id": ["a", "b", "c"], "sire": [0, "a", "a"], "dam": [0, 0, "b"]})
+    >>> gpred.read_pedigree(table)
+    <Pedigree of 3 individuals>
     """
     columns = {"id": id, "sire": sire, "dam": dam, "birth_year": birth_year}
     if isinstance(source, pd.DataFrame):

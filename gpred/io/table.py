@@ -1,13 +1,12 @@
 """The one reader and the one writer of tables."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from gpred.data.cells import as_number, defuse, missing_codes
+from gpred.data.cells import MissingCodes, as_number, defuse, missing_codes
 from gpred.errors import InputError, listing, nearest, warn
 from gpred.io import limits
 from gpred.io.atomic import PathLike, atomic
@@ -28,22 +27,55 @@ _SPECIAL = re.compile(r"""\n[-=+@'.]|\n(NA|NaN|nan|NAN|N/A|n/a)\n|["\r]""")
 def read_table(
     path: PathLike,
     *,
-    text: Iterable[Any] | str | bool = (),
-    numeric: Iterable[Any] | str = (),
-    missing: Any = (),
+    text: Iterable[Hashable] | str | bool = (),
+    numeric: Iterable[Hashable] | str = (),
+    missing: MissingCodes = (),
     sheet: str | int | None = None,
     header: bool = True,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a delimited file, compressed or not, or a sheet of a workbook.
+    r"""Read a delimited file, compressed or not, or a sheet of a workbook.
 
-    Columns of numbers become numeric, unless that would change an ID such as 007. Columns named
-    in ``text`` (True for all) are only trimmed, so that nothing but a blank is missing in them;
-    those in ``numeric`` must hold numbers. ``missing`` adds codes, such as -9, to NA, NaN, a dot
-    and a blank. Without a ``header`` the columns are named 0, 1, 2, … The separator, decimal mark
-    and encoding are found from the file unless given.
+    Columns of numbers become numeric, unless that would change an ID such as 007.
+
+    Parameters
+    ----------
+    path : path
+        The file to read.
+    text : str, list or bool, optional
+        Columns to keep as text, or True for all. They are only trimmed, and in them only a blank
+        and the ``missing`` codes are missing.
+    numeric : str or list, optional
+        Columns that must hold numbers.
+    missing : str, number or list of them, optional
+        Codes for no value, such as -9, beside NA, NaN, a dot and a blank.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0. By default, the first with a table.
+    header : bool, default True
+        Whether the file names its columns. If not, they are named 0, 1, 2, …
+    separator : str, optional
+        The character between cells. By default it is found from the file.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is found from the file.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each record.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> from pathlib import Path
+    >>> _ = Path("trial.csv").write_text("id;yield\n007;5,25\n012;-9\n")
+    >>> gpred.read_table("trial.csv", missing=-9)
+        id  yield
+    0  007   5.25
+    1  012    NaN
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -69,7 +101,7 @@ def read_table(
     columns = Columns(str(path), missing_codes(missing), mark, bool(decimal), untidy)
     kept = set() if isinstance(text, bool) else _as_set(text)
     plain = text is not True and mark != "," and not columns.missing
-    keys: Any = layout.names if header else range(len(layout.names))
+    keys: Iterable[Hashable] = layout.names if header else range(len(layout.names))
     cells = split_columns(
         data, layout, path, [plain and key != "" and key not in kept for key in keys]
     )
@@ -77,10 +109,10 @@ def read_table(
     last = str(cells[0][-1]) if len(cells[0]) > 2 else ""
     if _TOTAL.fullmatch(last) and last not in cells[0][:-1]:
         warn(f"{path}: the last row is labelled {last!r}. If it is not a record, delete it.")
-    named = _named(cells, layout.names, path) if header else dict(enumerate(cells))
+    named = _named(cells, layout.names, path) if header else dict(zip(keys, cells, strict=True))
     as_text = set(named) if text is True else _chosen(kept, named, path)
     as_numbers = _chosen(_as_set(numeric), named, path)
-    result: dict[Any, Any] = {}
+    result: dict[Hashable, pd.Series] = {}
     for position, (name, column) in enumerate(named.items()):
         if column.dtype != object:
             result[name] = column
@@ -99,19 +131,21 @@ def read_table(
     return pd.DataFrame(result, copy=False)
 
 
-def _as_set(names: Any) -> set[Any]:
+def _as_set(names: Iterable[Hashable] | str) -> set[Hashable]:
     return {names} if isinstance(names, str) else set(names)
 
 
-def _chosen(chosen: set[Any], named: dict[Any, np.ndarray], path: PathLike) -> set[Any]:
+def _chosen(
+    chosen: set[Hashable], named: dict[Hashable, np.ndarray], path: PathLike
+) -> set[Hashable]:
     for name in chosen - set(named):
         raise InputError(f"{path} has no column {name!r}. {nearest(name, named)}")
     return chosen
 
 
-def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[Any, np.ndarray]:
+def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[Hashable, np.ndarray]:
     """Columns by name. Nameless ones are dropped if empty; row names are called id."""
-    named: dict[Any, np.ndarray] = {}
+    named: dict[Hashable, np.ndarray] = {}
     for position, (name, column) in enumerate(zip(names, cells, strict=True)):
         if not name and not any(cell.strip() for cell in column):
             continue
@@ -126,10 +160,28 @@ def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[An
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
-    """Write the columns of a table, not its index, as TSV (or CSV, if the name says so).
+    """Write the columns of a table, but not its index.
 
-    Numbers are exact unless ``digits`` limits their significant digits. Text that a spreadsheet
-    would run as a formula gets an apostrophe, which ``read_table`` removes.
+    Text that a spreadsheet would run as a formula gets an apostrophe, which ``read_table`` removes.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The table.
+    path : path
+        The file to write. It is CSV if its name ends in .csv and TSV otherwise, and is compressed
+        if its name ends in .gz.
+    digits : int, optional
+        The number of significant digits. By default numbers are exact.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> gpred.write_table(pd.DataFrame({"id": ["A"], "gebv": [1 / 3]}), "gebv.csv", digits=2)
+    >>> gpred.read_table("gebv.csv")
+      id  gebv
+    0  A  0.33
     """
     refuse_workbook(path)
     separator = separator_for(path)

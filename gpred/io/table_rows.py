@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +43,7 @@ def split_columns(
     return list(table.reshape(-1, width).T)
 
 
-def _parse(data: bytes, separator: str, **options: Any) -> list[np.ndarray]:
+def _parse(data: bytes, separator: str, **options: object) -> list[np.ndarray]:
     options |= {"header": None, "skipinitialspace": separator != " ", "skip_blank_lines": False}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
