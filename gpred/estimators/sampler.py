@@ -5,39 +5,59 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal, get_args
 
 from gpred._resources import thread_limit
 from gpred.errors import ModelError, check_choice
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+SweepScheme = Literal["blocked", "single-pass"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sampler:
     """Settings of Gibbs sampling, Monte Carlo EM and sampled error variances.
 
-    scheme: "blocked" draws one level at a time; "single-pass" draws all effects with one solve.
-    draws: kept in each chain, 5,000 by default. For sampled error variances, and for the data sets
-        that Monte Carlo EM simulates, the default falls as the model grows.
-    burn_in, thin: rounds that are discarded first, and rounds for each kept draw.
-    chains: they run side by side on at most ``cores``; by default, the physical cores allowed.
-    seed: with ``chains``, it fixes every draw, whatever the cores.
-    priors: by term, {"df": ν, "scale": s}: scaled inverse chi-square, or inverse Wishart (ν, νs).
-    checkpoint: a folder where chains are saved every ``checkpoint_seconds``, and resume from.
+    Parameters
+    ----------
+    scheme
+        "blocked" draws the effects one level at a time, and "single-pass" all with one solve.
+    draws
+        The draws kept in each chain, 5,000 by default. For sampled error variances, and for the
+        data sets that Monte Carlo EM simulates, the default falls as the model grows.
+    burn_in
+        The rounds that are discarded before any draw is kept.
+    thin
+        The rounds for each draw that is kept.
+    chains
+        The number of independent chains.
+    cores
+        The most chains to run at once. By default, the physical cores that may be used.
+    seed
+        With the number of chains, it fixes every draw, whatever the cores.
+    priors
+        By term, {"df": ν, "scale": s}: scaled inverse chi-square, or inverse Wishart (ν, νs).
+    checkpoint
+        A folder that chains are saved to, and resume from.
+    checkpoint_seconds
+        The time from one saving of a chain to the next.
     """
 
-    scheme: str = "blocked"
+    scheme: SweepScheme = "blocked"
     draws: int | None = None
     burn_in: int = 1000
     thin: int = 1
     chains: int = 2
     cores: int | None = None
     seed: int = 1
-    priors: Mapping[str, Mapping[str, Any]] | None = None
+    priors: "Mapping[str, Mapping[str, ArrayLike]] | None" = None
     checkpoint: str | os.PathLike[str] | None = None
     checkpoint_seconds: float = 60.0
 
     def __post_init__(self) -> None:
-        check_choice("scheme", self.scheme, ("blocked", "single-pass"))
+        check_choice("scheme", self.scheme, get_args(SweepScheme))
         for name, least in {
             "draws": 4,
             "burn_in": 0,

@@ -2,14 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
 
 import numpy as np
 
 from gpred.errors import ModelError, check_choice, nearest
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs")
 ENGINES = ("auto", "spectral", "dense", "woodbury", "sparse", "iterative")
+ErrorVariances = Literal["auto", "exact", "sampled"]
+Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
+Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
 Settings = TypeVar("Settings")
 
 
@@ -17,30 +23,43 @@ Settings = TypeVar("Settings")
 class Control:
     """How the variances are searched for.
 
-    start: starting values, by parameter or by term, or all of them in order.
-    tolerance: stop when the optimum is nearer than this many standard errors (1e-6).
-    max_iterations: stop, and warn, after this many.
-    constrain: False lets a variance go below zero, while V stays positive definite (nr, ai).
-    taper: the share of each of the first steps to take (nr, ai).
-    grid: for two components, shares of the first; the best of them is the start.
-    accelerate: False gives plain EM, and Monte Carlo EM with Gibbs traces.
-    subspace: the likelihood is that of the contrasts orthogonal to these columns, which have a row
-        for each row of the data. 0 stands for none, as in ML, and 1 for a constant.
-    pev: "exact" or "sampled". "auto" samples only where exact values are out of reach.
+    Parameters
+    ----------
+    start
+        Starting values of the variances: by parameter or by term, or all of them in order.
+    tolerance
+        The search stops when the optimum is nearer than this many standard errors, by default 1e-6.
+    max_iterations
+        The search stops, with a warning, after this many iterations. By default the method decides.
+    constrain
+        Whether variances must be at least zero. Otherwise the methods "nr" and "ai" let one be
+        negative, as long as the covariance of the records stays positive definite.
+    taper
+        The share of each of the first steps to take, for the methods "nr" and "ai".
+    grid
+        For a model of two variances, shares of the first to try. The best of them is the start.
+    accelerate
+        Whether EM is accelerated. Otherwise it is plain EM, and Monte Carlo EM with Gibbs traces.
+    subspace
+        The likelihood is that of the contrasts orthogonal to these columns, which have a row for
+        each row of the data. 0 stands for none, as in ML, and 1 for a constant.
+    pev
+        How prediction error variances are found. "auto" samples them only where exact values are
+        out of reach.
     """
 
-    start: Any = None
+    start: Variances | None = None
     tolerance: float | None = None
     max_iterations: int | None = None
     constrain: bool = True
     taper: Sequence[float] = ()
     grid: Sequence[float] | None = None
     accelerate: bool = True
-    subspace: Any = field(default=None, repr=False)
-    pev: str = "auto"
+    subspace: "int | np.ndarray | pd.DataFrame | None" = field(default=None, repr=False)
+    pev: ErrorVariances = "auto"
 
     def __post_init__(self) -> None:
-        check_choice("pev", self.pev, ("auto", "exact", "sampled"))
+        check_choice("pev", self.pev, get_args(ErrorVariances))
         if self.tolerance is not None and not self.tolerance > 0:
             raise ModelError(f"The tolerance must be above zero, not {self.tolerance}.")
         if self.max_iterations is not None and self.max_iterations < 1:
@@ -73,7 +92,7 @@ class Options:
 
     method: str = "auto"
     engine: str = "auto"
-    fix: Any = None
+    fix: Variances | None = None
     control: Control = field(default_factory=Control)
     solver: Any = None
     sampler: Any = None

@@ -2,12 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 from gpred.errors import ModelError, check_choice
 
-COMBINATIONS = ("product", "sum", "unordered", "reciprocal", "correlated")
-COVARIANCES = ("unstructured", "diagonal")
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from gpred.data.genotypes import Genotypes
+    from gpred.kernels.base import Kernel
+
+    KernelLike: TypeAlias = Kernel | Genotypes | pd.DataFrame | np.ndarray
+
+Combination = Literal["product", "sum", "unordered", "reciprocal", "correlated"]
+Covariance = Literal["unstructured", "diagonal"]
+COMBINATIONS, COVARIANCES = get_args(Combination), get_args(Covariance)
 
 
 def as_names(value: Any) -> tuple[str, ...]:
@@ -26,28 +36,43 @@ def _check_by(by: object) -> None:
 class Random:
     """A random term.
 
-    factor: the column that holds its levels, or several columns.
-    kernel: their covariance, as a kernel, a labelled matrix or genotypes. For several columns, one
-        for all or a list. None makes the levels independent.
-    combine: what several columns mean. "product" is their interaction, such as SCA; "sum" adds
-        effects from one set of levels, as for diallel GCA; "unordered" takes a×b as b×a;
-        "reciprocal" takes it as the negative; "correlated" gives each column its own effect of a
-        level, as for direct and maternal effects.
-    by: a column, such as the environment, whose every level has its own effect.
-    covariance: "unstructured" or "diagonal", among the effects of one level.
-    slopes: numeric columns with a random slope; ``intercept=False`` leaves only the slopes.
-    traits: the responses that the term applies to. By default, all.
-    genetic: whether the term counts in the GEBV. By default, if it has a kernel.
-    parent: True if the records are of the levels' offspring, as in a sire model. The heritability
+    Parameters
+    ----------
+    factor
+        The column that holds the term's levels, such as the IDs of lines; or a list of columns.
+    kernel
+        The covariance among the levels, as a kernel, a labelled matrix or genotypes. For several
+        columns, one for all or a list. None makes the levels independent.
+    combine
+        What several columns mean. "product" is their interaction, such as specific combining
+        ability. "sum" adds effects from one set of levels, as for general combining ability in a
+        diallel. "unordered" takes a×b as b×a, and "reciprocal" takes it as the negative.
+        "correlated" gives each column its own effect of a level, as for direct and maternal
+        effects.
+    by
+        A column, such as the environment, whose every level has its own effect.
+    covariance
+        The form of the covariance among the effects of one level, across traits, environments or
+        slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero.
+    slopes
+        Numeric columns on which each level has a random slope.
+    intercept
+        Whether each level has an effect of its own beside its slopes.
+    traits
+        The traits that the term applies to. By default it applies to all.
+    genetic
+        Whether the term counts in the breeding value (GEBV). By default it does if it has a kernel.
+    parent
+        Whether the records are of the levels' offspring, as in a sire model. The heritability
         then allows for a parent passing on only half of its breeding value.
     """
 
     factor: str | Sequence[str]
-    kernel: Any = field(default=None, repr=False)
+    kernel: "KernelLike | Sequence[KernelLike | None] | None" = field(default=None, repr=False)
     _: KW_ONLY
-    combine: str = "product"
+    combine: Combination = "product"
     by: str | None = None
-    covariance: str = "unstructured"
+    covariance: Covariance | str = "unstructured"
     slopes: str | Sequence[str] | None = None
     intercept: bool = True
     traits: str | Sequence[str] | None = None
@@ -88,17 +113,23 @@ class Random:
 class Residual:
     """The covariance of the residuals, where it is more than one variance a trait.
 
-    by: a column whose every level has its own residual variance.
-    unit: the columns that say which rows were measured on one thing, so that their residuals may
-        be correlated. By default each row is a unit.
-    covariance: "unstructured" or "diagonal", among the residuals of one unit.
-    known: R, if it is known up to a variance: a matrix with a row for each row of the data, or a
-        labelled kernel of the units.
+    Parameters
+    ----------
+    by
+        A column whose every level has its own residual variance.
+    unit
+        The columns that say which rows were measured on one thing, so that their residuals may be
+        correlated. By default each row is a unit.
+    covariance
+        The form of the covariance among the residuals of one unit.
+    known
+        The residual covariance R, if it is known up to a variance: a matrix with a row for each
+        row of the data, or a labelled kernel of the units.
     """
 
     by: str | None = None
     unit: str | Sequence[str] | None = None
-    covariance: str = "unstructured"
+    covariance: Covariance | str = "unstructured"
     known: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

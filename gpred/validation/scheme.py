@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
+from typing import Literal, get_args
 
 from gpred.errors import ModelError, check_choice
 from gpred.model.roles import find_genetic
 from gpred.model.specs import Random, as_names
 
-TYPES = ("kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0")
+Kind = Literal["kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0"]
 _BY_COLUMN = ("given", "group", "forward", "CV0")
 _PLACE = re.compile(r"env(ironment)?|loc(ation)?|site|year|season|trial", re.IGNORECASE)
 
@@ -18,20 +19,34 @@ _PLACE = re.compile(r"env(ironment)?|loc(ation)?|site|year|season|trial", re.IGN
 class Scheme:
     """How records are held out.
 
-    type: "kfold" (or "CV1"), random folds of genotypes; "given", the folds in ``column``; "loo",
-        each genotype in turn; "group" (or "CV0"), each level of ``column`` in turn; "forward", each
-        period of ``column`` from the earlier ones; "T2", "T1" and "T0", crosses with both, one or
-        neither parent in training; "CV2", genotypes seen in other levels of ``column``, or in
-        other traits. By default "given" if there is a column, else "kfold".
-    folds, repeats: for the random types. There are 10 folds by default; 5 for T2, T1 and T0.
-    unit: the columns that name a genotype or cross, whose records stay together. By default the
-        genetic terms' factors. An empty list treats each record alone.
-    refit: False keeps the variances of the fit to all records, which is quick and optimistic.
-    keep_traits: traits that stay known for held-out genotypes; True, all but the one predicted.
-    new_only: whether "forward" tests only genotypes that no earlier period has.
+    Parameters
+    ----------
+    type
+        "kfold" (or "CV1") holds out random folds of genotypes, "given" the folds in ``column``,
+        and "loo" each genotype in turn. "group" (or "CV0") holds out each level of ``column`` in
+        turn, and "forward" predicts each period of ``column`` from the earlier ones. "T2", "T1"
+        and "T0" test crosses with both, one or neither parent in training. "CV2" tests genotypes
+        that are seen in other levels of ``column``, or in other traits. The default is "given" if
+        there is a column, and otherwise "kfold".
+    folds
+        The number of folds of a random type. By default there are 10, or 5 for T2, T1 and T0.
+    repeats
+        How many times the random folds are drawn afresh.
+    column
+        The column that holds the fold, group, period or environment.
+    unit
+        The columns that name a genotype or cross, whose records stay together. By default they are
+        the genetic terms' factors. An empty list treats each record alone.
+    refit
+        Whether each fold estimates its own variances. Keeping those of the fit to all records is
+        quick, and optimistic.
+    keep_traits
+        The traits that stay known for held-out genotypes. True keeps all but the one predicted.
+    new_only
+        Whether "forward" tests only genotypes that no earlier period has.
     """
 
-    type: str | None = None
+    type: Kind | None = None
     _: KW_ONLY
     folds: int | None = None
     repeats: int = 1
@@ -42,7 +57,7 @@ class Scheme:
     new_only: bool = True
 
     def __post_init__(self) -> None:
-        check_choice("type of cross-validation", self.kind, TYPES)
+        check_choice("type of cross-validation", self.kind, get_args(Kind))
         if self.kind in _BY_COLUMN and self.column is None:
             raise ModelError(f"Cross-validation of type {self.kind!r} needs a column.")
         if self.column is not None and self.kind not in (*_BY_COLUMN, "CV2"):
