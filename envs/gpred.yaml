@@ -6,13 +6,13 @@ dependencies:
   - pip
   - formulaic >=1.1
   - jinja2 >=3.1
-  - jsonschema >=4.18
   - llvmlite >=0.44
   - matplotlib-base >=3.10
   - numba >=0.61
   - numpy >=2.1
   - pandas >=2.2
   - pillow >=10
+  - pydantic >=2.11
   - python-calamine >=0.3
   - pyyaml >=6
   - rich >=13

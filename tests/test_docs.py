@@ -10,9 +10,11 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 import gpred
-from gpred.study.schema import schema
+from gpred.study.schema import validated
+from workflow.schemas import generate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -65,4 +67,18 @@ def test_every_key_of_the_schema_is_in_the_config_reference():
                 yield from keys(inner)
 
     text = (ROOT / "config/README.md").read_text()
-    assert [key for key in set(keys(schema())) if f"`{key}`" not in text] == []
+    assert [key for key in set(keys(generate.schema())) if f"`{key}`" not in text] == []
+
+
+def test_the_schema_and_the_config_reference_are_current():
+    stale = [path.name for path, text in generate.texts().items() if path.read_text() != text]
+    assert not stale, "Run python workflow/schemas/generate.py"
+
+
+def test_the_examples_in_the_config_reference_are_valid():
+    text = (ROOT / "config/README.md").read_text()
+    examples = list(map(yaml.safe_load, re.findall(r"^```yaml\n(.*?)^```", text, re.M | re.S)))
+    for example in examples:
+        given = {"models": {"m": example}} if "random" in example else example
+        assert validated(given).given().keys() >= given.keys()
+    assert len(examples) > 5

@@ -14,7 +14,8 @@ from gpred.study.home import HOME
 def test_the_library_and_the_help_load_nothing_heavy():
     code = "import sys, gpred.cli.commands; assert 'numpy' not in sys.modules\n"
     code += "[getattr(gpred, name) for name in gpred.__all__]\n"
-    code += "assert not {'snakemake', 'matplotlib'} & set(sys.modules)"
+    code += "assert not {'snakemake', 'matplotlib'} & set(sys.modules)\n"
+    code += "import gpred.study.steps.fits; assert 'pydantic' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

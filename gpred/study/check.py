@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,11 @@ from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.options import Control, Options, settings
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
-from gpred.model.specs import as_names
+from gpred.model.model import Model
+from gpred.model.specs import Random, as_names
 from gpred.study import loading, sizing
-from gpred.study.jobs import Job, Plan
+from gpred.study.graph import Job, Spec
+from gpred.study.jobs import Plan
 from gpred.validation.cross_validate import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
 
@@ -75,10 +76,8 @@ class Inspection:
         need = sizing.need(job)
         if "matrix" in options:
             kernel = loading.read_matrix(options)
-            yield (
-                f"  A matrix of {len(kernel):,} levels, with a mean diagonal "
-                f"of {kernel.diagonal().mean():.3f}"
-            )
+            mean = kernel.diagonal().mean()
+            yield f"  A matrix of {len(kernel):,} levels, with a mean diagonal of {mean:.3f}"
         elif "pedigree" in options:
             pedigree = loading.read_pedigree(options)
             kernel = gpred.pedigree_kernel(pedigree)
@@ -89,10 +88,8 @@ class Inspection:
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
             need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)
-            yield (
-                f"  {options.get('type', 'additive').capitalize()}, for "
-                f"{len(genotypes):,} individuals"
-            )
+            kind = options.get("type", "additive").capitalize()
+            yield f"  {kind}, for {len(genotypes):,} individuals"
             if "pedigree" in options:
                 _require_levels(kernel, genotypes.ids, "The pedigree")
             else:
@@ -105,9 +102,9 @@ class Inspection:
         self._sizes[spec["name"]] = {"levels": len(kernel), "sparse": unformed}
 
     def _model_lines(self, job: Job) -> Iterator[str]:
-        spec, given = job.spec, job.spec["model"]
+        spec, given, kernels = job.spec, job.spec["model"], job.spec["kernels"]
         yield f"\nModel {spec['name']} for {', '.join(given['traits'])}"
-        if not set(spec["kernels"]) <= set(self._kernels):
+        if not set(kernels) <= set(self._kernels):
             return
         arguments = self._arguments(job)
         data, model = arguments["data"], build_model(**arguments)
@@ -118,42 +115,33 @@ class Inspection:
                 f"{values.mean():,.6g}, from {values.min():,.6g} to {values.max():,.6g}"
             )
         yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
-        for name, term in given["random"].items():
-            for factor, kernel in zip(
-                as_names(term["factor"]),
-                gpred.Random(term["factor"], term.get("kernel")).kernels,
-                strict=True,
-            ):
-                assert model.rows is not None
-                ids, codes = model.rows.factors[factor].levels, model.rows.factors[factor].codes
-                traits = np.isin(model.traits, as_names(term.get("traits", model.traits)))
-                recorded = len(np.setdiff1d(codes[model.record[traits[model.trait]]], [-1]))
-                if kernel is None:
-                    yield (
-                        f"  Term {name}: {factor} has {len(ids):,} independent levels, "
-                        f"{recorded:,} with records"
-                    )
-                    continue
-                found = int(np.sum(self._kernels[kernel]._positions(ids) >= 0))
-                yield (
-                    f"  Term {name}: {found:,} of the {len(ids):,} IDs in {factor} are in the "
-                    f"kernel {kernel}, {recorded:,} with records; "
-                    f"{len(self._kernels[kernel]) - found:,} of its levels are not in that column"
-                )
+        for name, term in loading.random_terms(given).items():
+            yield from (f"  Term {name}: {line}" for line in self._term_lines(term, model))
         yield from (f"  Warning: {note}" for note in model.notes)
         method = loading.method_arguments(given, data, spec["seed"])
         method["control"] = settings(Control, method["control"])
         # Genomic kernels are not built here, so confounding among their terms cannot be judged.
-        built = not any(isinstance(self._kernels[k], IdentityKernel) for k in spec["kernels"])
+        built = not any(isinstance(self._kernels[k], IdentityKernel) for k in kernels)
         prepare_problem(model, Options(**method), check=built)
         self._checked.add((spec["name"], *given["traits"]))
-        yield _memory(
-            sizing.model_need(
-                given, len(data), {name: self._sizes[name] for name in spec["kernels"]}
-            )
-        )
+        yield _memory(sizing.model_need(given, len(data), {k: self._sizes[k] for k in kernels}))
 
-    def _arguments(self, job: Job) -> dict[str, Any]:
+    def _term_lines(self, term: Random, model: Model) -> Iterator[str]:
+        assert model.rows is not None
+        traits = np.isin(model.traits, as_names(term.traits or model.traits))
+        for factor, name in zip(as_names(term.factor), term.kernels, strict=True):
+            ids, codes = model.rows.factors[factor].levels, model.rows.factors[factor].codes
+            seen = len(np.setdiff1d(codes[model.record[traits[model.trait]]], [-1]))
+            if name is None:
+                yield f"{factor} has {len(ids):,} independent levels, {seen:,} with records"
+                continue
+            found = int(np.sum((kernel := self._kernels[name])._positions(ids) >= 0))
+            yield (
+                f"{found:,} of the {len(ids):,} IDs in {factor} are in the kernel {name}, {seen:,} "
+                f"with records; {len(kernel) - found:,} of its levels are not in that column"
+            )
+
+    def _arguments(self, job: Job) -> Spec:
         given = job.spec["model"]
         if (ids := tuple(loading.id_columns(given))) not in self._tables:
             self._tables[ids] = loading.read_phenotypes(job.spec["phenotypes"], list(ids))

@@ -14,6 +14,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
+from gpred.model.specs import as_names
+from gpred.study.graph import Spec
+
 _PLINK = (".bed", ".bim", ".fam")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
@@ -27,7 +30,23 @@ def plain_path(file: str) -> str:
     return os.path.normpath(os.path.expanduser(file))
 
 
-def genotype_files(name: str) -> list[str]:
+def files_in(section: Spec) -> list[str]:
+    """The files that one kernel, model, prediction or scenario reads, with their companions."""
+    genotypes = section.get("genotypes")
+    groups = list(genotypes.values()) if isinstance(genotypes, dict) else [genotypes]
+    groups += section.get("grid", {}).get("genotypes", [])
+    others = [section.get(key) for key in ("file", "pedigree", "frequencies", "candidates")]
+    others += [None if "random" in section else section.get("weights")]
+    others += [section.get("solver", {}).get("start")]
+    files = [each for group in groups for file in as_names(group) for each in _genotype_files(file)]
+    if "matrix" in section:
+        from gpred.io.gcta import find  # The reader says which values and IDs a name stands for.
+
+        files += find(matrix := plain_path(section["matrix"])) or [matrix]
+    return files + [plain_path(file) for file in others if file]
+
+
+def _genotype_files(name: str) -> list[str]:
     """PLINK's three files may be named by any one or by their stem, and a .bed by any name."""
     from gpred.io.plink import MAGIC
 
@@ -39,13 +58,6 @@ def genotype_files(name: str) -> list[str]:
     if _start(file, len(MAGIC)) == MAGIC:
         return [file, *(str(path.with_suffix(ending)) for ending in _PLINK[1:])]
     return [file]
-
-
-def matrix_files(name: str) -> list[str]:
-    """The reader itself says which values and IDs a name stands for."""
-    from gpred.io.gcta import find
-
-    return list(find(plain_path(name)) or [plain_path(name)])
 
 
 def _start(file: str, size: int) -> bytes:

@@ -13,16 +13,8 @@ from gpred.study.jobs import Plan
 from gpred.study.schema import load_config
 from gpred.study.workflow import check_for_r, lock
 
-_ONLY_LOOKING = {
-    "-n",
-    "--dry-run",
-    "--dryrun",
-    "--dag",
-    "--rulegraph",
-    "--summary",
-    "--lint",
-    "--unlock",
-}
+_ONLY_LOOKING = {"-n", "--dry-run", "--dryrun", "--dag", "--rulegraph", "--summary", "--lint"}
+_ONLY_LOOKING |= {"--unlock"}
 
 
 def _further_configs(flags: Sequence[str]) -> Iterator[str]:

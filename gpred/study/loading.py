@@ -1,16 +1,18 @@
 """A config's sections as the library's objects: genotypes, kernels, the arguments of a fit."""
 
 import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 import gpred
 from gpred.errors import InputError
-from gpred.model.specs import as_names
-from gpred.study.config import Config, formula, plain_path, random_terms
+from gpred.model.specs import Random, as_names
+from gpred.study.files import plain_path
+from gpred.study.graph import Spec
+from gpred.study.trust import formula
 
 if TYPE_CHECKING:
     from gpred.data.genotypes import Genotypes
@@ -18,22 +20,22 @@ if TYPE_CHECKING:
     from gpred.kernels.base import Kernel
 
 
-def read_phenotypes(section: Config, ids: Sequence[str] = ()) -> pd.DataFrame:
+def read_phenotypes(section: Spec, ids: Sequence[str] = ()) -> pd.DataFrame:
     options = {key: value for key, value in section.items() if key != "file"}
     return gpred.read_table(plain_path(section["file"]), text=ids, **options)
 
 
-def id_columns(model: Config) -> list[str]:
+def id_columns(model: Spec) -> list[str]:
     """The columns that are matched to a kernel, which must stay exactly as the file has them."""
     terms = [term for term in model["random"].values() if term.get("kernel")]
     return list(dict.fromkeys(name for term in terms for name in as_names(term["factor"])))
 
 
-def read_genotypes(files: Any, reading: Config, phenotypes: Config | None) -> "Genotypes":
+def read_genotypes(files: str | list[str], reading: Spec, phenotypes: Spec | None) -> "Genotypes":
     """The records' IDs show which way round a table is, where its own labels do not."""
     paths = [plain_path(file) for file in as_names(files)]
 
-    def known_ids() -> Any:
+    def known_ids() -> Iterator[object]:
         if phenotypes and os.path.isfile(plain_path(phenotypes["file"])):
             for _, values in read_phenotypes(phenotypes).items():
                 yield from () if values.dtype.kind == "f" else values.dropna().unique()
@@ -49,44 +51,44 @@ def _by_marker(file: str) -> pd.Series:
 
 
 def genomic_kernel(
-    genotypes: "Genotypes", options: Config, part: Sequence[int] | None = None
+    genotypes: "Genotypes", options: Spec, part: Sequence[int] | None = None
 ) -> "Kernel":
-    shared: dict[str, Any] = {
-        key: options[key]
-        for key in ("min_maf", "max_missing", "shrink", "impute", "bandwidth", "interaction")
-        if key in options
-    }
-    shared |= {
-        key: _by_marker(options[key]) for key in ("frequencies", "weights") if key in options
-    }
+    keys = ("min_maf", "max_missing", "shrink", "impute", "bandwidth", "interaction")
+    shared = {key: options[key] for key in keys if key in options}
+    shared |= {k: _by_marker(options[k]) for k in ("frequencies", "weights") if k in options}
     shared |= {} if part is None else {"part": tuple(part)}
     kind, dominance = options.get("type", "additive"), options.get("dominance", "su")
     if kind == "dominance":
         return gpred.d_mat(genotypes, dominance, **shared)
     if kind == "epistatic":
         return gpred.e_mat(genotypes, dominance=dominance, **shared)
-    return getattr(
-        gpred,
-        {"additive": "a_mat", "gaussian": "gaussian_kernel", "markers": "marker_kernel"}[kind],
-    )(genotypes, **shared)
+    makers = {"additive": "a_mat", "gaussian": "gaussian_kernel", "markers": "marker_kernel"}
+    return getattr(gpred, makers[kind])(genotypes, **shared)
 
 
-def read_pedigree(options: Config) -> "Pedigree":
-    return gpred.read_pedigree(
-        plain_path(options["pedigree"]),
-        unknown=options.get("unknown"),
-        **options.get("columns", {}),
-    )
+def read_pedigree(options: Spec) -> "Pedigree":
+    file, columns = plain_path(options["pedigree"]), options.get("columns", {})
+    return gpred.read_pedigree(file, unknown=options.get("unknown"), **columns)
 
 
-def read_matrix(options: Config) -> "Kernel":
+def read_matrix(options: Spec) -> "Kernel":
     reading = {key: options[key] for key in ("sheet", "encoding", "bend") if key in options}
     return gpred.read_kernel(plain_path(options["matrix"]), **reading)
 
 
-def model_arguments(
-    model: Config, data: pd.DataFrame, kernel: Callable[[str], Any]
-) -> dict[str, Any]:
+def random_terms(model: Spec, kernel: Callable[[str], object] = str) -> dict[str, Random]:
+    """``kernel`` turns a kernel's name into the kernel; by default the name stands in for it."""
+    known: dict[str | None, object] = {None: None}
+    terms = {}
+    for name, term in model["random"].items():
+        given = term.get("kernel")
+        known |= {key: kernel(key) for key in as_names(given) if key not in known}
+        own = [known[key] for key in given] if isinstance(given, list) else known[given]
+        terms[name] = Random(**term | {"kernel": own})
+    return terms
+
+
+def model_arguments(model: Spec, data: pd.DataFrame, kernel: Callable[[str], "Kernel"]) -> Spec:
     """The arguments that state a model; ``model`` is a job's, with a formula for each trait."""
     residual = model.get("residual", True)
     if isinstance(residual, dict):
@@ -102,7 +104,7 @@ def model_arguments(
     }
 
 
-def method_arguments(model: Config, data: pd.DataFrame, seed: int) -> dict[str, Any]:
+def method_arguments(model: Spec, data: pd.DataFrame, seed: int) -> Spec:
     """The arguments that say how it is fitted."""
     control, solver = dict(model.get("control", {})), dict(model.get("solver", {}))
     if isinstance(control.get("subspace"), list):
@@ -110,11 +112,8 @@ def method_arguments(model: Config, data: pd.DataFrame, seed: int) -> dict[str, 
     if "start" in solver:
         solver["start"] = _earlier_solutions(plain_path(solver["start"]), list(model["random"]))
     own = {key: model[key] for key in ("method", "engine", "fix") if key in model}
-    return own | {
-        "control": control,
-        "solver": solver,
-        "sampler": {"seed": seed} | model.get("sampler", {}),
-    }
+    sampler = {"seed": seed} | model.get("sampler", {})
+    return own | {"control": control, "solver": solver, "sampler": sampler}
 
 
 def _earlier_solutions(file: str, terms: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from hashlib import sha256
-from typing import Any
 
 _HASHED_BYTES = 20_000_000
 
@@ -21,7 +20,7 @@ def folder_names(names: Iterable[str]) -> dict[str, str]:
     }
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return sha256(json.dumps(value).encode()).hexdigest()[:24]
 
 

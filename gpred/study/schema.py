@@ -1,21 +1,17 @@
-"""A config file read as YAML and held to the schema, with the nearest valid key named."""
+"""A config file read as YAML and held to its sections, with the nearest valid key named."""
 
-import datetime
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from functools import cache, reduce
-from itertools import islice
+from collections.abc import Iterable, Mapping
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import yaml
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
-from gpred.errors import ConfigError, instead_of, nearest
+from gpred.errors import ConfigError, GpredError, nearest
 from gpred.study import limits, trust
-from gpred.study.home import HOME
-
-_WORDS = {"object": "a mapping", "array": "a list", "string": "text", "integer": "a whole number"}
-_WORDS |= {"number": "a number", "boolean": "true or false", "null": "empty"}
+from gpred.study.sections.base import TAG
+from gpred.study.sections.study import Config
 
 
 class _Loader(yaml.SafeLoader):
@@ -78,89 +74,35 @@ def load_config(path: Path) -> dict[str, object]:
     return config
 
 
-@cache
-def schema() -> dict[str, Any]:
-    return yaml.load(
-        (HOME / "workflow/schemas/config.schema.yaml").read_text(),
-        getattr(yaml, "CSafeLoader", yaml.SafeLoader),
-    )
+def validated(given: Mapping[str, object]) -> Config:
+    """The typed config, or an error that lists what is wrong with its keys and values."""
+    limits.check_size(given)
+    try:
+        return Config.model_validate(given)
+    except ValidationError as error:
+        raise _mending(map(_message, error.errors())) from None
 
 
-def _resolved(rule: Any) -> dict[str, Any]:
-    while isinstance(rule, dict) and "$ref" in rule:
-        rule = reduce(dict.__getitem__, rule["$ref"].split("/")[1:], schema())
-    return rule if isinstance(rule, dict) else {}
+def _message(error: ErrorDetails) -> str:
+    keys = [str(key) for key in error["loc"] if not str(key).startswith(TAG)]
+    where, above = (".".join(each) or "the config" for each in (keys, keys[:-1]))
+    if error["type"] == "extra_forbidden":
+        return f"{above}: unknown key {keys[-1]!r}. {nearest(keys[-1], error['input'])}"
+    if error["type"] == "missing":
+        return f"{above} needs the key {keys[-1]!r}."
+    if error["type"] == "value_error":  # The library's are whole sentences; the others go on.
+        cause = error["ctx"]["error"]
+        return f"{where}{': ' * isinstance(cause, GpredError)}{cause}"
+    wanted = error["msg"].partition(" ")[2].replace(" after validation", "")
+    return f"{where}: {error['input']!r:.200} is not valid. It {wanted}."
 
 
-def _as_meant(value: Any, rule: Any) -> Any:
-    """Undo YAML's guesses: a trait 2020 is text, 1e-6 a number, and a bare section empty."""
-    rule = _resolved(rule)
-    types = [rule["type"]] if isinstance(rule.get("type"), str) else rule.get("type", [])
-    if isinstance(value, Mapping):
-        inner, other = rule.get("properties", {}), rule.get("additionalProperties")
-        return {str(key): _as_meant(each, inner.get(key, other)) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_as_meant(each, rule.get("items")) for each in value]
-    if value is None and types == ["object"]:
-        return {}
-    numeric = "number" in types or "integer" in types
-    if isinstance(value, str) and numeric and "string" not in types:
-        with suppress(ValueError):
-            value = float(value)
-    if isinstance(value, float) and "integer" in types and value.is_integer():
-        return int(value)
-    plain = type(value) in (int, float) and "string" in types and not numeric
-    return str(value) if plain or isinstance(value, datetime.date | Path) else value
-
-
-def _messages(error: Any) -> Iterator[str]:
-    where = ".".join(map(str, error.absolute_path)) or "the config"
-    if error.validator == "additionalProperties":
-        valid = error.schema["properties"]
-        yield from (
-            f"{where}: unknown key {key!r}. {nearest(key, valid)}"
-            for key in error.instance
-            if key not in valid
-        )
-    elif error.validator == "enum":
-        yield (
-            f"{where}: {error.instance!r} is not valid. "
-            f"{instead_of(error.instance, error.validator_value)}"
-        )
-    elif error.validator == "type":
-        types = (
-            [error.validator_value]
-            if isinstance(error.validator_value, str)
-            else error.validator_value
-        )
-        quote = " YAML reads a bare no, yes, on or off as false or true: quote it." * isinstance(
-            error.instance, bool
-        )
-        yield (
-            f"{where} must be {' or '.join(map(_WORDS.__getitem__, types))}, not "
-            f"{error.instance!r}.{quote}"
-        )
-    else:
-        yield f"{where}: {error.message}."
-
-
-def validated(config: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of the config, or an error that lists all that is wrong with its keys and values."""
-    from jsonschema import Draft202012Validator
-
-    limits.check_size(config)
-    config = _as_meant(config, schema())
-    refuse(
-        [
-            message
-            for error in Draft202012Validator(schema()).iter_errors(config)
-            for message in _messages(error)
-        ]
-    )
-    return dict(config)
-
-
-def refuse(problems: Iterable[str]) -> None:
+def _mending(problems: Iterable[str]) -> ConfigError:
     """Only the first are listed, since finding the nearest name for each takes time."""
-    if first := dict.fromkeys(islice(problems, 40)):
-        raise ConfigError("\n  - ".join(["The config has to be mended:", *first]))
+    lines = dict.fromkeys(islice(problems, 40))
+    return ConfigError("\n  - ".join(["The config has to be mended:", *lines]))
+
+
+def refuse(*groups: Iterable[str]) -> None:
+    if problems := list(islice(chain(*groups), 40)):
+        raise _mending(problems)

@@ -10,7 +10,8 @@ from gpred.errors import ModelError, listing, nearest
 from gpred.fitting import candidates, values
 from gpred.fitting.result import Fit
 from gpred.model.specs import as_names
-from gpred.study.config import plain_path
+from gpred.study.files import plain_path
+from gpred.study.graph import Spec
 
 
 def read_candidates(fit: Fit, file: str | None) -> pd.DataFrame | None:
@@ -19,13 +20,13 @@ def read_candidates(fit: Fit, file: str | None) -> pd.DataFrame | None:
 
 
 def score(
-    fit: Fit, files: Any, reading: Mapping[str, Any], listed: str | None, **options: Any
+    fit: Fit, files: object, reading: Spec, listed: str | None, **options: Any
 ) -> pd.DataFrame:
     """``files`` is one set of genotype files, or such a set for each factor."""
     terms = values.genetic_terms(fit._model, None)
     related = {name: own[0] for name, own in candidates.related_kernels(terms).items()}
 
-    def read(paths: Any, factor: str | None) -> Any:
+    def read(paths: object, factor: str | None) -> gpred.Genotypes:
         if factor is not None and factor not in related:
             raise ModelError(f"The model has no kernel on {factor!r}. {nearest(factor, related)}")
         trained = related[factor] if factor else next(iter(related.values()), None)
@@ -38,9 +39,6 @@ def score(
             f"Say which of {listing(related)} the genotypes belong to: as FACTOR=FILE on the "
             "command line, or as genotypes: {FACTOR: FILE} in a config."
         )
-    genotypes = (
-        {name: read(own, name) for name, own in files.items()}
-        if isinstance(files, Mapping)
-        else read(files, None)
-    )
+    sets = {k: read(own, k) for k, own in files.items()} if isinstance(files, Mapping) else None
+    genotypes = read(files, None) if sets is None else sets
     return fit.predict(genotypes, read_candidates(fit, listed), **options)

@@ -8,12 +8,11 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
 from gpred.study.files import sample
-from gpred.study.jobs import Job
+from gpred.study.graph import Job, Spec
 
 _FLOPS = 1e10  # Of one slow core.
 _START_BYTES, _START_MINUTES = 8e8, 10
@@ -33,12 +32,11 @@ class Need:
         return int((_START_BYTES + self.bytes) * 2 ** (attempt - 1) / 1e6)
 
     def minutes(self, attempt: int = 1) -> int:
-        return int(
-            (_START_MINUTES + self.flops / _FLOPS / self.threads**0.5 / 60) * 2 ** (attempt - 1)
-        )
+        minutes = _START_MINUTES + self.flops / _FLOPS / self.threads**0.5 / 60
+        return int(minutes * 2 ** (attempt - 1))
 
 
-def _recorded(file: str | None) -> dict[str, Any]:
+def _recorded(file: str | None) -> Spec:
     """The summary beside a stored kernel or stored genotypes."""
     summary = Path(file or "").parent / "summary.json"
     return json.loads(summary.read_text()) if file and summary.is_file() else {}
@@ -62,19 +60,17 @@ def genotype_bytes(file: str, field: str | None = None) -> float:
     return calls * (40 if fractions else whole) + 1000 * markers
 
 
-def kernel_need(individuals: int, markers: int, options: dict[str, Any]) -> Need:
+def kernel_need(individuals: int, markers: int, options: Spec) -> Need:
     calls = float(individuals) * markers
     if options.get("type") == "markers":
         return Need(calls / 2, 200 * calls)
-    costly = options.get("impute") == "em" or options.get("bend") or "pedigree" in options
-    return Need(
-        (56 if costly else 24) * individuals**2
-        + calls * (24 if options.get("impute") == "em" else 1),
-        individuals * calls + 10 * bool(costly) * individuals**3,
-    )
+    imputing = options.get("impute") == "em"
+    costly = bool(imputing or options.get("bend") or "pedigree" in options)
+    size = (56 if costly else 24) * individuals**2 + calls * (24 if imputing else 1)
+    return Need(size, individuals * calls + 10 * costly * individuals**3)
 
 
-def model_need(model: dict[str, Any], records: int, kernels: dict[str, dict[str, Any]]) -> Need:
+def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     """``kernels`` has, by name, the ``levels`` of each kernel and whether it is ``sparse``."""
     traits, dense, sparse, stored = len(model["traits"]), 0, records, 0.0
     for term in model["random"].values():
@@ -94,10 +90,8 @@ def model_need(model: dict[str, Any], records: int, kernels: dict[str, dict[str,
     held = sum(8.0 * k.get("levels", 0) ** 2 for k in kernels.values() if not k.get("sparse"))
     rounds = {"gibbs": 100, "mcem": 30, "nr": 5, "em": 4}.get(model.get("method", ""), 1)
     per_equation = 800 if sparse > 1e6 else 8000
-    return Need(
-        48 * order**2 + held + stored + per_equation * sparse * traits,
-        rounds * (15 * order**3 + 2e6 * sparse * traits),
-    )
+    size = 48 * order**2 + held + stored + per_equation * sparse * traits
+    return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits))
 
 
 def need(job: Job) -> Need:
@@ -115,16 +109,11 @@ def need(job: Job) -> Need:
         return Need(own.bytes + size, own.flops)
     if "replicates" in spec:
         count = spec["replicates"][1] - spec["replicates"][0]
-        order = (
-            max(spec["scenario"].get(key, 0) for key in ("individuals", "crosses", "records"))
-            or 1000
-        )
-        order = min(order, 5000) + int(size**0.5)
+        order = max(spec["scenario"].get(key, 0) for key in ("individuals", "crosses", "records"))
+        order = min(order or 1000, 5000) + int(size**0.5)
         # Counted as memory and minutes only: many small fits gain nothing from threads.
-        seconds = count * sum(
-            10 if each == "gibbs" else 0.2 * (1 + (order / 1500) ** 3)
-            for each in spec.get("estimators", "r")
-        )
+        fit = 0.2 * (1 + (order / 1500) ** 3)
+        seconds = count * sum(10 if e == "gibbs" else fit for e in spec.get("estimators", "r"))
         return _Serial(60.0 * order**2, seconds * _FLOPS)
     if job.rule in ("quality_control", "predict"):
         field = spec.get("prediction", spec).get("reading", {}).get("field")

@@ -7,33 +7,33 @@ table is never taken for a current one.
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from gpred.errors import GpredError
 from gpred.io.atomic import atomic
+from gpred.study.graph import Spec
 
 
-def write_stamp(spec: dict[str, Any], error: str | None = None) -> None:
+def write_stamp(spec: Spec, error: str | None = None) -> None:
     with atomic(spec["stamp"]) as file:
         json.dump({"digest": spec["digest"], "error": error}, file)
 
 
-def record_failure(spec: dict[str, Any], error: str) -> None:
+def record_failure(spec: Spec, error: str) -> None:
     with suppress(GpredError):  # The failure may be a full disk.
         write_stamp(spec, error)
 
 
-def _read(spec: dict[str, Any]) -> dict[str, Any]:
+def _read(spec: Spec) -> Spec:
     with suppress(OSError, ValueError):
         if (stamp := json.loads(Path(spec["stamp"]).read_text()))["digest"] == spec["digest"]:
             return stamp
     return {}
 
 
-def is_current(spec: dict[str, Any]) -> bool:
+def is_current(spec: Spec) -> bool:
     stamp = _read(spec)
     return bool(stamp) and stamp["error"] is None and Path(spec["target"]).exists()
 
 
-def failure(spec: dict[str, Any]) -> str | None:
+def failure(spec: Spec) -> str | None:
     return _read(spec).get("error")

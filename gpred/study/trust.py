@@ -28,14 +28,17 @@ def refusal(problem: str) -> ConfigError:
     )
 
 
-def check_formula(formula: str, columns: Sequence[str]) -> None:
+def formula(trait: str, fixed: str, columns: Sequence[str]) -> str:
+    """The one way from a config to a formula, so that none is evaluated unchecked."""
     from gpred.model.harmless import check_harmless
 
+    text = f"`{trait}` ~ {fixed}"
     try:
         if not is_trusted():
-            check_harmless(formula, columns)
+            check_harmless(text, columns)
     except ModelError as error:
         raise ConfigError(f"{error}" + _WITHOUT_FLAG * ("--trust-config" in str(error))) from None
+    return text
 
 
 def check_submitted_paths(paths: Iterable[str]) -> None:

@@ -10,13 +10,15 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from gpred.errors import GpredError
+from gpred.model.specs import as_names
 from gpred.study import stamps, trust
 from gpred.study.config import example_files, named_files, prepare
+from gpred.study.graph import Job
 from gpred.study.home import HOME
-from gpred.study.jobs import Job, Plan
+from gpred.study.jobs import Plan
 from gpred.study.sizing import need
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 _CONDA = {"conda", "--use-conda", "--sdm=conda", "--software-deployment-method=conda"}
 
 
-def is_study(config: Mapping[str, Any]) -> bool:
+def is_study(config: Mapping[str, object]) -> bool:
     """False for no more than the settings that --config may lay over the example."""
     return bool(config.keys() - {"output", "seed", "title"})
 
@@ -65,7 +67,7 @@ def _stop(error: GpredError) -> SystemExit:
 
 
 class Study:
-    def __init__(self, config: Mapping[str, Any], workflow: "Workflow") -> None:
+    def __init__(self, config: Mapping[str, object], workflow: "Workflow") -> None:
         self._workflow, self._started, in_job = workflow, False, workflow.remote_exec
         try:
             self.plan = Plan(prepare(config, thorough=not in_job))
@@ -80,13 +82,13 @@ class Study:
         self.example_files = example_files(self.plan.config) or [f"{self.work}/no_example"]
         self._jobs = {(job.rule, frozenset(job.wildcards.items())): job for job in self.plan.jobs}
 
-    def _job(self, rule: str, wildcards: Any) -> Job:
+    def _job(self, rule: str, wildcards: Mapping[str, str]) -> Job:
         if (key := (rule, frozenset(wildcards.items()))) not in self._jobs:
             raise GpredError(f"The config has no {rule} for {dict(wildcards.items())}.")
         return self._jobs[key]
 
     def inputs(self, rule: str) -> Callable[..., dict[str, list[str]]]:
-        def files(wildcards: Any) -> dict[str, list[str]]:
+        def files(wildcards: Mapping[str, str]) -> dict[str, list[str]]:
             self._start()
             return self._job(rule, wildcards).inputs
 
@@ -95,19 +97,18 @@ class Study:
     def spec(self, rule: str) -> Callable[..., str]:
         return lambda wildcards: json.dumps(self._job(rule, wildcards).spec)
 
-    def sharing(self, wildcards: Any) -> str:
+    def sharing(self, wildcards: Mapping[str, str]) -> str:
         """Whether a fit's eigendecomposition would serve its folds or other traits too.
 
         That changes only the route to the answer, so it is a resource: a param would rerun the fit.
         """
         name = self._job("fit", wildcards).spec["name"]
-        schemes = self.plan.config["cross_validation"].values()
-        model = self.plan.config["models"][name]
-        folds = any(name in each["models"] and each.get("refit", True) for each in schemes)
-        plain = model.get("method", "auto") in ("auto", "emma") and "fix" not in model
-        return "shared" if plain and (folds or len(model["traits"]) > 3) else "own"
+        model, schemes = self.plan.config.models[name], self.plan.config.cross_validation.values()
+        folds = any(name in as_names(s.models) and s.given().get("refit", True) for s in schemes)
+        plain = model.method in ("auto", "emma") and model.fix is None
+        return "shared" if plain and (folds or len(as_names(model.traits)) > 3) else "own"
 
-    def setting(self, rule: str, name: str) -> Callable[..., Any]:
+    def setting(self, rule: str, name: str) -> Callable[..., object]:
         return lambda wildcards: self._job(rule, wildcards).spec[name]
 
     def threads(self, rule: str) -> Callable[..., int]:
@@ -150,13 +151,8 @@ class Study:
         if not stamps.failure(report.spec) and any(
             stamps.is_current(job.spec) for job in self.plan.of("fit")
         ):
-            step = [
-                sys.executable,
-                "-m",
-                "gpred",
-                "step",
-                json.dumps(report.spec | {"digest": "partial"}),
-            ]
+            spec = json.dumps(report.spec | {"digest": "partial"})
+            step = [sys.executable, "-m", "gpred", "step", spec]
             if not subprocess.run(step, capture_output=True).returncode:
                 print(
                     f"{report.target} has the results of the jobs that finished.", file=sys.stderr

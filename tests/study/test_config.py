@@ -37,6 +37,13 @@ def config(whole_config):
         ("models.main.fixed", "C(blok)", "'blok'. Did you mean 'block'"),
         ("models.main.fixed", "y ~ 1", "right-hand side"),
         ("models.main.joint", "yes please", "true or false"),
+        ("models.main.random.id.covariance", "diag", "Did you mean 'diagonal'"),
+        ("models.main.random.id", {}, "models.main.random.id needs the key 'factor'"),
+        ("models.main.random.id.by", None, "id.by must be text, not None"),
+        ("models.main.sampler", {"draws": 2}, "sampler: The sampler's draws must be"),
+        ("qc", {"min_maf": 0.6}, "qc.min_maf: 0.6 is not valid. It should be less than or equal"),
+        ("traits", ["y", "y"], "traits: a name comes twice"),
+        ("output", "a{b}", "braces"),
         ("traits", ["y", "Z"], "Did you mean 'z'"),
         ("traits", [False], "quote it"),
         ("phenotypes", "record.csv", "no file 'record.csv'. Did you mean 'records.csv'"),
@@ -77,8 +84,8 @@ def test_yaml_is_read_as_it_was_meant(config, tmp_path):
     with pytest.raises(gpred.ConfigError, match=r"line 3.*'a' comes twice"):
         load_config(file)
     config["models"]["main"] |= yaml.safe_load("{fixed: 1, control: {tolerance: 1e-8}}")
-    model = prepare(config | {"simulations": None})["models"]["main"]
-    assert (model["fixed"], model["control"]["tolerance"]) == ("1", 1e-8)
+    model = prepare(config | {"simulations": None}).models["main"]
+    assert (model.fixed, model.control.tolerance) == ("1", 1e-8)
 
 
 def test_a_bad_config_starts_no_job_by_either_command(config, tmp_path):

@@ -195,7 +195,8 @@ def test_flags():
 
 def assert_has(results, outputs):
     for name, columns in outputs.items():
-        assert (file := results / name).is_file(), name
+        file = results / name
+        assert file.is_file(), name
         if columns:
             text, wanted = file.read_text(), columns.split()
             found = json.loads(text) if file.suffix == ".json" else text.split("\n")[0].split()

@@ -1,263 +1,718 @@
+# Written by generate.py from gpred/study/sections. Edit those, and run it again.
 $schema: https://json-schema.org/draft/2020-12/schema
-title: A gpred study
-description: config/README.md says what each key means.
-type: object
 additionalProperties: false
+description: A gpred study.
 properties:
-  title: {type: string}
-  output: {$ref: "#/$defs/text"}
-  seed: {type: integer, minimum: 0}
-  example_data: {$ref: "#/$defs/text"}
+  title: {default: Genomic prediction report, type: string, description: The heading of the report.}
+  output: {default: results, minLength: 1, type: string, description: The folder for all results.}
+  seed: {default: 1, minimum: 0, type: integer, description: 'It fixes the folds, the chains and the simulations,
+      so that a second run gives the same.'}
+  example_data: {minLength: 1, type: string, description: A folder that gpred fills with the example's
+      simulated files. Your own study has none.}
   phenotypes:
-    type: [string, object]
-    additionalProperties: false
-    required: [file]
-    properties:
-      file: {$ref: "#/$defs/text"}
-      sheet: {type: [string, integer]}
-      missing: {$ref: "#/$defs/codes"}
-      separator: {type: string}
-      decimal: {enum: [".", ","]}
-      encoding: {type: string}
-  traits: {$ref: "#/$defs/names"}
-  lower_is_better: {$ref: "#/$defs/names"}
-  qc: {$ref: "#/$defs/qc"}
-  kernels: {type: object, additionalProperties: {$ref: "#/$defs/kernel"}}
-  models: {type: object, additionalProperties: {$ref: "#/$defs/model"}}
-  cross_validation: {type: object, additionalProperties: {$ref: "#/$defs/scheme"}}
-  predictions: {type: object, additionalProperties: {$ref: "#/$defs/prediction"}}
-  simulations: {type: object, additionalProperties: {$ref: "#/$defs/simulation"}}
-
+    oneOf:
+    - {minLength: 1, type: string}
+    - {$ref: '#/$defs/Phenotypes'}
+    description: The table of records; or a mapping that also says how it is read.
+  traits:
+    oneOf:
+    - {minLength: 1, type: string}
+    - items: {minLength: 1, type: string}
+      minItems: 1
+      type: array
+    description: The columns of that table to analyse.
+  lower_is_better:
+    oneOf:
+    - {minLength: 1, type: string}
+    - items: {minLength: 1, type: string}
+      minItems: 1
+      type: array
+    description: Traits that the report ranks lowest first. Tables on disk are always highest first.
+  qc: {$ref: '#/$defs/Qc', description: Quality control for all genotypes.}
+  kernels:
+    additionalProperties: {$ref: '#/$defs/Kernel'}
+    default: {}
+    type: object
+    description: The relationship matrices, under names of your choice.
+  models:
+    additionalProperties: {$ref: '#/$defs/Model'}
+    default: {}
+    type: object
+    description: The models to fit, under names of your choice.
+  cross_validation:
+    additionalProperties: {$ref: '#/$defs/Scheme'}
+    default: {}
+    type: object
+    description: The ways to test the models, under names of your choice.
+  predictions:
+    additionalProperties: {$ref: '#/$defs/Prediction'}
+    default: {}
+    type: object
+    description: The sets of new genotypes to score, under names of your choice.
+  simulations:
+    additionalProperties: {$ref: '#/$defs/Simulation'}
+    default: {}
+    type: object
+    description: The simulation studies, under names of your choice.
+title: Config
+type: object
 $defs:
-  text: {type: string, minLength: 1}
-  names: {type: [string, array], minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/text"}}
-  codes: {type: [string, number, array], items: {type: [string, number]}}
-  share: {type: number, minimum: 0, maximum: 1}
-  count: {type: integer, minimum: 1}
-  positive: {type: number, exclusiveMinimum: 0}
-  numbers: {type: [number, array], items: {$ref: "#/$defs/numbers"}}
-  values: {type: [object, array], items: {type: number}, additionalProperties: {$ref: "#/$defs/numbers"}}
-  covariance: {enum: [unstructured, diagonal]}
-
-  reading:
-    type: object
+  Control:
     additionalProperties: false
+    description: How the variances are searched for.
     properties:
-      coding: {enum: [dosage, centred, binary, letters]}
-      ploidy: {$ref: "#/$defs/count"}
-      missing: {$ref: "#/$defs/codes"}
-      markers_in: {enum: [rows, columns]}
-      field: {enum: [GT, DS]}
-      format: {enum: [table, vcf, bed, blupf90, gpred]}
-      sheet: {type: [string, integer]}
-      encoding: {type: string}
-
-  qc:
-    type: object
-    additionalProperties: false
-    properties:
-      min_individual_call_rate: {$ref: "#/$defs/share"}
-      max_individual_heterozygosity: {$ref: "#/$defs/share"}
-      min_marker_call_rate: {$ref: "#/$defs/share"}
-      max_marker_heterozygosity: {$ref: "#/$defs/share"}
-      min_maf: {type: number, minimum: 0, maximum: 0.5}
-      max_r2: {$ref: "#/$defs/share"}
-      ld_window: {$ref: "#/$defs/count"}
-      duplicate_concordance: {type: [number, "null"], minimum: 0, maximum: 1}
-      drop_duplicates: {type: boolean}
-
-  kernel:
-    type: object
-    additionalProperties: false
-    properties:
-      genotypes: {$ref: "#/$defs/names"}
-      matrix: {$ref: "#/$defs/text"}
-      pedigree: {$ref: "#/$defs/text"}
-      type: {enum: [additive, dominance, epistatic, gaussian, markers]}
-      qc: {$ref: "#/$defs/qc"}
-      # How the genotypes are read.
-      coding: {$ref: "#/$defs/reading/properties/coding"}
-      ploidy: {$ref: "#/$defs/count"}
-      missing: {$ref: "#/$defs/codes"}
-      markers_in: {$ref: "#/$defs/reading/properties/markers_in"}
-      field: {$ref: "#/$defs/reading/properties/field"}
-      format: {$ref: "#/$defs/reading/properties/format"}
-      sheet: {type: [string, integer]}
-      encoding: {type: string}
-      # How they become a kernel.
-      min_maf: {type: number, minimum: 0, maximum: 0.5}
-      max_missing: {$ref: "#/$defs/share"}
-      frequencies: {$ref: "#/$defs/text"}
-      weights: {$ref: "#/$defs/text"}
-      shrink: {type: [boolean, number], minimum: 0, maximum: 1}
-      impute: {enum: [mean, em]}
-      write_imputed: {type: boolean}
-      dominance: {enum: [su, vitezica]}
-      interaction: {enum: [aa, ad, dd]}
-      bandwidth: {$ref: "#/$defs/positive"}
-      parts: {$ref: "#/$defs/count"}
-      # Pedigrees and single-step.
-      columns:
-        type: object
-        additionalProperties: false
-        properties:
-          id: {$ref: "#/$defs/text"}
-          sire: {$ref: "#/$defs/text"}
-          dam: {$ref: "#/$defs/text"}
-          birth_year: {$ref: "#/$defs/text"}
-      unknown: {type: array, items: {type: string}}
-      inbreeding: {enum: [exact, iterative]}
-      scale: {type: boolean}
-      # Any kernel.
-      bend: {type: boolean}
-      blend: {$ref: "#/$defs/share"}
-      blend_with: {$ref: "#/$defs/text"}
-      export: {type: array, items: {enum: [square, triples, gcta]}}
-
-  term:
-    type: object
-    additionalProperties: false
-    required: [factor]
-    properties:
-      factor: {$ref: "#/$defs/names"}
-      kernel: {type: [string, array, "null"], items: {type: [string, "null"]}}
-      combine: {enum: [product, sum, unordered, reciprocal, correlated]}
-      by: {$ref: "#/$defs/text"}
-      covariance: {$ref: "#/$defs/covariance"}
-      slopes: {$ref: "#/$defs/names"}
-      intercept: {type: boolean}
-      traits: {$ref: "#/$defs/names"}
-      genetic: {type: boolean}
-
-  model:
-    type: object
-    additionalProperties: false
-    required: [random]
-    properties:
-      fixed: {type: [string, object], minLength: 1, additionalProperties: {$ref: "#/$defs/text"}}
-      random: {type: object, minProperties: 1, additionalProperties: {$ref: "#/$defs/term"}}
-      traits: {$ref: "#/$defs/names"}
-      joint: {type: boolean}
-      method: {enum: [auto, emma, nr, ai, em, mcem, gibbs]}
-      engine: {enum: [auto, spectral, dense, woodbury, sparse, iterative]}
-      reml: {type: boolean}
-      weights: {$ref: "#/$defs/text"}
-      fix: {$ref: "#/$defs/values"}
-      index: {type: object, minProperties: 1, additionalProperties: {type: number}}
-      candidates: {$ref: "#/$defs/text"}
-      pev: {type: boolean}
-      marker_effects: {type: boolean}
-      residual:
-        type: [boolean, object]
-        additionalProperties: false
-        properties:
-          by: {$ref: "#/$defs/text"}
-          unit: {$ref: "#/$defs/names"}
-          covariance: {$ref: "#/$defs/covariance"}
-          known: {$ref: "#/$defs/text"}
-      control:
-        type: object
-        additionalProperties: false
-        properties:
-          start: {$ref: "#/$defs/values"}
-          tolerance: {$ref: "#/$defs/positive"}
-          max_iterations: {$ref: "#/$defs/count"}
-          constrain: {type: boolean}
-          taper: {type: array, items: {$ref: "#/$defs/share"}}
-          grid: {type: array, minItems: 1, items: {$ref: "#/$defs/share"}}
-          accelerate: {type: boolean}
-          subspace: {type: [integer, array], minimum: 0, maximum: 1, items: {$ref: "#/$defs/text"}}
-          pev: {enum: [auto, exact, sampled]}
-      solver:
-        type: object
-        additionalProperties: false
-        properties:
-          tolerance: {$ref: "#/$defs/positive"}
-          rule: {enum: [residual, change]}
-          max_rounds: {$ref: "#/$defs/count"}
-          start: {$ref: "#/$defs/text"}
-      sampler:
-        type: object
-        additionalProperties: false
-        properties:
-          scheme: {enum: [blocked, single-pass]}
-          draws: {type: integer, minimum: 4}
-          burn_in: {type: integer, minimum: 0}
-          thin: {$ref: "#/$defs/count"}
-          chains: {$ref: "#/$defs/count"}
-          seed: {type: integer, minimum: 0}
-          checkpoint_seconds: {type: number, minimum: 0}
-          priors:
-            type: object
-            additionalProperties:
-              type: object
-              additionalProperties: false
-              properties:
-                df: {$ref: "#/$defs/positive"}
-                scale: {$ref: "#/$defs/numbers"}
-
-  scheme:
-    type: object
-    additionalProperties: false
-    properties:
-      type: {enum: [kfold, given, loo, group, forward, T2, T1, T0, CV1, CV2, CV0]}
-      folds: {type: integer, minimum: 2}
-      repeats: {$ref: "#/$defs/count"}
-      column: {$ref: "#/$defs/text"}
-      unit: {type: [string, array], items: {$ref: "#/$defs/text"}}
-      refit: {type: boolean}
-      keep_traits: {type: [boolean, array], items: {$ref: "#/$defs/text"}}
-      new_only: {type: boolean}
-      models: {$ref: "#/$defs/names"}
-      batches: {$ref: "#/$defs/count"}
-
-  prediction:
-    type: object
-    additionalProperties: false
-    required: [model, genotypes]
-    properties:
-      model: {$ref: "#/$defs/text"}
-      genotypes:
-        type: [string, array, object]
-        items: {$ref: "#/$defs/text"}
-        additionalProperties: {$ref: "#/$defs/names"}
-      reading: {$ref: "#/$defs/reading"}
-      candidates: {$ref: "#/$defs/text"}
-      max_missing: {$ref: "#/$defs/share"}
-      pev: {type: boolean}
-
-  simulation:
-    type: object
-    additionalProperties: false
-    properties:
-      replicates: {type: integer, minimum: 2}
-      batch_size: {$ref: "#/$defs/count"}
-      estimators:
-        type: array
-        minItems: 1
-        uniqueItems: true
-        items:
-          enum: [partition1, partition1_modified, partition2, partition2_modified, reml, ml, emma,
-                 emma_ml, nr, nr_ml, ai, ai_ml, em, em_ml, gibbs, lmer, lmer_ml]
-      scenarios:
-        type: object
-        minProperties: 1
-        additionalProperties:
+      start:
+        oneOf:
+        - additionalProperties:
+            oneOf:
+            - {type: number}
+            - items:
+                oneOf:
+                - {type: number}
+                - items: {type: number}
+                  type: array
+              type: array
           type: object
-          additionalProperties: false
-          properties:
-            type: {enum: [twoway, genomic, hybrids]}
-            grid: {type: object, additionalProperties: {type: array, minItems: 1}}
-            records: {$ref: "#/$defs/count"}
-            levels: {type: array, items: {type: integer}}
-            variances: {type: array, items: {type: number}}
-            imbalance: {type: number, minimum: 0}
-            genotypes: {$ref: "#/$defs/names"}
-            individuals: {type: integer, minimum: 3}
-            markers: {type: integer, minimum: 0}
-            inbred: {type: boolean}
-            heritability: {$ref: "#/$defs/share"}
-            qtl: {$ref: "#/$defs/count"}
-            parents: {type: array, items: {type: integer}}
-            crosses: {$ref: "#/$defs/count"}
-            plots: {$ref: "#/$defs/count"}
+        - items: {type: number}
+          type: array
+        description: 'Starting values of the variances: by parameter or by term, or all of them in order.'
+      tolerance: {type: number, description: 'The search stops when the optimum is nearer than this many
+          standard errors, by default 1e-6.'}
+      max_iterations: {type: integer, description: 'The search stops, with a warning, after this many
+          iterations. By default the method decides.'}
+      constrain: {default: true, type: boolean, description: 'Whether variances must be at least zero.
+          Otherwise the methods "nr" and "ai" let one be negative, as long as the covariance of the records
+          stays positive definite.'}
+      taper:
+        default: []
+        items: {type: number}
+        type: array
+        description: The share of each of the first steps to take, for the methods "nr" and "ai".
+      grid:
+        items: {maximum: 1, minimum: 0, type: number}
+        minItems: 1
+        type: array
+        description: For a model of two variances, shares of the first to try. The best of them is the
+          start.
+      accelerate: {default: true, type: boolean, description: 'Whether EM is accelerated. Otherwise it
+          is plain EM, and Monte Carlo EM with Gibbs traces.'}
+      subspace:
+        oneOf:
+        - {maximum: 1, minimum: 0, type: integer}
+        - items: {minLength: 1, type: string}
+          type: array
+        description: 'The likelihood is that of the contrasts orthogonal to some columns: 0 for none,
+          as in ML; 1 for a constant; or a list of numeric columns that join the constant.'
+      pev:
+        default: auto
+        enum: [auto, exact, sampled]
+        type: string
+        description: How prediction error variances are found. "auto" samples them only where exact values
+          are out of reach.
+    title: Control
+    type: object
+  Kernel:
+    additionalProperties: false
+    description: A relationship matrix, and what it is made from.
+    properties:
+      coding:
+        enum: [dosage, centred, binary, letters]
+        type: string
+        description: 'How calls are written: "dosage" counts an allele from 0 to the ploidy, "centred"
+          is -1/0/1, "binary" is 0/1 for the two homozygotes, and "letters" is such as AG.'
+      ploidy: {minimum: 1, type: integer, description: The number of copies of each chromosome.}
+      missing:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: Further codes for a missing call.
+      markers_in:
+        enum: [rows, columns]
+        type: string
+        description: Whether a table has a marker in each row or in each column.
+      field:
+        enum: [GT, DS]
+        type: string
+        description: Whether a VCF file's calls (GT) or its dosages (DS) are read.
+      format:
+        enum: [table, vcf, bed, blupf90, gpred]
+        type: string
+        description: The kind of file.
+      sheet:
+        oneOf:
+        - {type: string}
+        - {type: integer}
+        description: The name of a workbook's sheet, or its position counted from 0.
+      encoding: {type: string, description: The text encoding.}
+      genotypes:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: A file of genotypes, or a list with a file for each chromosome.
+      matrix: {minLength: 1, type: string, description: A file that holds a relationship matrix.}
+      pedigree: {minLength: 1, type: string, description: A table of individuals and their parents.}
+      type:
+        default: additive
+        enum: [additive, dominance, epistatic, gaussian, markers]
+        type: string
+        description: The kernel to make from genotypes. "markers" is the additive kernel, used without
+          ever being formed as a matrix.
+      qc: {$ref: '#/$defs/Qc', description: Quality control for these genotypes. It overrides the study's
+          `qc` key by key.}
+      min_maf: {default: 0, maximum: 0.5, minimum: 0, type: number, description: Markers with a lower
+          minor allele frequency are left out of this kernel.}
+      max_missing: {default: 1, maximum: 1, minimum: 0, type: number, description: Markers with a larger
+          share of missing calls are left out of this kernel.}
+      frequencies: {minLength: 1, type: string, description: 'A table of two columns, marker and allele
+          frequency, to use instead of those observed.'}
+      weights: {minLength: 1, type: string, description: 'A table of two columns, marker and weight.'}
+      shrink:
+        default: false
+        oneOf:
+        - {type: boolean}
+        - {maximum: 1, minimum: 0, type: number}
+        description: 'Shrinkage of an additive kernel: true for an estimated intensity, or an intensity.'
+      impute:
+        default: mean
+        enum: [mean, em]
+        type: string
+        description: Whether a missing call becomes its marker's mean, or is predicted from relatives
+          by EM.
+      write_imputed: {default: false, type: boolean, description: Whether to write the imputed dosages.}
+      dominance:
+        default: su
+        enum: [su, vitezica]
+        type: string
+        description: The coding of dominance, after Su or after Vitezica.
+      interaction:
+        default: aa
+        enum: [aa, ad, dd]
+        type: string
+        description: The effects that interact in an epistatic kernel, with a for additive and d for dominance.
+      bandwidth: {default: 1, exclusiveMinimum: 0, type: number, description: The bandwidth of a Gaussian
+          kernel.}
+      parts: {minimum: 1, type: integer, description: The number of separate jobs that build an additive
+          or dominance kernel. By default it goes by the size of the genotypes.}
+      columns: {$ref: '#/$defs/PedigreeColumns', description: 'The pedigree''s headings, if they are not
+          recognised.'}
+      unknown:
+        items: {type: string}
+        type: array
+        description: The pedigree's marks for an unknown parent. By default they are 0, NA, * and the
+          like.
+      inbreeding:
+        default: exact
+        enum: [exact, iterative]
+        type: string
+        description: How inbreeding is computed from the pedigree.
+      scale: {default: true, type: boolean, description: Whether single-step scales the genomic relationships
+          to the pedigree's.}
+      bend: {default: false, type: boolean, description: 'Whether negative eigenvalues are raised to zero,
+          which makes a matrix a valid covariance.'}
+      blend: {maximum: 1, minimum: 0, type: number, description: 'The weight of another kernel to mix
+          in; by default none. In single-step it is the weight of the pedigree, by default 0.05.'}
+      blend_with: {minLength: 1, type: string, description: The name of that other kernel. By default
+          it is the identity matrix.}
+      export:
+        items:
+          enum: [square, triples, gcta]
+          type: string
+        type: array
+        description: Formats in which to write further copies of the kernel.
+    title: Kernel
+    type: object
+  Model:
+    additionalProperties: false
+    description: A mixed model, and what is wanted from it.
+    properties:
+      fixed:
+        default: '1'
+        oneOf:
+        - {minLength: 1, type: string}
+        - additionalProperties: {minLength: 1, type: string}
+          type: object
+        description: The fixed effects, as the right-hand side of a formula. A mapping gives each trait
+          its own, and a trait that it leaves out has only the intercept, "1".
+      random:
+        additionalProperties: {$ref: '#/$defs/Term'}
+        minProperties: 1
+        type: object
+        description: The random terms, under names of your choice.
+      traits:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: This model's own traits. By default they are the study's.
+      joint: {default: false, type: boolean, description: 'Whether the traits are fitted together, so
+          that their covariances are estimated.'}
+      method:
+        default: auto
+        enum: [auto, emma, nr, ai, em, mcem, gibbs]
+        type: string
+        description: How the variances are estimated.
+      engine:
+        default: auto
+        enum: [auto, spectral, dense, woodbury, sparse, iterative]
+        type: string
+        description: How the equations are solved. It changes the time and the memory, not the model.
+      reml: {default: true, type: boolean, description: 'Whether to use restricted maximum likelihood
+          (REML), or else maximum likelihood.'}
+      weights: {minLength: 1, type: string, description: A column of record weights. A record's residual
+          variance is divided by its weight.}
+      residual:
+        default: true
+        oneOf:
+        - {type: boolean}
+        - {$ref: '#/$defs/Residual'}
+        description: True gives one residual variance for each trait, false gives none, and a mapping
+          more.
+      fix:
+        oneOf:
+        - additionalProperties:
+            oneOf:
+            - {type: number}
+            - items:
+                oneOf:
+                - {type: number}
+                - items: {type: number}
+                  type: array
+              type: array
+          type: object
+        - items: {type: number}
+          type: array
+        description: 'Variances to hold at given values: by parameter or by term, or a list of all.'
+      index:
+        additionalProperties: {type: number}
+        minProperties: 1
+        type: object
+        description: A selection index, as a weight for each trait or environment.
+      candidates: {minLength: 1, type: string, description: A table of the lines or crosses to rank. By
+          default all are ranked.}
+      pev: {default: true, type: boolean, description: 'Whether to give prediction error variances (PEV)
+          and reliabilities. False leaves those columns empty, which saves their time.'}
+      marker_effects: {default: false, type: boolean, description: Whether to write the effect of each
+          marker.}
+      control: {$ref: '#/$defs/Control', description: How the variances are searched for.}
+      solver: {$ref: '#/$defs/Solver', description: Settings of the iterative engine.}
+      sampler: {$ref: '#/$defs/Sampler', description: Settings of the methods that draw random numbers.}
+    required: [random]
+    title: Model
+    type: object
+  PedigreeColumns:
+    additionalProperties: false
+    description: The headings of a pedigree, where they are not recognised.
+    properties:
+      id: {minLength: 1, type: string, description: The column of individuals.}
+      sire: {minLength: 1, type: string, description: The column of fathers.}
+      dam: {minLength: 1, type: string, description: The column of mothers.}
+      birth_year: {minLength: 1, type: string, description: The column of years of birth.}
+    title: PedigreeColumns
+    type: object
+  Phenotypes:
+    additionalProperties: false
+    description: The table of records, and how it is read.
+    properties:
+      file: {minLength: 1, type: string, description: The table.}
+      sheet:
+        oneOf:
+        - {type: string}
+        - {type: integer}
+        description: The name of a workbook's sheet, or its position counted from 0.
+      missing:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: Further codes for a missing value, such as -9.
+      separator: {type: string, description: The character between columns.}
+      decimal:
+        enum: [., ',']
+        type: string
+        description: The decimal mark.
+      encoding: {type: string, description: 'The text encoding, such as "latin-1".'}
+    required: [file]
+    title: Phenotypes
+    type: object
+  Prediction:
+    additionalProperties: false
+    description: New genotypes to score.
+    properties:
+      model: {minLength: 1, type: string, description: The model whose fits score the new genotypes.}
+      genotypes:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        - additionalProperties:
+            oneOf:
+            - {minLength: 1, type: string}
+            - items: {minLength: 1, type: string}
+              minItems: 1
+              type: array
+          type: object
+        description: A file or a list of files. With a kernel for each parent, a mapping from factor to
+          files.
+      reading: {$ref: '#/$defs/Reading', description: How the files are read. By default they are read
+          as the training genotypes were.}
+      candidates: {minLength: 1, type: string, description: A table of the crosses or lines to score.
+          By default all new ones are scored.}
+      max_missing: {default: 0.1, maximum: 1, minimum: 0, type: number, description: The share of the
+          model's markers that the new genotypes may lack.}
+      pev: {default: true, type: boolean, description: Whether to give prediction error variances and
+          reliabilities.}
+    required: [model, genotypes]
+    title: Prediction
+    type: object
+  Prior:
+    additionalProperties: false
+    description: The prior of a term's variance.
+    properties:
+      df: {exclusiveMinimum: 0, type: number, description: 'The degrees of freedom, which say how strong
+          the prior is.'}
+      scale:
+        oneOf:
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: number}
+            - items: {type: number}
+              type: array
+          type: array
+        description: 'A guess at the variance: a number, a number for each trait, or a matrix.'
+    title: Prior
+    type: object
+  Qc:
+    additionalProperties: false
+    description: Quality control of genotypes.
+    properties:
+      min_individual_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Individuals
+          with a smaller share of their markers called are removed.}
+      max_individual_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Individuals
+          with a larger share of heterozygous calls are removed.}
+      min_marker_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Markers
+          called in a smaller share of the individuals are removed.}
+      max_marker_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Markers
+          with a larger share of heterozygous calls are removed.}
+      min_maf: {default: 0.0, maximum: 0.5, minimum: 0, type: number, description: Markers with a lower
+          minor allele frequency are removed.}
+      max_r2: {maximum: 1, minimum: 0, type: number, description: 'A marker is removed if its squared
+          correlation with an earlier neighbour is higher than this, which thins markers in linkage disequilibrium.
+          By default none is.'}
+      ld_window: {default: 100, minimum: 1, type: integer, description: The number of neighbours that
+          `max_r2` looks at.}
+      duplicate_concordance:
+        default: 0.99
+        oneOf:
+        - {maximum: 1, minimum: 0, type: number}
+        - {type: 'null'}
+        description: Individuals that agree at this share of their calls are listed as duplicates. `null`
+          skips the search.
+      drop_duplicates: {default: false, type: boolean, description: Whether only the best called of each
+          group of duplicates is kept.}
+    title: Qc
+    type: object
+  Reading:
+    additionalProperties: false
+    description: How genotypes are read, where gpred does not recognise it.
+    properties:
+      coding:
+        enum: [dosage, centred, binary, letters]
+        type: string
+        description: 'How calls are written: "dosage" counts an allele from 0 to the ploidy, "centred"
+          is -1/0/1, "binary" is 0/1 for the two homozygotes, and "letters" is such as AG.'
+      ploidy: {minimum: 1, type: integer, description: The number of copies of each chromosome.}
+      missing:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: Further codes for a missing call.
+      markers_in:
+        enum: [rows, columns]
+        type: string
+        description: Whether a table has a marker in each row or in each column.
+      field:
+        enum: [GT, DS]
+        type: string
+        description: Whether a VCF file's calls (GT) or its dosages (DS) are read.
+      format:
+        enum: [table, vcf, bed, blupf90, gpred]
+        type: string
+        description: The kind of file.
+      sheet:
+        oneOf:
+        - {type: string}
+        - {type: integer}
+        description: The name of a workbook's sheet, or its position counted from 0.
+      encoding: {type: string, description: The text encoding.}
+    title: Reading
+    type: object
+  Residual:
+    additionalProperties: false
+    description: The covariance of the residuals.
+    properties:
+      by: {type: string, description: A column whose every level has its own residual variance.}
+      unit:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The columns that say which rows were measured on one thing, so that their residuals
+          may be correlated. By default each row is a unit.
+      covariance:
+        default: unstructured
+        examples: [unstructured, diagonal]
+        type: string
+        description: The form of the covariance among the residuals of one unit.
+      known: {minLength: 1, type: string, description: 'The name of a kernel of the units, if their covariance
+          is known up to a variance.'}
+    title: Residual
+    type: object
+  Sampler:
+    additionalProperties: false
+    description: Gibbs sampling, Monte Carlo EM and sampled error variances.
+    properties:
+      scheme:
+        default: blocked
+        enum: [blocked, single-pass]
+        type: string
+        description: '"blocked" draws the effects one level at a time, and "single-pass" all with one
+          solve.'
+      draws: {type: integer, description: 'The draws kept in each chain, 5,000 by default. For sampled
+          error variances, and for the data sets that Monte Carlo EM simulates, the default falls as the
+          model grows.'}
+      burn_in: {default: 1000, type: integer, description: The rounds that are discarded before any draw
+          is kept.}
+      thin: {default: 1, type: integer, description: The rounds for each draw that is kept.}
+      chains: {default: 2, type: integer, description: The number of independent chains.}
+      seed: {type: integer, description: 'With the number of chains, it fixes every draw. By default it
+          is the study''s seed.'}
+      priors:
+        additionalProperties: {$ref: '#/$defs/Prior'}
+        type: object
+        description: A prior for each term that is named.
+      checkpoint_seconds: {default: 60.0, minimum: 0, type: number, description: The time from one saving
+          of a chain to the next.}
+    title: Sampler
+    type: object
+  Scenario:
+    additionalProperties: false
+    description: A design to simulate.
+    properties:
+      type:
+        default: twoway
+        enum: [twoway, genomic, hybrids]
+        type: string
+        description: '"twoway" has two crossed random factors, "genomic" has a trait that markers control,
+          and "hybrids" has crosses between two pools of parents.'
+      grid:
+        additionalProperties:
+          items: {}
+          minItems: 1
+          type: array
+        default: {}
+        type: object
+        description: A list of values for any of the keys below. Each combination becomes a scenario.
+      records: {minimum: 1, type: integer, description: 'twoway: the number of records, by default 1000.'}
+      levels:
+        items: {type: integer}
+        type: array
+        description: 'twoway: the number of levels of each factor, by default [100, 100].'
+      variances:
+        items: {type: number}
+        type: array
+        description: 'twoway: those of the two factors and the residual, by default [5, 2, 10]. hybrids:
+          those of the two pools, their interaction and the residual, by default [1, 1, 0.5, 2].'
+      imbalance: {minimum: 0, type: number, description: 'twoway: the coefficient of variation of the
+          levels'' chances of a record, by default 0.'}
+      genotypes:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: 'genomic: your own genotypes, to use instead of simulated ones.'
+      individuals: {minimum: 3, type: integer, description: 'genomic: the number of simulated individuals,
+          by default 200.'}
+      markers: {minimum: 0, type: integer, description: 'genomic and hybrids: the number of simulated
+          markers, by default 1000 and 500.'}
+      inbred: {type: boolean, description: 'genomic: whether the simulated individuals are inbred. By
+          default they are not.'}
+      heritability: {maximum: 1, minimum: 0, type: number, description: 'genomic: the trait''s heritability,
+          by default 0.5.'}
+      qtl: {minimum: 1, type: integer, description: 'genomic: the number of markers that affect the trait,
+          by default 100.'}
+      parents:
+        items: {type: integer}
+        type: array
+        description: 'hybrids: the size of each pool, by default [20, 20].'
+      crosses: {minimum: 1, type: integer, description: 'hybrids: the number of crosses that are grown,
+          by default 150.'}
+      plots: {minimum: 1, type: integer, description: 'hybrids: the number of records of each cross, by
+          default 2.'}
+    title: Scenario
+    type: object
+  Scheme:
+    additionalProperties: false
+    description: A cross-validation.
+    properties:
+      type:
+        enum: [kfold, given, loo, group, forward, T2, T1, T0, CV1, CV2, CV0]
+        type: string
+        description: '"kfold" (or "CV1") holds out random folds of genotypes, "given" the folds in `column`,
+          and "loo" each genotype in turn. "group" (or "CV0") holds out each level of `column` in turn,
+          and "forward" predicts each period of `column` from the earlier ones. "T2", "T1" and "T0" test
+          crosses with both, one or neither parent in training. "CV2" tests genotypes that are seen in
+          other levels of `column`, or in other traits. The default is "given" if there is a column, and
+          otherwise "kfold".'
+      folds: {type: integer, description: 'The number of folds of a random type. By default there are
+          10, or 5 for T2, T1 and T0.'}
+      repeats: {default: 1, type: integer, description: How many times the random folds are drawn afresh.}
+      column: {type: string, description: 'The column that holds the fold, group, period or environment.'}
+      unit:
+        oneOf:
+        - {type: string}
+        - items: {type: string}
+          type: array
+        description: The columns that name a genotype or cross, whose records stay together. By default
+          they are the genetic terms' factors. An empty list treats each record alone.
+      refit: {default: true, type: boolean, description: 'Whether each fold estimates its own variances.
+          Keeping those of the fit to all records is quick, and optimistic.'}
+      keep_traits:
+        default: false
+        oneOf:
+        - {type: boolean}
+        - items: {type: string}
+          type: array
+        description: The traits that stay known for held-out genotypes. True keeps all but the one predicted.
+      new_only: {default: true, type: boolean, description: Whether "forward" tests only genotypes that
+          no earlier period has.}
+      models:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The models to test. By default all are tested.
+      batches: {minimum: 1, type: integer, description: 'The number of separate jobs that share the folds.
+          By default a large table has one for each repeat, and a small table one in all.'}
+    title: Scheme
+    type: object
+  Simulation:
+    additionalProperties: false
+    description: A simulation study of estimators.
+    properties:
+      replicates: {default: 100, minimum: 2, type: integer, description: The number of data sets that
+          are simulated for each scenario.}
+      batch_size: {default: 250, minimum: 1, type: integer, description: The number of replicates in one
+          job.}
+      estimators:
+        default: [reml]
+        items: {minLength: 1, type: string}
+        minItems: 1
+        type: array
+        description: The estimators to compare.
+      scenarios:
+        additionalProperties: {$ref: '#/$defs/Scenario'}
+        default:
+          twoway: {}
+        minProperties: 1
+        type: object
+        description: The designs to simulate, under names of your choice.
+    title: Simulation
+    type: object
+  Solver:
+    additionalProperties: false
+    description: The iterative engine.
+    properties:
+      tolerance: {default: 1.0e-08, type: number, description: The solver stops when the relative norm
+          that `rule` names is at most this.}
+      rule:
+        default: residual
+        enum: [residual, change]
+        type: string
+        description: Whether that norm is of the equations' residual, or of the last change in the solutions.
+      max_rounds: {default: 5000, type: integer, description: Not reaching the tolerance in this many
+          rounds is an error.}
+      start: {minLength: 1, type: string, description: 'A copy of an earlier run''s `blup.tsv`. It changes
+          the number of rounds, not the answer.'}
+    title: Solver
+    type: object
+  Term:
+    additionalProperties: false
+    description: A random term.
+    properties:
+      factor:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The column that holds the term's levels, such as the IDs of lines; or a list of columns.
+      kernel:
+        oneOf:
+        - {type: string}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: 'null'}
+          type: array
+        - {type: 'null'}
+        description: The name of a kernel; or, for several columns, a list with a name or `null` for each.
+          Without one the levels are independent, as in lme4.
+      combine:
+        default: product
+        enum: [product, sum, unordered, reciprocal, correlated]
+        type: string
+        description: What several columns mean. "product" is their interaction, such as specific combining
+          ability. "sum" adds effects from one set of levels, as for general combining ability in a diallel.
+          "unordered" takes a×b as b×a, and "reciprocal" takes it as the negative. "correlated" gives
+          each column its own effect of a level, as for direct and maternal effects.
+      by: {type: string, description: 'A column, such as the environment, whose every level has its own
+          effect.'}
+      covariance:
+        default: unstructured
+        examples: [unstructured, diagonal]
+        type: string
+        description: The form of the covariance among the effects of one level, across traits, environments
+          or slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero.
+      slopes:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: Numeric columns on which each level has a random slope.
+      intercept: {default: true, type: boolean, description: Whether each level has an effect of its own
+          beside its slopes.}
+      traits:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The traits that the term applies to. By default it applies to all.
+      genetic: {type: boolean, description: Whether the term counts in the breeding value (GEBV). By default
+          it does if it has a kernel.}
+    required: [factor]
+    title: Term
+    type: object

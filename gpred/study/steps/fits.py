@@ -3,22 +3,24 @@
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import gpred
 from gpred.engines.spectrum import shared_spectra
 from gpred.errors import warn
 from gpred.study import fit_tables, loading, scoring
-from gpred.study.steps.running import WARNINGS, Spec, versions, write_summary, write_tables
+from gpred.study.graph import Spec
+from gpred.study.steps.running import WARNINGS, versions, write_summary, write_tables
+
+_SUMMARISED = ["traits", "loglik", "converged", "method", "engine", "reason", "reml", "iterations"]
+_SUMMARISED += ["aic", "bic", "genetic_terms", "details"]
 
 
-def arguments(spec: Spec) -> dict[str, Any]:
+def arguments(spec: Spec) -> Spec:
     model = spec["model"]
     data = loading.read_phenotypes(spec["phenotypes"], loading.id_columns(model))
     kernel = cache(lambda name: gpred.read_kernel(spec["kernels"][name]))
-    return loading.model_arguments(model, data, kernel) | loading.method_arguments(
-        model, data, spec["seed"]
-    )
+    method = loading.method_arguments(model, data, spec["seed"])
+    return loading.model_arguments(model, data, kernel) | method
 
 
 def fit(spec: Spec) -> None:
@@ -29,7 +31,9 @@ def fit(spec: Spec) -> None:
     del given
     pev, listed = model.get("pev", True), scoring.read_candidates(result, model.get("candidates"))
     sampled = result.method == "gibbs" and result._outcome.free.any()
+    testable = result._model.p <= 300 and result.engine != "iterative"
     heritability = result.heritability()
+    index, effects = model.get("index"), model.get("marker_effects")
     tables = {
         "varcomp": result.varcomp.reset_index(),
         "fixed": result.fixed.reset_index(),
@@ -38,60 +42,33 @@ def fit(spec: Spec) -> None:
         "heritability": heritability.reset_index(),
         "covariance": fit_tables.covariances(result),
         "pev_blocks": fit_tables.pev_blocks(result) if pev else None,
-        "index": result.selection_index(model["index"], listed, pev=pev)
-        if "index" in model
-        else None,
-        "marker_effects": fit_tables.marker_effects(result, True)
-        if model.get("marker_effects")
-        else None,
-        "wald": result.wald().reset_index()
-        if result._model.p <= 300 and result.engine != "iterative"
-        else None,
+        "index": result.selection_index(index, listed, pev=pev) if index else None,
+        "marker_effects": fit_tables.marker_effects(result, True) if effects else None,
+        "wald": result.wald().reset_index() if testable else None,
         "posterior": result.posterior.summary().reset_index() if sampled else None,
         "draws": result.posterior.to_frame() if sampled else None,
         "trace": result.trace,
     }
     if not result.converged:  # A table may be passed on without its summary.
-        tables = {
-            name: table if table is None else table.assign(converged=False)
-            for name, table in tables.items()
-        }
+        tables = {k: t if t is None else t.assign(converged=False) for k, t in tables.items()}
     write_tables(folder, tables | {"dropped": result.dropped})
     result.save(folder / "fit.gpred")
     WARNINGS[:] = result.warnings
-    one = len(heritability) == 1
-    write_summary(
-        spec["target"],
-        {
-            "model": spec["name"],
-            "traits": result.traits,
-            **{
-                key: getattr(result, key)
-                for key in ("loglik", "converged", "method", "engine", "reason", "reml")
-            },
-            **{
-                key: getattr(result, key)
-                for key in ("iterations", "aic", "bic", "genetic_terms", "details")
-            },
-            "records": result.n_records,
-            "dropped_records": len(result.dropped),
-            "heritability": heritability["estimate"].iloc[0]
-            if one
-            else heritability["estimate"].to_dict(),
-            "heritability_se": heritability["se"].iloc[0] if one else heritability["se"].to_dict(),
-            "variance_shares": fit_tables.term_shares(result),
-            "versions": versions(),
-        },
-    )
+    summary = {"model": spec["name"], **{key: getattr(result, key) for key in _SUMMARISED}}
+    summary |= {"records": result.n_records, "dropped_records": len(result.dropped)}
+    for key, column in (("heritability", "estimate"), ("heritability_se", "se")):
+        values = heritability[column]
+        summary[key] = values.iloc[0] if len(values) == 1 else values.to_dict()
+    summary |= {"variance_shares": fit_tables.term_shares(result), "versions": versions()}
+    write_summary(spec["target"], summary)
 
 
 def predict(spec: Spec) -> None:
     result, given = gpred.load_fit(spec["fit"]), spec["prediction"]
     options = {key: given[key] for key in ("max_missing", "pev") if key in given}
-    table = scoring.score(
-        result, given["genotypes"], given.get("reading", {}), given.get("candidates"), **options
-    )
-    markers = table.attrs["markers"]
+    reading, listed = given.get("reading", {}), given.get("candidates")
+    table = scoring.score(result, given["genotypes"], reading, listed, **options)
+    summary = {"model": given["model"], "traits": result.traits, "markers": table.attrs["markers"]}
     if not result.converged:
         warn("The fit behind these predictions did not converge.")
         table = table.assign(converged=False)
@@ -100,6 +77,4 @@ def predict(spec: Spec) -> None:
         "marker_effects": fit_tables.marker_effects(result, False),
     }
     write_tables(Path(spec["target"]).parent, tables)
-    write_summary(
-        spec["target"], {"model": given["model"], "traits": result.traits, "markers": markers}
-    )
+    write_summary(spec["target"], summary)

@@ -5,8 +5,10 @@ from typing import Any
 
 import gpred
 from gpred.study import loading
-from gpred.study.steps.running import Spec, write_summary, write_tables
+from gpred.study.graph import Spec
+from gpred.study.steps.running import write_summary, write_tables
 
+_UNFORMED = ("pedigree", "single-step", "markers")
 _EXPORTS = {"square": "kernel.csv", "triples": "kernel.triples.tsv", "gcta": "kernel.grm.bin"}
 
 
@@ -21,34 +23,25 @@ def quality_control(spec: Spec) -> None:
     genotypes = loading.read_genotypes(spec["genotypes"], spec["reading"], spec["phenotypes"])
     checked = gpred.quality_control(genotypes, **spec["qc"])
     tables = {"removed": checked.removed, "duplicates": checked.duplicates}
-    write_tables(
-        folder,
-        tables
-        | {
-            "individuals": checked.individuals.reset_index(),
-            "markers": checked.markers.reset_index(),
-        },
-    )
+    tables |= {name: getattr(checked, name).reset_index() for name in ("individuals", "markers")}
+    write_tables(folder, tables)
     gpred.write_genotypes(checked.genotypes, spec["target"])
     individuals, markers = checked.genotypes.shape
     summary = {"description": genotypes.description, "individuals": individuals, "markers": markers}
-    counts = checked.summary().to_dict("records")
-    write_summary(
-        folder / "summary.json", summary | {"counts": counts, "duplicates": len(checked.duplicates)}
-    )
+    summary["counts"] = checked.summary().to_dict("records")
+    write_summary(folder / "summary.json", summary | {"duplicates": len(checked.duplicates)})
 
 
 def kernel_part(spec: Spec) -> None:
-    part = loading.genomic_kernel(
-        gpred.read_genotypes(spec["genotypes"]), spec["options"], spec["part"]
-    )
+    genotypes = gpred.read_genotypes(spec["genotypes"])
+    part = loading.genomic_kernel(genotypes, spec["options"], spec["part"])
     gpred.write_kernel(part, spec["target"])
 
 
 def kernel(spec: Spec) -> None:
     folder, options = Path(spec["target"]).parent, spec["options"]
-    summary: dict[str, Any] = {"type": "matrix"}
-    tables: dict[str, Any] = dict.fromkeys(["components", "inbreeding", "imputed"])
+    summary: Spec = {"type": "matrix"}
+    tables: Spec = dict.fromkeys(["components", "inbreeding", "imputed"])
     made: Any
     if "matrix" in options:
         made = loading.read_matrix(options)
@@ -57,12 +50,8 @@ def kernel(spec: Spec) -> None:
             made = gpred.merge_kernels(map(gpred.read_kernel, spec["parts"]))
         else:
             made = loading.genomic_kernel(gpred.read_genotypes(spec["genotypes"]), options)
-        summary = {
-            "type": options.get("type", "additive"),
-            "markers": len(made.markers),
-            "dropped": made.dropped,
-        }
-        summary["shrinkage"] = made.shrinkage
+        summary = {"type": options.get("type", "additive"), "markers": len(made.markers)}
+        summary |= {"dropped": made.dropped, "shrinkage": made.shrinkage}
         if options.get("write_imputed"):
             tables["imputed"] = made.imputed().rename_axis("id").reset_index()
     if "pedigree" not in options and len(made) > 2:
@@ -73,25 +62,20 @@ def kernel(spec: Spec) -> None:
     if "pedigree" in options:
         pedigree, method = loading.read_pedigree(options), options.get("inbreeding", "exact")
         expected = gpred.pedigree_kernel(pedigree, method)
-        summary |= {
-            "type": "single-step" if single_step else "pedigree",
-            "pedigree": pedigree.summary().to_dict(),
-        }
-        tables["inbreeding"] = (
-            pedigree.inbreeding(method).rename("inbreeding").rename_axis("id").reset_index()
-        )
+        summary["type"] = "single-step" if single_step else "pedigree"
+        summary["pedigree"] = pedigree.summary().to_dict()
+        inbreeding = pedigree.inbreeding(method).rename("inbreeding")
+        tables["inbreeding"] = inbreeding.rename_axis("id").reset_index()
         if single_step:
-            summary |= {"blend": options.get("blend", 0.05), "genotyped": len(made)}
-            expected = gpred.single_step_kernel(
-                expected, made, blend=summary["blend"], scale=options.get("scale", True)
-            )
+            blend, scale = options.get("blend", 0.05), options.get("scale", True)
+            summary |= {"blend": blend, "genotyped": len(made)}
+            expected = gpred.single_step_kernel(expected, made, blend=blend, scale=scale)
         made = expected
     if options.get("bend") and "matrix" not in options:
         made = gpred.bend(made)
     if "blend" in options and not single_step:
-        made = gpred.blend(
-            made, spec["other"] and gpred.read_kernel(spec["other"]), options["blend"]
-        )
+        other = spec["other"] and gpred.read_kernel(spec["other"])
+        made = gpred.blend(made, other, options["blend"])
         summary["blend"] = options["blend"]
 
     for form, name in _EXPORTS.items():
@@ -100,7 +84,5 @@ def kernel(spec: Spec) -> None:
             gpred.write_kernel(made, folder / name, form)
     write_tables(folder, tables)
     gpred.write_kernel(made, spec["target"])
-    unformed = summary["type"] in ("pedigree", "single-step", "markers") and not hasattr(
-        made, "values"
-    )
+    unformed = summary["type"] in _UNFORMED and not hasattr(made, "values")
     write_summary(folder / "summary.json", summary | {"levels": len(made), "sparse": unformed})

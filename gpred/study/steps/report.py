@@ -4,7 +4,6 @@ import hashlib
 import os
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import yaml
 
@@ -12,15 +11,15 @@ from gpred.io.atomic import atomic
 from gpred.model.specs import as_names
 from gpred.report.page import render
 from gpred.report.results import Result, Results
-from gpred.study import stamps
-from gpred.study.config import named_files
+from gpred.study.config import named_files, prepare
+from gpred.study.graph import Spec
 from gpred.study.jobs import Plan
-from gpred.study.steps.running import Spec, versions
+from gpred.study.stamps import failure, is_current
+from gpred.study.steps.running import versions
 
 
 def report(spec: Spec) -> None:
-    config = spec["config"]
-    plan = Plan(config)
+    plan = Plan(config := prepare(spec["config"], thorough=False))
 
     def current(rule: str) -> list[Result]:
         return [
@@ -31,28 +30,25 @@ def report(spec: Spec) -> None:
                 job.spec.get("scheme_name", ""),
             )
             for job in plan.of(rule)
-            if stamps.is_current(job.spec)
+            if is_current(job.spec)
         ]
 
     rules = {"genotypes": "quality_control", "kernels": "kernel", "fits": "fit"}
     rules |= {"validations": "cross_validate", "comparisons": "compare_models"}
     rules |= {"predictions": "predict", "simulations": "simulation_summary"}
-    finished: dict[str, Any] = {name: current(rule) for name, rule in rules.items()}
-    failed = {job.label: cause for job in plan.jobs if (cause := stamps.failure(job.spec))}
-    missing = [
-        job.label
-        for job in plan.jobs
-        if job.rule in rules.values() and not stamps.is_current(job.spec)
-    ]
+    finished: Spec = {name: current(rule) for name, rule in rules.items()}
+    failed = {job.label: cause for job in plan.jobs if (cause := failure(job.spec))}
+    missing = [j.label for j in plan.jobs if j.rule in rules.values() and not is_current(j.spec)]
+    stated = yaml.dump(spec["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
     results = Results(
-        config.get("title", "Genomic prediction report"),
+        config.title,
         Path(plan.output),
-        "example_data" in config,
+        bool(config.example_data),
         **finished,
         failures=failed | {label: "It did not finish." for label in missing if label not in failed},
-        config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
-        seed=config["seed"],
-        lower_is_better=as_names(config.get("lower_is_better")),
+        config=stated,
+        seed=config.seed,
+        lower_is_better=as_names(config.lower_is_better),
         versions=versions() | {"snakemake": version("snakemake")},
         checksums={file: _sha256(file) for _, file in named_files(config) if os.path.isfile(file)},
     )

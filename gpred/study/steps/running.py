@@ -11,8 +11,8 @@ from typing import Any
 from gpred.errors import GpredError, GpredWarning
 from gpred.io.atomic import atomic
 from gpred.study import stamps
+from gpred.study.graph import Spec
 
-Spec = dict[str, Any]
 _MODULES = {
     "inputs": ("example_data", "quality_control", "kernel_part", "kernel"),
     "fits": ("fit", "predict"),
@@ -26,7 +26,7 @@ WARNINGS: list[str] = []  # Of this process, in order.
 def show_warnings() -> None:
     """Print each warning once, without a line of source, and keep gpred's own for the summaries."""
 
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if str(message) not in WARNINGS:
             WARNINGS.extend([str(message)] * issubclass(category, GpredWarning))
             print(f"Warning: {message}", file=sys.stderr)
@@ -46,7 +46,7 @@ def run_step(spec: Spec) -> None:
         raise
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no NaN and no NumPy."""
     if isinstance(value, dict):
         return {str(key): _plain(each) for key, each in value.items()}
@@ -57,7 +57,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_summary(path: str | Path, summary: dict[str, Any]) -> None:
+def write_summary(path: str | Path, summary: Spec) -> None:
     with atomic(path) as file:
         json.dump(_plain({**summary, "warnings": WARNINGS}), file, indent=2, ensure_ascii=False)
         file.write("\n")
@@ -81,6 +81,5 @@ def versions() -> dict[str, str]:
 
     import gpred
 
-    return {"python": sys.version.split()[0]} | {
-        m.__name__: m.__version__ for m in (gpred, numpy, scipy, pandas)
-    }
+    own = {module.__name__: module.__version__ for module in (gpred, numpy, scipy, pandas)}
+    return {"python": sys.version.split()[0], **own}

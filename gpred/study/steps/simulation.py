@@ -7,15 +7,16 @@ from gpred.simulation import lmer
 from gpred.simulation.replicates import estimate_replicates
 from gpred.simulation.scenarios import read_scenario
 from gpred.simulation.studies import SimulationStudy, in_order
-from gpred.study.steps.running import Spec, write_tables
+from gpred.study.graph import Spec
+from gpred.study.steps.running import write_tables
 
 
 def replicate_batch(spec: Spec) -> None:
     scenario, replicates = read_scenario(spec["scenario"]), range(*spec["replicates"])
-    gpred.write_table(
-        estimate_replicates(spec["label"], scenario, spec["estimators"], replicates, spec["seed"]),
-        spec["target"],
+    table = estimate_replicates(
+        spec["label"], scenario, spec["estimators"], replicates, spec["seed"]
     )
+    gpred.write_table(table, spec["target"])
 
 
 def lmer_data(spec: Spec) -> None:
@@ -30,12 +31,8 @@ def simulation_summary(spec: Spec) -> None:
     for table in tables:
         table[flags] = table[flags].map(lambda word: word.lower() == "true")
     for label, file in spec["lmer"]:
-        tables.append(
-            lmer.read_estimates(
-                label, read_scenario(spec["scenarios"][label]), spec["seed"], Path(file)
-            )
-        )
+        scenario = read_scenario(spec["scenarios"][label])
+        tables.append(lmer.read_estimates(label, scenario, spec["seed"], Path(file)))
     study = SimulationStudy(in_order(tables, list(spec["scenarios"]), spec["estimators"]))
-    write_tables(
-        Path(spec["target"]).parent, {"estimates": study.estimates, "summary": study.summary()}
-    )
+    folder = Path(spec["target"]).parent
+    write_tables(folder, {"estimates": study.estimates, "summary": study.summary()})

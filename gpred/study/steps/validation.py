@@ -9,40 +9,27 @@ import pandas as pd
 
 import gpred
 from gpred.errors import warn
-from gpred.study.steps.running import WARNINGS, Spec, write_summary, write_tables
+from gpred.study.graph import Spec
+from gpred.study.steps.running import WARNINGS, write_summary, write_tables
 from gpred.validation.results import METRICS, CrossValidation, same_folds
+
+_TABLES = ("predictions", "metrics")
 
 
 def _run(spec: Spec) -> CrossValidation:
     from gpred.engines.spectrum import shared_spectra
     from gpred.study.steps.fits import arguments
 
+    scheme, seed, batch = spec["scheme"], spec["seed"], tuple(spec.get("batch", (0, 1)))
     with shared_spectra(Path(spec["work"], "spectra")):
-        return gpred.cross_validate(
-            **arguments(spec),
-            scheme=spec["scheme"],
-            seed=spec["seed"],
-            batch=tuple(spec.get("batch", (0, 1))),
-        )
+        return gpred.cross_validate(**arguments(spec), scheme=scheme, seed=seed, batch=batch)
 
 
 def read_result(stem: str) -> CrossValidation:
     """``stem`` is what comes before predictions.tsv and metrics.tsv. Labels stay text."""
-    predictions, metrics = (
-        gpred.read_table(f"{stem}{name}.tsv", text=True) for name in ("predictions", "metrics")
-    )
-    figures = [
-        "repeat",
-        "observed",
-        "predicted",
-        "gebv",
-        "adjusted",
-        "n",
-        "n_train",
-        "heritability",
-        "unseen_fixed",
-        *METRICS,
-    ]
+    predictions, metrics = (gpred.read_table(f"{stem}{name}.tsv", text=True) for name in _TABLES)
+    figures = ["repeat", "observed", "predicted", "gebv", "adjusted", "n", "n_train"]
+    figures += ["heritability", "unseen_fixed", *METRICS]
     for table in (predictions, metrics):
         for name in table.columns.intersection(figures):
             table[name] = pd.to_numeric(table[name], errors="coerce")
@@ -52,38 +39,23 @@ def read_result(stem: str) -> CrossValidation:
 
 
 def fold_batch(spec: Spec) -> None:
-    result, target = _run(spec), Path(spec["target"])
-    part = spec["batch"][0]
-    write_tables(
-        target.parent,
-        {f"{part}.predictions": result.predictions, f"{part}.metrics": result.metrics},
-    )
+    result, target, part = _run(spec), Path(spec["target"]), spec["batch"][0]
+    write_tables(target.parent, {f"{part}.{name}": getattr(result, name) for name in _TABLES})
     write_summary(target, {"folds": len(result.metrics)})
 
 
 def cross_validate(spec: Spec) -> None:
     if "batches" in spec:
         summaries = {file: json.loads(Path(file).read_text()) for file in spec["batches"]}
-        WARNINGS[:] = dict.fromkeys(
-            message for each in summaries.values() for message in each["warnings"]
-        )
-        parts = [
-            read_result(file.removesuffix("summary.json"))
-            for file, each in summaries.items()
-            if each["folds"]
-        ]
-        result = CrossValidation(
-            pd.concat([p.predictions for p in parts]), pd.concat([p.metrics for p in parts])
-        )
+        WARNINGS[:] = dict.fromkeys(w for each in summaries.values() for w in each["warnings"])
+        stems = [f.removesuffix("summary.json") for f, each in summaries.items() if each["folds"]]
+        parts = list(map(read_result, stems))
+        result = CrossValidation(*(pd.concat(getattr(p, name) for p in parts) for name in _TABLES))
     else:
         result = _run(spec)
-    write_tables(
-        Path(spec["target"]).parent, {"predictions": result.predictions, "metrics": result.metrics}
-    )
-    write_summary(
-        spec["target"],
-        {"scheme": spec["scheme"], "metrics": result.summary().reset_index().to_dict("records")},
-    )
+    write_tables(Path(spec["target"]).parent, {name: getattr(result, name) for name in _TABLES})
+    metrics = result.summary().reset_index().to_dict("records")
+    write_summary(spec["target"], {"scheme": spec["scheme"], "metrics": metrics})
 
 
 def _of_trait(result: CrossValidation, trait: str) -> CrossValidation:
@@ -117,7 +89,5 @@ def compare_models(spec: Spec) -> None:
                     "traits' records give them different folds."
                 )
     columns = ["trait", "metric", *gpred.compare_models({}).columns]
-    write_tables(
-        Path(spec["target"]).parent,
-        {"comparison": pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns)},
-    )
+    table = pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns)
+    write_tables(Path(spec["target"]).parent, {"comparison": table})

@@ -1,0 +1,226 @@
+"""The sections that name input files and say how they become kernels."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gpred.data.quality import quality_control
+from gpred.study.sections.base import Count, Names, Positive, Section, Share, Text, section
+
+Codes = str | float | list[str | float]
+Frequency = Annotated[float, Field(ge=0, le=0.5)]
+
+
+@section
+class Phenotypes(Section):
+    """The table of records, and how it is read.
+
+    Parameters
+    ----------
+    file
+        The table.
+    sheet
+        The name of a workbook's sheet, or its position counted from 0.
+    missing
+        Further codes for a missing value, such as -9.
+    separator
+        The character between columns.
+    decimal
+        The decimal mark.
+    encoding
+        The text encoding, such as "latin-1".
+    """
+
+    file: Text
+    sheet: str | int | None = None
+    missing: Codes | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+@section
+class Reading(Section):
+    """How genotypes are read, where gpred does not recognise it.
+
+    Parameters
+    ----------
+    coding
+        How calls are written: "dosage" counts an allele from 0 to the ploidy, "centred" is
+        -1/0/1, "binary" is 0/1 for the two homozygotes, and "letters" is such as AG.
+    ploidy
+        The number of copies of each chromosome.
+    missing
+        Further codes for a missing call.
+    markers_in
+        Whether a table has a marker in each row or in each column.
+    field
+        Whether a VCF file's calls (GT) or its dosages (DS) are read.
+    format
+        The kind of file.
+    sheet
+        The name of a workbook's sheet, or its position counted from 0.
+    encoding
+        The text encoding.
+    """
+
+    coding: Literal["dosage", "centred", "binary", "letters"] | None = None
+    ploidy: Count | None = None
+    missing: Codes | None = None
+    markers_in: Literal["rows", "columns"] | None = None
+    field: Literal["GT", "DS"] | None = None
+    format: Literal["table", "vcf", "bed", "blupf90", "gpred"] | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+
+
+@section
+class Qc(Section):
+    """Quality control of genotypes.
+
+    Parameters
+    ----------
+    min_individual_call_rate
+        Individuals with a smaller share of their markers called are removed.
+    max_individual_heterozygosity
+        Individuals with a larger share of heterozygous calls are removed.
+    min_marker_call_rate
+        Markers called in a smaller share of the individuals are removed.
+    max_marker_heterozygosity
+        Markers with a larger share of heterozygous calls are removed.
+    min_maf
+        Markers with a lower minor allele frequency are removed.
+    max_r2
+        A marker is removed if its squared correlation with an earlier neighbour is higher than
+        this, which thins markers in linkage disequilibrium. By default none is.
+    ld_window
+        The number of neighbours that ``max_r2`` looks at.
+    duplicate_concordance
+        Individuals that agree at this share of their calls are listed as duplicates. ``null``
+        skips the search.
+    drop_duplicates
+        Whether only the best called of each group of duplicates is kept.
+    """
+
+    source, without = quality_control, ("genotypes", "keep_monomorphic")
+    # The function judges values only once it has genotypes, which is too late for a config.
+    min_individual_call_rate: Share
+    max_individual_heterozygosity: Share
+    min_marker_call_rate: Share
+    max_marker_heterozygosity: Share
+    min_maf: Frequency
+    max_r2: Share | None
+    ld_window: Count
+    duplicate_concordance: Share | None
+
+
+@section
+class PedigreeColumns(Section):
+    """The headings of a pedigree, where they are not recognised.
+
+    Parameters
+    ----------
+    id
+        The column of individuals.
+    sire
+        The column of fathers.
+    dam
+        The column of mothers.
+    birth_year
+        The column of years of birth.
+    """
+
+    id: Text | None = None
+    sire: Text | None = None
+    dam: Text | None = None
+    birth_year: Text | None = None
+
+
+@section
+class Kernel(Reading):
+    """A relationship matrix, and what it is made from.
+
+    Parameters
+    ----------
+    genotypes
+        A file of genotypes, or a list with a file for each chromosome.
+    matrix
+        A file that holds a relationship matrix.
+    pedigree
+        A table of individuals and their parents.
+    type
+        The kernel to make from genotypes. "markers" is the additive kernel, used without ever
+        being formed as a matrix.
+    qc
+        Quality control for these genotypes. It overrides the study's ``qc`` key by key.
+    min_maf
+        Markers with a lower minor allele frequency are left out of this kernel.
+    max_missing
+        Markers with a larger share of missing calls are left out of this kernel.
+    frequencies
+        A table of two columns, marker and allele frequency, to use instead of those observed.
+    weights
+        A table of two columns, marker and weight.
+    shrink
+        Shrinkage of an additive kernel: true for an estimated intensity, or an intensity.
+    impute
+        Whether a missing call becomes its marker's mean, or is predicted from relatives by EM.
+    write_imputed
+        Whether to write the imputed dosages.
+    dominance
+        The coding of dominance, after Su or after Vitezica.
+    interaction
+        The effects that interact in an epistatic kernel, with a for additive and d for dominance.
+    bandwidth
+        The bandwidth of a Gaussian kernel.
+    parts
+        The number of separate jobs that build an additive or dominance kernel. By default it
+        goes by the size of the genotypes.
+    columns
+        The pedigree's headings, if they are not recognised.
+    unknown
+        The pedigree's marks for an unknown parent. By default they are 0, NA, * and the like.
+    inbreeding
+        How inbreeding is computed from the pedigree.
+    scale
+        Whether single-step scales the genomic relationships to the pedigree's.
+    bend
+        Whether negative eigenvalues are raised to zero, which makes a matrix a valid covariance.
+    blend
+        The weight of another kernel to mix in; by default none. In single-step it is the weight
+        of the pedigree, by default 0.05.
+    blend_with
+        The name of that other kernel. By default it is the identity matrix.
+    export
+        Formats in which to write further copies of the kernel.
+    """
+
+    genotypes: Names | None = None
+    matrix: Text | None = None
+    pedigree: Text | None = None
+    type: Literal["additive", "dominance", "epistatic", "gaussian", "markers"] = "additive"
+    qc: Qc | None = None
+    min_maf: Frequency = 0
+    max_missing: Share = 1
+    frequencies: Text | None = None
+    weights: Text | None = None
+    shrink: bool | Share = False
+    impute: Literal["mean", "em"] = "mean"
+    write_imputed: bool = False
+    dominance: Literal["su", "vitezica"] = "su"
+    interaction: Literal["aa", "ad", "dd"] = "aa"
+    bandwidth: Positive = 1
+    parts: Count | None = None
+    columns: PedigreeColumns | None = None
+    unknown: list[str] | None = None
+    inbreeding: Literal["exact", "iterative"] = "exact"
+    scale: bool = True
+    bend: bool = False
+    blend: Share | None = None
+    blend_with: Text | None = None
+    export: list[Literal["square", "triples", "gcta"]] | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it needs all markers at once, and so cannot be built in parts."""
+        return bool(self.shrink) or self.impute == "em"

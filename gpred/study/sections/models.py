@@ -1,0 +1,182 @@
+"""The sections that state a model. They declare only the keys that differ from the library's."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gpred.engines import iterative_settings
+from gpred.estimators import sampler
+from gpred.fitting import options
+from gpred.model import specs
+from gpred.study.sections.base import Names, Positive, Section, Share, Text, section
+
+
+@section
+class Term(Section):
+    """A random term.
+
+    Parameters
+    ----------
+    kernel
+        The name of a kernel; or, for several columns, a list with a name or ``null`` for each.
+        Without one the levels are independent, as in lme4.
+    """
+
+    source = specs.Random
+    factor: Names
+    kernel: str | list[str | None] | Annotated[None, "may be stated"]
+    slopes: Names | None
+    traits: Names | None
+
+
+@section
+class Residual(Section):
+    """The covariance of the residuals.
+
+    Parameters
+    ----------
+    known
+        The name of a kernel of the units, if their covariance is known up to a variance.
+    """
+
+    source = specs.Residual
+    unit: Names | None
+    known: Text | None
+
+
+@section
+class Control(Section):
+    """How the variances are searched for.
+
+    Parameters
+    ----------
+    subspace
+        The likelihood is that of the contrasts orthogonal to some columns: 0 for none, as in ML;
+        1 for a constant; or a list of numeric columns that join the constant.
+    """
+
+    source = options.Control
+    grid: Annotated[list[Share], Field(min_length=1)] | None
+    subspace: Annotated[int, Field(ge=0, le=1)] | list[Text] | None
+
+
+@section
+class Solver(Section):
+    """The iterative engine.
+
+    Parameters
+    ----------
+    start
+        A copy of an earlier run's ``blup.tsv``. It changes the number of rounds, not the answer.
+    """
+
+    source, files = iterative_settings.Solver, ("start",)
+    start: Text | None
+
+
+@section
+class Prior(Section):
+    """The prior of a term's variance.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom, which say how strong the prior is.
+    scale
+        A guess at the variance: a number, a number for each trait, or a matrix.
+    """
+
+    df: Positive | None = None
+    scale: options.Numbers | None = None
+
+
+@section
+class Sampler(Section):
+    """Gibbs sampling, Monte Carlo EM and sampled error variances.
+
+    Parameters
+    ----------
+    seed
+        With the number of chains, it fixes every draw. By default it is the study's seed.
+    priors
+        A prior for each term that is named.
+    """
+
+    source, without = sampler.Sampler, ("cores", "checkpoint")  # The job sets these.
+    seed: int | None = None
+    priors: dict[str, Prior] | None
+    checkpoint_seconds: Annotated[float, Field(ge=0)]
+
+
+@section
+class Model(Section):
+    """A mixed model, and what is wanted from it.
+
+    Parameters
+    ----------
+    fixed
+        The fixed effects, as the right-hand side of a formula. A mapping gives each trait its
+        own, and a trait that it leaves out has only the intercept, "1".
+    random
+        The random terms, under names of your choice.
+    traits
+        This model's own traits. By default they are the study's.
+    joint
+        Whether the traits are fitted together, so that their covariances are estimated.
+    method
+        How the variances are estimated.
+    engine
+        How the equations are solved. It changes the time and the memory, not the model.
+    reml
+        Whether to use restricted maximum likelihood (REML), or else maximum likelihood.
+    weights
+        A column of record weights. A record's residual variance is divided by its weight.
+    residual
+        True gives one residual variance for each trait, false gives none, and a mapping more.
+    fix
+        Variances to hold at given values: by parameter or by term, or a list of all.
+    index
+        A selection index, as a weight for each trait or environment.
+    candidates
+        A table of the lines or crosses to rank. By default all are ranked.
+    pev
+        Whether to give prediction error variances (PEV) and reliabilities. False leaves those
+        columns empty, which saves their time.
+    marker_effects
+        Whether to write the effect of each marker.
+    control
+        How the variances are searched for.
+    solver
+        Settings of the iterative engine.
+    sampler
+        Settings of the methods that draw random numbers.
+    """
+
+    fixed: Text | dict[str, Text] = "1"
+    random: Annotated[dict[str, Term], Field(min_length=1)]
+    traits: Names | None = None
+    joint: bool = False
+    method: Literal[options.METHODS] = "auto"  # type: ignore[valid-type]
+    engine: Literal[options.ENGINES] = "auto"  # type: ignore[valid-type]
+    reml: bool = True
+    weights: Text | None = None
+    residual: bool | Residual = True
+    fix: options.Variances | None = None
+    index: Annotated[dict[str, float], Field(min_length=1)] | None = None
+    candidates: Text | None = None
+    pev: bool = True
+    marker_effects: bool = False
+    control: Control | None = None
+    solver: Solver | None = None
+    sampler: Sampler | None = None
+
+    def right_side(self, trait: str) -> str:
+        fixed = self.fixed.get(trait, "1") if isinstance(self.fixed, dict) else self.fixed
+        return fixed.strip().removeprefix("~")
+
+    def kernels(self, terms: Iterable[str]) -> list[str]:
+        """The names of the kernels of these terms, and of the residual."""
+        names = [name for term in terms for name in specs.as_names(self.random[term].kernel)]
+        names += specs.as_names(getattr(self.residual, "known", None))
+        return [name for name in dict.fromkeys(names) if name is not None]
