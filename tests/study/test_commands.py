@@ -26,7 +26,8 @@ def test_check_shows_what_it_understood_and_what_would_fail(whole_config, tmp_pa
     ):
         assert words in printed
     broken = copy.deepcopy(config)
-    broken["models"]["main"]["fixed"] = "z"
+    broken["models"]["main"]["fixed"] = "twin"
+    gpred.write_table((data := gpred.read_table(file)).assign(twin=data["z"]), file)
     write_config(tmp_path, broken)
     assert "explain the trait 'z' exactly" in gpred_in(tmp_path, "check", ok=False)
     write_config(tmp_path, config | {"cross_validation": {"s": {"type": "group", "column": "no"}}})

@@ -399,30 +399,28 @@ $defs:
     additionalProperties: false
     description: Quality control of genotypes.
     properties:
-      min_individual_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Individuals
-          with a smaller share of their markers called are removed.}
-      max_individual_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Individuals
-          with a larger share of heterozygous calls are removed.}
-      min_marker_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Markers
-          called in a smaller share of the individuals are removed.}
-      max_marker_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Markers
-          with a larger share of heterozygous calls are removed.}
-      min_maf: {default: 0.0, maximum: 0.5, minimum: 0, type: number, description: Markers with a lower
-          minor allele frequency are removed.}
-      max_r2: {maximum: 1, minimum: 0, type: number, description: 'A marker is removed if its squared
-          correlation with an earlier neighbour is higher than this, which thins markers in linkage disequilibrium.
-          By default none is.'}
-      ld_window: {default: 100, minimum: 1, type: integer, description: The number of neighbours that
-          `max_r2` looks at.}
+      min_individual_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Remove
+          individuals that are called at a smaller share of the markers.}
+      max_individual_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Remove
+          individuals with a larger share of heterozygous calls.}
+      min_marker_call_rate: {default: 0.0, maximum: 1, minimum: 0, type: number, description: Remove markers
+          that are called in a smaller share of the individuals.}
+      max_marker_heterozygosity: {default: 1.0, maximum: 1, minimum: 0, type: number, description: Remove
+          markers with a larger share of heterozygous calls.}
+      min_maf: {default: 0.0, maximum: 0.5, minimum: 0, type: number, description: Remove markers with
+          a lower minor allele frequency.}
+      max_r2: {maximum: 1, minimum: 0, type: number, description: Remove markers whose squared correlation
+          with an earlier neighbour is higher.}
+      ld_window: {default: 100, minimum: 1, type: integer, description: The number of neighbouring markers
+          among which `max_r2` applies.}
       duplicate_concordance:
         default: 0.99
         oneOf:
         - {maximum: 1, minimum: 0, type: number}
         - {type: 'null'}
-        description: Individuals that agree at this share of their calls are listed as duplicates. `null`
-          skips the search.
-      drop_duplicates: {default: false, type: boolean, description: Whether only the best called of each
-          group of duplicates is kept.}
+        description: List individuals that agree at this share of their calls. `null` skips the search.
+      drop_duplicates: {default: false, type: boolean, description: Keep only the best called of each
+          group of duplicates.}
     title: Qc
     type: object
   Reading:
@@ -713,6 +711,8 @@ $defs:
         description: The traits that the term applies to. By default it applies to all.
       genetic: {type: boolean, description: Whether the term counts in the breeding value (GEBV). By default
           it does if it has a kernel.}
+      parent: {type: boolean, description: 'Whether the records are of the levels'' offspring, as in a
+          sire model. The heritability then allows for a parent passing on only half of its breeding value.'}
     required: [factor]
     title: Term
     type: object

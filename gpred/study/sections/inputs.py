@@ -80,26 +80,8 @@ class Qc(Section):
 
     Parameters
     ----------
-    min_individual_call_rate
-        Individuals with a smaller share of their markers called are removed.
-    max_individual_heterozygosity
-        Individuals with a larger share of heterozygous calls are removed.
-    min_marker_call_rate
-        Markers called in a smaller share of the individuals are removed.
-    max_marker_heterozygosity
-        Markers with a larger share of heterozygous calls are removed.
-    min_maf
-        Markers with a lower minor allele frequency are removed.
-    max_r2
-        A marker is removed if its squared correlation with an earlier neighbour is higher than
-        this, which thins markers in linkage disequilibrium. By default none is.
-    ld_window
-        The number of neighbours that ``max_r2`` looks at.
     duplicate_concordance
-        Individuals that agree at this share of their calls are listed as duplicates. ``null``
-        skips the search.
-    drop_duplicates
-        Whether only the best called of each group of duplicates is kept.
+        List individuals that agree at this share of their calls. ``null`` skips the search.
     """
 
     source, without = quality_control, ("genotypes", "keep_monomorphic")
