@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install run test lint bench peers clean
+.PHONY: install run test lint docs bench peers clean
 
 install: $(READY)
 
@@ -26,6 +26,14 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+# The manual, in build/manual. A broken link fails the build.
+docs: .venv/.docs-installed
+	$(BIN)/mkdocs build
+
+.venv/.docs-installed: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint envs/constraints.txt --editable '.[docs]'
+	touch $@
 
 # make bench ROWS="twoway maize" runs only those.
 bench: install
