@@ -26,6 +26,13 @@ def reference_page():
     return "\n".join(lines)
 
 
+def linked_files(page):
+    """The files of the repository that a page links to, such as the licence."""
+    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    paths = [(page.parent / link).resolve() for link in links]
+    return [path for path in paths if path.is_relative_to(ROOT) and path.is_file()]
+
+
 def on_files(files, config):
     def copy(source, address):
         return File.generated(config, address, abs_src_path=str(source))
@@ -35,8 +42,12 @@ def on_files(files, config):
     for file in own:
         if not file.src_uri.startswith(f"{HERE.name}/"):
             site.append(copy(file.abs_src_path, f"docs/{file.src_uri}"))
-    for path in [*ROOT.glob("*.md"), ROOT / "config/README.md", ROOT / "LICENSE"]:
+    for path in [*ROOT.glob("*.md"), ROOT / "config/README.md"]:
         site.append(copy(path, path.relative_to(ROOT).as_posix()))
+    for page in site.documentation_pages():
+        for path in linked_files(Path(page.abs_src_path)):
+            if not site.get_file_from_path(address := path.relative_to(ROOT).as_posix()):
+                site.append(copy(path, address))
     site.append(File.generated(config, "api.md", content=reference_page()))
     site.append(copy(HERE / "manual.css", "manual.css"))
     site.append(copy(HERE / "search.js", "search/main.js"))
