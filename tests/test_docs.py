@@ -1,6 +1,7 @@
 """The examples in the docs run, page by page in a scratch folder, and the docs cover the interface.
 
 A python or sh block is run. A block fenced as "yaml NAME" is written to that file.
+Where a text block follows, it must be what the code prints; see test_manual.py.
 """
 
 import os
@@ -14,31 +15,26 @@ import yaml
 
 import gpred
 from gpred.study.schema import validated
+from tests.test_manual import PAGES, ROOT, check_output, examples
 from workflow.schemas import generate
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    found = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.M | re.S)
-    return [block for block in found if block[0] in ("python", "sh") or block[1]]
 
 
 @pytest.mark.filterwarnings("error::gpred.ConvergenceWarning")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     names = {}
-    for language, file, text in blocks(page):
+    for language, file, text, shown in examples(page):
         if file:
             Path(file).write_text(text)
         elif language == "python":
             exec(text, names)
+            check_output(text, shown, capsys.readouterr().out)
         else:
             done = subprocess.run(["bash", "-e", "-c", text], capture_output=True, text=True)
             assert not done.returncode, done.stderr[-3000:]
+            check_output(text, shown, done.stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,13 +1,11 @@
-"""The manual shows what its code prints, and lists every page.
+"""How the manual shows outputs, and that it lists every page.
 
 A text block straight after a python or sh block is that block's output. Spacing does not count,
 a decimal may differ by one in its last place, and a line of [...] stands for lines left out.
+test_docs.py makes the comparison as it runs each page, so that no example runs twice.
 """
 
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -26,8 +24,11 @@ def examples(page):
     return [block for block in found if block[0] in ("python", "sh") or block[1]]
 
 
-def shows_output(page):
-    return any(shown is not None for *_, shown in examples(page))
+def check_output(code, shown, printed):
+    if shown is not None:
+        assert same_lines(shown.splitlines(), printed.splitlines()), (
+            f"{code}\nprints\n\n{printed}\nbut the page shows\n\n{shown}"
+        )
 
 
 def same_line(shown, printed):
@@ -65,27 +66,13 @@ def test_outputs_may_differ_only_by_rounding(shown, printed, same):
     assert same_lines(shown.splitlines(), printed.splitlines()) is same
 
 
-@pytest.mark.filterwarnings("error::gpred.ConvergenceWarning")
-@pytest.mark.parametrize("page", list(filter(shows_output, PAGES)), ids=lambda page: page.name)
-def test_a_page_shows_what_its_code_prints(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for language, file, code, shown in examples(page):
-        if file:
-            Path(file).write_text(code, encoding="utf-8")
-            continue
-        if language == "python":
-            exec(code, names)
-            printed = capsys.readouterr().out
-        else:
-            done = subprocess.run(["bash", "-e", "-c", code], capture_output=True, text=True)
-            assert not done.returncode, done.stderr[-3000:]
-            printed = done.stdout
-        if shown is not None:
-            assert same_lines(shown.splitlines(), printed.splitlines()), (
-                f"{code}\nprints\n\n{printed}\nbut {page.name} shows\n\n{shown}"
-            )
+def test_an_output_belongs_to_the_code_just_above_it(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\nprint(1)\n```\n\n```text\n1\n```\n\n"
+        "```sh\nls\n```\n\nA file looks like this.\n\n```text\na,b\n```\n"
+    )
+    assert examples(page) == [("python", "", "print(1)\n", "1\n"), ("sh", "", "ls\n", None)]
 
 
 def test_the_navigation_and_the_readme_list_every_page_in_one_order():
