@@ -122,7 +122,7 @@ def _three_kernels(n: int) -> tuple[float, float]:
     seconds, peak, fit = traced(lambda: gpred.fit("y ~ 1", data, terms))
     matrices = 3 + peak * 1e9 / (8 * n**2)
     # The answer is right if the exact Newton step from it is nothing.
-    state = fit._estimate.solution
+    state = fit._fitted.estimate.solution
     inside = ~fit.varcomp["boundary"].to_numpy()
     score, information = state.score[inside], state.average_information[np.ix_(inside, inside)]
     assert score @ np.linalg.solve(information, score) < 1e-10

@@ -8,7 +8,7 @@ import pandas as pd
 import gpred
 from benchmarks.harness import WORK
 from gpred.data import packed
-from gpred.data.genotypes import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.ids import as_ids
 
 N, M = 5000, 50_000  # The usual individuals and markers.

@@ -10,16 +10,16 @@ from scipy.sparse.linalg import cg
 import gpred
 from benchmarks.harness import Figure, alternating, benchmark, python, timed
 from benchmarks.inputs import VARIANCES, half_sibs, pedigree_files
-from gpred.engines.iterative import IterativeEngine
-from gpred.linalg.products import compact
+from gpred.engines.equations.iterative.engine import IterativeEngine
+from gpred.linalg.products import as_csr
 from gpred.model.build import build_model
 
 
 def _jacobi_cg(model) -> tuple[float, np.ndarray, int]:
     """SciPy's seconds, solutions and rounds, on equations whose assembly is not timed."""
     W = sparse.hstack([model.X_sparse, model.terms[0].Z], format="csr")
-    prior = model.terms[0].kernel._precision()[0] * VARIANCES[1] / VARIANCES[0]
-    C = compact(W.T @ W + sparse.block_diag([sparse.csr_array((model.p,) * 2), prior]))
+    prior = model.terms[0].kernel.precision()[0] * VARIANCES[1] / VARIANCES[0]
+    C = as_csr(W.T @ W + sparse.block_diag([sparse.csr_array((model.p,) * 2), prior]))
     jacobi, rhs, rounds = sparse.diags_array(1 / C.diagonal()), W.T @ model.y, []
     seconds, (x, failed) = timed(
         lambda: cg(C, rhs, rtol=1e-8, M=jacobi, callback=lambda _: rounds.append(1)), 2

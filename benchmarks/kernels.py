@@ -24,7 +24,7 @@ from benchmarks.harness import (
     timed,
 )
 from benchmarks.inputs import M, N, simulated_bed
-from gpred.data.genotypes import Genotypes
+from gpred.data.genotype_matrix import Genotypes
 
 
 def _centred(genotypes: Genotypes) -> tuple[np.ndarray, float]:
@@ -154,7 +154,7 @@ def packed_products() -> Iterator[Figure]:
     n = 100_000
     kernel = gpred.marker_kernel(gpred.read_genotypes(simulated_bed(n, M)))
     vectors, rows = np.random.default_rng(0).standard_normal((n, 4)), np.arange(0, n, n // 7)
-    plain = kernel._design.root(rows) @ kernel._root_rmatvec(vectors)
+    plain = kernel._design.root(rows) @ kernel.root().rmatvec(vectors)
     assert np.allclose(kernel.matvec(vectors)[rows], plain, rtol=1e-9, atol=1e-9)
     for columns in (1, 4):
         seconds, _ = timed(lambda k=columns: kernel.matvec(vectors[:, :k]), 3)

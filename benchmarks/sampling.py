@@ -7,9 +7,10 @@ from scipy import sparse
 
 import gpred
 from benchmarks.harness import Figure, benchmark, python, timed
-from gpred.engines.sweep import Blocked, Location
-from gpred.linalg.products import compact
+from gpred.linalg.products import as_csr
 from gpred.model.build import build_model
+from gpred.sampling.blocked import Blocked
+from gpred.sampling.sweep import ChainState
 
 
 @benchmark
@@ -27,13 +28,13 @@ def blocked_sweep() -> Iterator[Figure]:
         )
         theta = np.concatenate([np.array(m)[np.triu_indices(len(m))] for m in (genetic, residual)])
         plan, rng = Blocked(model), np.random.default_rng(0)
-        step, state = plan.at(theta), Location(np.zeros((plan.equations.size, 1)), model.y.copy())
-        seconds = timed(lambda s=step, x=state, y=model.y, r=rng: s.draw(x, y, r, None), 10)[0]
+        step, state = plan.at(theta), ChainState.at_zero(plan.equations, model.y, rng)
+        seconds = timed(lambda s=step, x=state: s.run(x), 10)[0]
         np.testing.assert_allclose(state.e, model.y - step.system.design(state.x)[:, 0], atol=1e-9)
 
-        prior = sparse.kron(model.terms[0].kernel._precision()[0], np.linalg.inv(genetic))
+        prior = sparse.kron(model.terms[0].kernel.precision()[0], np.linalg.inv(genetic))
         C = plan.equations.Wt @ step.system.R_inverse @ plan.equations.W
-        C = compact(C + sparse.block_diag([sparse.csr_array((model.p, model.p)), prior]))
+        C = as_csr(C + sparse.block_diag([sparse.csr_array((model.p, model.p)), prior]))
         product = timed(lambda C=C, x=state.x[:, 0]: C @ x, 10)[0]
         work = f"A blocked sweep, a million animals and {len(genetic)} trait(s)"
         yield Figure(

@@ -40,7 +40,7 @@ def derivatives(model):
     return [
         dense(term.Z) @ np.kron(np.array(term.kernel), basis) @ dense(term.Z).T
         for term in model.components
-        for basis in term.bases
+        for basis in term.jacobian(model.scale)
     ]
 
 

@@ -1,16 +1,28 @@
-"""What an engine gives at θ, and whatever follows from that in the same way for all engines."""
+"""The contract between engines and estimators.
+
+An engine is made from a model, and keeps whatever does not depend on the parameters θ.
+
+- Every engine is a ``SolvingEngine``: ``solve(θ)`` gives a ``Solution``, with the fixed effects,
+  the BLUPs and their error variances. That is all that prediction and the samplers need.
+- An ``Engine`` factorises as well: ``at(θ)`` gives a ``State``, which adds the likelihood, the
+  score and the information. The likelihood methods need that.
+
+An engine sees a term only as Z, K and ``sigma(θ)``, and takes its derivatives by the entries of Σ.
+The term's Jacobian turns those into derivatives by θ, so every structure runs on every engine.
+A solution never changes its answers, whatever is asked of it or of the engine later.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from gpred.engines.targets import Target, prediction_error
-from gpred.linalg.dense import dot, gram
+from gpred.linalg.dense import chunks, dot, gram
 from gpred.model.model import Model
+from gpred.model.targets import Target, covariance_with_records, prior_covariance
 from gpred.model.term import Term
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -42,6 +54,10 @@ class Solution(ABC):
     def fixed_covariance(self) -> np.ndarray:
         """(X'V⁻¹X)⁻¹."""
 
+    def details(self) -> dict[str, list[float]]:
+        """What ``Fit.details`` should say of how it was solved."""
+        return {}
+
     def fixed_variances(self) -> np.ndarray:
         """The diagonal of ``fixed_covariance``."""
         return self.fixed_covariance().diagonal()
@@ -52,7 +68,7 @@ class Solution(ABC):
 
     def effects(self, term: Term) -> np.ndarray:
         """The BLUPs of every level, q × d."""
-        return term.kernel.matvec(term.gather(self.Py)) @ term.sigma(self.theta)
+        return term.effects_given(self.Py, self.theta)
 
     def quadratic(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         """For k arrays of n × m, the m × k × k values columns[a][:, i]' P columns[b][:, i]."""
@@ -90,11 +106,11 @@ class State(Solution):
     @cached_property
     def variates(self) -> np.ndarray:
         """Vₖ P y for each parameter, n × k."""
-        return self.model.variates(self.Py)
+        return self.model.variates(self.Py, self.theta)
 
     @cached_property
     def score(self) -> np.ndarray:
-        traces = [term.gradient(self.traces(term)) for term in self.model.components]
+        traces = [term.gradient(self.theta, self.traces(term)) for term in self.model.components]
         return 0.5 * (dot(self.variates.T, self.Py) - np.concatenate(traces))
 
     @cached_property
@@ -103,7 +119,7 @@ class State(Solution):
         return 0.5 * (information + information.T)
 
 
-class Engine(ABC):
+class SolvingEngine(ABC):
     """Holds what does not depend on θ: orderings, cross-products, eigenvectors."""
 
     name: ClassVar[str]
@@ -114,6 +130,17 @@ class Engine(ABC):
     def __init__(self, model: Model) -> None:
         self.model = model
 
+    @abstractmethod
+    def solve(self, theta: np.ndarray, previous: Solution | None = None) -> Solution:
+        """The solution at θ. This engine's ``previous`` one may serve as a start."""
+
+
+class Engine(SolvingEngine):
+    """An engine with a likelihood."""
+
+    def solve(self, theta: np.ndarray, previous: Solution | None = None) -> State:
+        return self.at(theta)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Roughly tr(VₖVₗ) and y'Vₖy: Haseman and Elston's equations, for a start."""
         if self.model.p and sparse.issparse(self.model.X):
@@ -123,11 +150,6 @@ class Engine(ABC):
     @abstractmethod
     def at(self, theta: np.ndarray) -> State:
         """The state at θ, or NotPositiveDefinite. States stay valid after later calls."""
-
-
-def solution_at(engine: Any, theta: np.ndarray, previous: Solution | None = None) -> Any:
-    """The solved equations, from an ``Engine`` or from the iterative one, which takes a start."""
-    return engine.at(theta) if isinstance(engine, Engine) else engine.solve(theta, previous)
 
 
 def sampled_moments(model: Model, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,4 +168,18 @@ def column_products(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> 
     for a in range(len(left)):
         for b in range(a + 1):
             out[:, a, b] = out[:, b, a] = np.einsum("ij,ij->j", left[a], right[b])
+    return out
+
+
+def prediction_error(
+    terms: Sequence[Term],
+    theta: np.ndarray,
+    targets: Sequence[Target],
+    quadratic: Callable[[Sequence[np.ndarray]], np.ndarray],
+) -> np.ndarray:
+    """G − GZ'PZG for each row of the targets, a few rows at a time."""
+    out = prior_covariance(terms, theta, targets)
+    for part in chunks(len(out), 2**22 // terms[0].Z.shape[0]):
+        parts = [{name: T[part] for name, T in target.items()} for target in targets]
+        out[part] -= quadratic([covariance_with_records(terms, theta, t) for t in parts])
     return out

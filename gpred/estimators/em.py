@@ -13,8 +13,8 @@ from gpred.errors import ModelError
 from gpred.estimators.ascent import Ascent
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.quadratic import pair_products
-from gpred.estimators.region import covariance_blocks
 from gpred.model.model import Model
+from gpred.model.term import Term
 
 
 def expectation_maximisation(engine: Engine, problem: Problem, accelerate: bool = True) -> Estimate:
@@ -40,8 +40,10 @@ class Update:
 
     def __init__(self, model: Model, free: np.ndarray) -> None:
         self.free, self.scale = free, model.scale
-        self.blocks = covariance_blocks(model)
-        self.sizes = [_complete_size(model, block) for block in self.blocks]
+        self.blocks = model.blocks
+        self.sizes = [
+            _complete_size(model, t, own) for t in model.components for own, _ in t.blocks
+        ]
 
     def metric(self, theta: np.ndarray) -> np.ndarray:
         """The inverse information of the complete data; times the score, it is the EM step."""
@@ -55,14 +57,13 @@ class Update:
         return J * self.scale * self.scale[:, None]
 
 
-def _complete_size(model: Model, block: np.ndarray) -> int:
+def _complete_size(model: Model, term: Term, effects: np.ndarray) -> int:
     """How many independent effects stand behind a covariance: at least the rank of its kernel."""
-    term = next(term for term in model.components if block[0, 0] in term.parameters)
     levels = term.q
     if sparse.issparse(term.Z):
         level, effect = np.divmod(term.Z.indices, term.d)
-        levels = len(np.unique(level[np.isin(term.pattern.diagonal(), block)[effect]]))
-    return max(min(levels, term.kernel._rank_bound(), model.n * len(block)), 1)
+        levels = len(np.unique(level[np.isin(effect, effects)]))
+    return max(min(levels, term.kernel.rank_bound(), model.n * len(effects)), 1)
 
 
 class _QuasiNewton:

@@ -13,9 +13,9 @@ from scipy.linalg import LinAlgError, eigh
 
 from gpred._resources import require_memory
 from gpred.engines.base import Engine, NotPositiveDefinite, State
-from gpred.engines.dense import DenseEngine
-from gpred.engines.ratio import Point, Ratio
-from gpred.engines.spectral import SpectralEngine
+from gpred.engines.dense.engine import DenseEngine
+from gpred.engines.spectral.engine import SpectralEngine
+from gpred.engines.spectral.profile import Point, RatioProfile
 from gpred.estimators.ascent import FLOOR, Ascent
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.newton import Corrected, average_information
@@ -70,7 +70,7 @@ def _one_kernel(engine: SpectralEngine, problem: Problem) -> tuple[np.ndarray, b
     if held:
         unit *= (start / unit)[~free]
     a, b = engine.values * unit[0], np.full(len(engine.values), unit[1])
-    ratio = Ratio(
+    ratio = RatioProfile(
         a / unit[1],
         b / unit[1],
         engine.counts,
@@ -98,7 +98,9 @@ def _best_ratio(engine: DenseEngine, theta: np.ndarray, free: np.ndarray) -> Sta
     shares = np.clip(shares, 0, 1)
     scaled = not theta[~free].any()
     X, y = dot(vectors.T, engine.Q), dot(vectors.T, model.y)
-    ratio = Ratio(shares, 1 - shares, np.ones(model.n), X, y, model.reml, None if scaled else "b")
+    ratio = RatioProfile(
+        shares, 1 - shares, np.ones(model.n), X, y, model.reml, None if scaled else "b"
+    )
     best = search(ratio.at, GRID[:-1])
     # A residual of zero is left to the ascent, which knows whether V can take it.
     if best.beta < 1e-4 * best.alpha:

@@ -35,7 +35,7 @@ def within_cone(
     x: np.ndarray,
     g: np.ndarray,
     H: np.ndarray,
-    patterns: list[np.ndarray],
+    blocks: list[np.ndarray],
     free: np.ndarray,
     is_variance: np.ndarray,
     guess: np.ndarray,
@@ -46,13 +46,13 @@ def within_cone(
     The other parameters are absorbed, which matters with hundreds of them.
     """
     z, held = guess, np.zeros(len(x), dtype=bool)
-    while outside := [p for p in patterns if not held[p[0, 0]] and least_eigenvalue(z[p]) <= 0]:
+    while outside := [p for p in blocks if not held[p[0, 0]] and least_eigenvalue(z[p]) <= 0]:
         for pattern in outside:
             held[pattern] = True
         loose = free & ~held
         solved = solve_definite(H[np.ix_(loose, loose)], np.column_stack([H[loose], g[loose]]))
         absorbed = dot(H[:, loose], solved)
-        own = [pattern for pattern in patterns if held[pattern[0, 0]]]
+        own = [pattern for pattern in blocks if held[pattern[0, 0]]]
         z = x.copy()
         if (free & held).any():
             reduced = g - absorbed[:, -1], H - absorbed[:, :-1]
@@ -65,17 +65,17 @@ def _by_barrier(
     x: np.ndarray,
     g: np.ndarray,
     H: np.ndarray,
-    patterns: list[np.ndarray],
+    blocks: list[np.ndarray],
     free: np.ndarray,
     is_variance: np.ndarray,
 ) -> np.ndarray:
     """``within_cone`` by a log-determinant barrier."""
     # A variance that is held at zero leaves no inside, so its row takes no part.
-    live = [np.flatnonzero(free[p.diagonal()] | (x[p.diagonal()] > 0)) for p in patterns]
-    blocks = [p[np.ix_(rows, rows)] for p, rows in zip(patterns, live, strict=True)]
-    if not (blocks := [block for block in blocks if free[block].any()]):
+    live = [np.flatnonzero(free[p.diagonal()] | (x[p.diagonal()] > 0)) for p in blocks]
+    live_blocks = [p[np.ix_(rows, rows)] for p, rows in zip(blocks, live, strict=True)]
+    if not (live_blocks := [block for block in live_blocks if free[block].any()]):
         return x.copy()
-    pattern = block_diag(*[block + 1 for block in blocks]) - 1
+    pattern = block_diag(*[block + 1 for block in live_blocks]) - 1
     a, b = np.nonzero(np.triu(np.append(free, False)[pattern]))
     moving, twice = pattern[a, b], np.where(a == b, 1.0, 2.0)
     curvature, repeats = H[np.ix_(moving, moving)], np.outer(twice, twice / 2)
@@ -111,7 +111,7 @@ def _by_barrier(
             "The fixed entries of a covariance matrix leave its other entries no room to move, as "
             "a correlation of ±1 does. Fix all of that matrix, or less of it."
         )
-    for block in blocks if len(path) > 2 else []:
+    for block in live_blocks if len(path) > 2 else []:
         if free[block].all():
             path[-1][block] = _snap(path[-1][block], path[-3][block])
     return path[-1]

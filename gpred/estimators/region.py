@@ -13,22 +13,10 @@ from gpred.estimators.quadratic import least_eigenvalue, within_bounds, within_c
 from gpred.model.model import Model
 
 
-def covariance_blocks(model: Model) -> list[np.ndarray]:
-    """The patterns of the independent matrices that θ is made of; a lone variance is 1 × 1."""
-    blocks = []
-    for term in model.components:
-        if term.d == 1:
-            blocks.append(term.pattern)
-            continue
-        groups = dict.fromkeys(tuple(np.flatnonzero(row >= 0)) for row in term.pattern)
-        blocks += [term.pattern[np.ix_(group, group)] for group in groups]
-    return blocks
-
-
 class Region:
     def __init__(self, model: Model, free: np.ndarray, constrain: bool = True) -> None:
         self.free, self.constrain, self.scale = free, constrain, model.scale
-        self.blocks, self.is_variance = covariance_blocks(model), model.is_variance
+        self.blocks, self.is_variance = model.blocks, model.is_variance
         self.lone = bool(self.is_variance.all())  # No covariances, so the region is a box.
         self.is_residual = np.zeros(len(free), dtype=bool)
         if model.residual is not None:

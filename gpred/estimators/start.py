@@ -1,91 +1,17 @@
-"""Starting values, and the user's values by name."""
+"""Starting values: from a grid, from moments, or from first steps in single precision."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpred.engines.base import Engine, NotPositiveDefinite
-from gpred.engines.dense import DenseEngine, DenseState
-from gpred.errors import ModelError, nearest
+from gpred.engines.dense.engine import DenseEngine, DenseState
+from gpred.errors import ModelError
 from gpred.estimators.estimate import Problem
 from gpred.estimators.quadratic import solve_definite
-from gpred.estimators.region import Region, covariance_blocks
-from gpred.model.model import Model
-from gpred.model.term import Term
-
-
-def named_values(model: Model, given: Any, what: str) -> np.ndarray:
-    """θ with NaN for what is not given: by parameter, by term (a matrix), or all in order."""
-    theta = np.full(len(model.is_variance), np.nan)
-    if given is None:
-        return theta
-    if isinstance(given, pd.DataFrame) and "estimate" in given:
-        given = given["estimate"]
-    if not isinstance(given, Mapping | pd.Series):
-        if np.shape(given) != theta.shape:
-            raise ModelError(
-                f"{what} needs names, or a value for each of {', '.join(model.names)}."
-            )
-        given = dict(zip(model.names, given, strict=True))
-    terms = {term.name: term for term in model.components}
-    for name, value in given.items():
-        if name not in model.names and name not in terms:
-            options = dict.fromkeys([*model.names, *terms])
-            raise ModelError(
-                f"{what} names {name!r}, which the model lacks. {nearest(name, options)}"
-            )
-        at: Any
-        try:
-            if name in model.names:
-                theta[at := model.names.index(str(name))] = np.asarray(value, dtype=float).item()
-            else:
-                theta[at := terms[name].parameters] = _matrix(terms[name], value)
-        except (TypeError, ValueError, KeyError) as error:
-            raise ModelError(f"{what} has no usable value for {name!r}: {error}") from None
-        if not np.isfinite(theta[at]).all():
-            raise ModelError(f"{what} gives {name!r} a value that is not a finite number.")
-    return theta
-
-
-def _matrix(term: Term, value: Any) -> np.ndarray:
-    if isinstance(value, pd.DataFrame):
-        value = value.rename(index=str, columns=str).loc[list(term.effects), list(term.effects)]
-    sigma = np.asarray(value, dtype=float)
-    sigma = np.diag(sigma) if sigma.ndim == 1 else sigma
-    if sigma.shape != term.pattern.shape or not np.allclose(sigma, sigma.T, atol=0):
-        raise ValueError(f"it needs a symmetric matrix for {', '.join(term.effects)}.")
-    if sigma[term.pattern < 0].any():
-        raise ValueError("it has a covariance where the model has none.")
-    return term.from_sigma(sigma)
-
-
-def complete(model: Model, given: np.ndarray, constrain: bool) -> np.ndarray:
-    """Fill in what is not given, with an equal share of the variance for each term."""
-    unknown = np.isnan(given)
-    if unknown.all():
-        return model.is_variance * model.scale / len(model.components)
-    x = np.where(unknown, model.is_variance / len(model.components), given / model.scale)
-    for block in covariance_blocks(model) if constrain else []:
-        if unknown[block].all():
-            continue
-        open_variances = block.diagonal()[unknown[block.diagonal()]]
-        for _ in range(40 if len(open_variances) else 0):
-            live = x[block.diagonal()] != 0
-            if np.linalg.eigvalsh(x[block][np.ix_(live, live)])[0] > 1e-3:
-                break
-            x[open_variances] *= 1.5
-        values = np.linalg.eigvalsh(x[block])
-        if values[0] < -1e-9 * abs(values[-1]):
-            name = model.names[block[0, 0]].split("[")[0]
-            raise ModelError(
-                f"The values given for {name!r} are no covariance: a variance is negative, or a "
-                "correlation is beyond ±1."
-            )
-    return np.where(unknown, x * model.scale, given)
+from gpred.estimators.region import Region
 
 
 def from_grid(engine: Engine, grid: Sequence[float]) -> np.ndarray:

@@ -9,6 +9,8 @@ from gpred.errors import ConvergenceWarning, GpredWarning, warn
 from gpred.fitting.estimation import estimate
 from gpred.fitting.options import Control, Options, settings
 from gpred.fitting.result import Fit
+from gpred.fitting.store import read_fit
+from gpred.io.atomic import PathLike
 from gpred.model.arrays import model_from_arrays
 from gpred.model.build import build_model
 from gpred.model.model import Model
@@ -74,6 +76,11 @@ def fit_arrays(
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = model_from_arrays(y, X, random, reml=reml, residual=residual, weights=weights)
     return _fit(model, options, y.index if isinstance(y, pd.Series | pd.DataFrame) else None)
+
+
+def load_fit(path: PathLike) -> Fit:
+    """A fit that ``Fit.save`` or the pipeline stored, with all that it could do before."""
+    return Fit(*read_fit(path))
 
 
 def _fit(model: Model, options: Options, index: pd.Index | None) -> Fit:

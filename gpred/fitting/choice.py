@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gpred.engines import woodbury
-from gpred.engines.dense import DenseEngine
-from gpred.engines.spectral import Layout, SpectralEngine, layout
-from gpred.engines.spectrum import is_shared, spectrum_size
+from gpred.engines.spectral.cache import is_shared
+from gpred.engines.spectral.eigendecomposition import spectrum_size
+from gpred.engines.spectral.layout import Layout, spectral_layout
+from gpred.engines.woodbury import engine as woodbury
 from gpred.errors import MemoryLimitError, ModelError
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
+from gpred.fitting.registry import METHODS, make_engine
 from gpred.model.model import Model
 
 # Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
@@ -30,7 +31,9 @@ def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
     """The first engine that suits and fits in memory. The best one's refusal is the one raised."""
     _check(model, options, free, subspace)
     ranked = [(options.engine, "as asked")]
-    rotated = layout(model) if options.engine == "auto" and _may_rotate(model, options) else None
+    rotated = (
+        spectral_layout(model) if options.engine == "auto" and _may_rotate(model, options) else None
+    )
     if options.engine == "auto":
         ranked = _rank(model, options, free, rotated, subspace)
     refusals = []
@@ -54,42 +57,14 @@ def _may_rotate(model: Model, options: Options) -> bool:
         return False
     term = model.terms[0]
     too_sparse = (
-        term.kernel._has_precision() and sparse.issparse(term.Z) and len(term.recorded) > 300
+        term.kernel.has_precision() and sparse.issparse(term.Z) and len(term.recorded) > 300
     )
     return options.method == "emma" or not (too_sparse or sparse.issparse(model.X))
 
 
-def make_engine(
-    name: str,
-    model: Model,
-    options: Options,
-    rotated: Layout | None = None,
-    subspace: np.ndarray | None = None,
-    most_memory: float = np.inf,
-) -> Any:
-    if name == "spectral":
-        return SpectralEngine(model, rotated)
-    if name == "dense":
-        return DenseEngine(model, subspace)
-    if name == "woodbury":
-        return woodbury.WoodburyEngine(model, absorb=options.control.constrain)
-    if name == "sparse":
-        from gpred.engines.sparse import SparseEngine
-
-        return SparseEngine(model, most_memory)
-    from gpred.engines.iterative import IterativeEngine
-    from gpred.engines.iterative_settings import Solver
-
-    return IterativeEngine(model, settings(Solver, options.solver))
-
-
 def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> None:
     method, engine = options.method, options.engine
-    allowed = {
-        "emma": ("spectral", "dense"),
-        "mcem": ("iterative", "sparse"),
-        "gibbs": ("iterative", "sparse"),
-    }.get(method, ("spectral", "dense", "woodbury", "sparse"))
+    allowed = METHODS["ai" if method == "auto" else method].engines
     if engine not in ("auto", *allowed) and (
         method == "gibbs" or (method != "auto" and free.any())
     ):
@@ -143,7 +118,7 @@ def _rank(
         return [("spectral", "one kernel")] if rotated else [("dense", "several kernels")]
 
     all_sparse = all(
-        term.kernel._has_precision() and sparse.issparse(term.Z) for term in model.terms
+        term.kernel.has_precision() and sparse.issparse(term.Z) for term in model.terms
     )
     ranked = []
     if rotated is not None:
@@ -164,9 +139,9 @@ def _rank(
         return [*ranked, dense]
 
     filled = sum(
-        term.d * min(len(term.recorded), term.kernel._rank_bound())
+        term.d * min(len(term.recorded), term.kernel.rank_bound())
         for term in model.terms
-        if not term.kernel._has_precision()
+        if not term.kernel.has_precision()
     )
     small = n <= (500 if all_sparse else 2000)
     ranked += [dense, equations] if small or filled > 0.6 * n else [equations, dense]

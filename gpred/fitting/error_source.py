@@ -10,9 +10,9 @@ import numpy as np
 from gpred._resources import memory_limit
 from gpred.engines.base import Solution, State
 from gpred.errors import MemoryLimitError, ModelError, warn
-from gpred.fitting.choice import make_engine
 from gpred.fitting.estimation import reproducible
 from gpred.fitting.options import Options, settings
+from gpred.fitting.registry import make_engine
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -76,7 +76,7 @@ class ErrorSource:
 
     @cached_property
     def _factorised(self) -> State | None:
-        from gpred.engines.sparse import SparseEngine
+        from gpred.engines.equations.direct.engine import SparseEngine
 
         model = self._solution.model
         if sum(_equations(term) for term in model.terms) > _FACTOR_LEVELS:
@@ -88,8 +88,8 @@ class ErrorSource:
 
     @cached_property
     def _sampled(self) -> Solution:
-        from gpred.estimators.gibbs import sample_errors
         from gpred.estimators.sampler import Sampler
+        from gpred.sampling.gibbs import sample_errors
 
         if SAMPLED not in self._warnings:
             self._warnings.append(SAMPLED)
@@ -109,4 +109,4 @@ class ErrorSource:
 
 
 def _equations(term: Term) -> int:
-    return term.d * (term.q if term.kernel._has_precision() else len(term.recorded))
+    return term.d * (term.q if term.kernel.has_precision() else len(term.recorded))

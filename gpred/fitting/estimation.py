@@ -2,28 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from threading import Lock
 from typing import Any
 
 import numpy as np
 
 from gpred._resources import memory_limit
-from gpred.engines.dense import DenseEngine, dense_memory
+from gpred.engines.dense.engine import DenseEngine, dense_memory
 from gpred.errors import ModelError, listing
 from gpred.estimators import start as starts
 from gpred.estimators.ascent import UNBOUNDED
-from gpred.estimators.em import expectation_maximisation
-from gpred.estimators.emma import emma
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.newton import average_information, newton_raphson
+from gpred.estimators.given import complete, named_values
 from gpred.fitting.choice import Choice, choose
-from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.options import Control, Options
 from gpred.fitting.progress import progress_line
+from gpred.fitting.registry import run_method
 from gpred.model.arrays import as_design, require_finite
 from gpred.model.fixed import independent_columns
-from gpred.model.identify import check_traits_differ, uninformed
+from gpred.model.identify import check_traits_differ, unestimable
 from gpred.model.model import Model
+from gpred.prediction.predictor import Known
 
 
 @dataclass
@@ -35,6 +35,7 @@ class Outcome:
     method: str
     engine: str
     reason: str
+    known: Known = field(default_factory=Known)
 
 
 def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
@@ -68,19 +69,19 @@ def reproducible() -> Iterator[None]:
 def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Problem, bool, list[str]]:
     """What is free and where it starts, whether the user left the start open, and any warning."""
     control, notes = options.control, []
-    given = starts.named_values(model, options.fix, "fix")
+    given = named_values(model, options.fix, "fix")
     free = np.isnan(given)
     if check and free.any():
         check_traits_differ(model)
-    if (blind := uninformed(model, free, check)).any():
+    if (blind := unestimable(model, free, check)).any():
         given[blind], free = 0.0, free & ~blind
         notes.append(
             f"No records inform {listing(np.array(model.names)[blind], 12)}, so that is held at "
             "zero: it is not an estimate."
         )
-    given[free] = starts.named_values(model, control.start, "start")[free]
+    given[free] = named_values(model, control.start, "start")[free]
     problem = Problem(
-        starts.complete(model, given, control.constrain),
+        complete(model, given, control.constrain),
         free,
         control.tolerance,
         control.max_iterations,
@@ -103,16 +104,21 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         f"{' + '.join(model.traits)} by {choice.method}", options.progress
     ) as report:
         problem = replace(problem, on_iteration=report)
-        result = _run(choice, problem, options)
+        result = run_method(choice.method, choice.engine, problem, options)
         if UNBOUNDED in result.warnings and problem.start is not equal_shares:
             # The spike drew the start to it. A proper optimum, if there is one, is the better
             # answer.
-            other = _run(choice, replace(problem, start=equal_shares, earlier=None), options)
+            other = run_method(
+                choice.method,
+                choice.engine,
+                replace(problem, start=equal_shares, earlier=None),
+                options,
+            )
             result = result if other.warnings else other
         if _dense_can_finish(choice, result):
             choice = Choice(choice.method, DenseEngine(model), "the residual reached its boundary")
             earlier, problem = result.trace, replace(problem, start=result.solution.theta)
-            result = _run(choice, problem, options)
+            result = run_method(choice.method, choice.engine, problem, options)
             result.trace = earlier[:-1] + [(len(earlier) - 1 + i, *row) for i, *row in result.trace]  # type: ignore[misc]
     if climbed is not model:
         result.solution = DenseEngine(model).at(result.solution.theta)
@@ -138,29 +144,6 @@ def _dense_can_finish(choice: Choice, result: Estimate) -> bool:
     return stopped and model.n <= 10_000 and dense_memory(model) < memory_limit()
 
 
-def _run(choice: Choice, problem: Problem, options: Options) -> Estimate:
-    engine, control = choice.engine, options.control
-    if choice.method in ("gibbs", "mcem"):
-        from gpred.estimators.gibbs import gibbs
-        from gpred.estimators.mcem import monte_carlo_em
-        from gpred.estimators.sampler import Sampler
-
-        sampler = settings(Sampler, options.sampler)
-        if choice.method == "gibbs":
-            return gibbs(engine, problem, sampler)
-        return monte_carlo_em(engine, problem, sampler, control.accelerate)
-    if engine.name == "iterative":
-        solution = engine.solve(problem.start)
-        details = {"rounds": list(solution.rounds)}
-        return Estimate(problem.start, solution, True, problem.free, np.nan, details=details)
-    if choice.method == "emma":
-        return emma(engine, problem)
-    if choice.method == "em":
-        return expectation_maximisation(engine, problem, control.accelerate)
-    method = newton_raphson if choice.method == "nr" else average_information
-    return method(engine, problem, control.taper)
-
-
 def _subspace(model: Model, control: Control) -> tuple[np.ndarray | None, Model]:
     """The columns that the likelihood removes, and the model with them among its fixed effects."""
     if control.subspace is None:
@@ -175,4 +158,7 @@ def _subspace(model: Model, control: Control) -> tuple[np.ndarray | None, Model]
     columns = columns[:, independent_columns(columns)]
     both = np.column_stack([model.X_dense, columns])
     both = both[:, independent_columns(both)]
-    return columns, model if both.shape[1] == model.p else replace(model, X=both)
+    if not (added := both.shape[1] - model.p):
+        return columns, model
+    offset = np.append(model.fixed.offset, np.zeros(added))
+    return columns, replace(model, fixed=replace(model.fixed, X=both, offset=offset))

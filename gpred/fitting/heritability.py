@@ -1,68 +1,72 @@
 """How a record's variance divides among the terms, for fits, folds and the report alike."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
-from gpred.engines.targets import slots
 from gpred.errors import listing
-from gpred.fitting.candidates import by_columns, factor_columns
 from gpred.linalg.dense import chunks
 from gpred.model.model import Model
 from gpred.model.roles import kind_of
+from gpred.model.targets import slots
 from gpred.model.term import Term
+from gpred.prediction.candidates import by_columns, factor_columns
 
 
-@dataclass(frozen=True)
 class VarianceShares:
-    """For one group of records, what a unit of each parameter adds to their mean variance.
-
-    That is the mean diagonal of its Vₖ, so a kernel of inbred lines counts twice its variance.
+    """Each term's mean variance among the records of each trait, and of each environment if some
+    term has a variance for each. A kernel of inbred lines counts twice its variance.
     """
 
-    total: np.ndarray
-    genetic: np.ndarray  # Of the effects in the GEBV.
-    heritable: np.ndarray  # The same, but a parent's term stands for its offspring's variance.
+    def __init__(self, model: Model, by_environment: bool = True) -> None:
+        words, group = [list(model.traits)], model.trait
+        coded = [term for term in model.components if term.coding is not None and by_environment]
+        for name in by_columns(coded):
+            assert model.rows is not None
+            factor = model.rows.factors[name].take(model.record).present()
+            words.append(list(factor.levels))
+            group = np.where(
+                (group < 0) | (factor.codes < 0), -1, group * len(factor.levels) + factor.codes
+            )
+        labels = [":".join(w[len(words) > 1 and len(model.traits) == 1 :]) for w in product(*words)]
+        rows = np.flatnonzero(group >= 0)
+        present, group, counts = np.unique(group[rows], return_inverse=True, return_counts=True)
+        means = sparse.csr_array((1 / counts[group], (group, rows)), (len(present), model.n))
+        self.labels, self._terms = [labels[at] for at in present], model.components
+        self.per_entry = [mean_variances(term, means) for term in model.components]
+        # A parent's effect is half its breeding value, so each has a quarter of the variance.
+        parents = [term for term in model.terms if term.parent and term.genetic]
+        self._times = np.array(
+            [4 / len(factor_columns(parents)) if t in parents else 1 for t in self._terms]
+        )
+
+    def variances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All that each term adds, and the part of it that is in the GEBV: terms × groups."""
+        return split_variances(self._terms, self.per_entry, theta)
 
     def heritability(self, theta: np.ndarray) -> np.ndarray:
-        """At one θ, or at each of an array of draws."""
-        return (theta @ self.heritable) / (theta @ self.total)
+        """The genetic share in each group."""
+        total, genetic = self.variances(theta)
+        return self._times @ genetic / total.sum(axis=0)
 
 
-def variance_shares(model: Model, by_environment: bool = True) -> dict[str, VarianceShares]:
-    """For each trait, and each environment if some term has a variance for each."""
-    words, group = [list(model.traits)], model.trait
-    coded = [term for term in model.components if term.coding is not None and by_environment]
-    for name in by_columns(coded):
-        assert model.rows is not None
-        factor = model.rows.factors[name].take(model.record).present()
-        words.append(list(factor.levels))
-        group = np.where(
-            (group < 0) | (factor.codes < 0), -1, group * len(factor.levels) + factor.codes
-        )
-    labels = [":".join(w[len(words) > 1 and len(model.traits) == 1 :]) for w in product(*words)]
-    rows = np.flatnonzero(group >= 0)
-    counts = np.bincount(group[rows], minlength=len(labels))
-    means = sparse.csr_array((1 / counts[group[rows]], (group[rows], rows)), (len(labels), model.n))
-    total = np.hstack([mean_variances(term, means) for term in model.components])
-    genetic = np.concatenate([term.genetic_parameters for term in model.components])
-    # A parent's effect is half its breeding value, so each has a quarter of the variance.
-    parents = [term for term in model.terms if term.parent and term.genetic]
-    times = genetic.astype(float)
-    for term in parents:
-        times[term.parameters] *= 4 / len(factor_columns(parents))
-    return {
-        label: VarianceShares(row, row * genetic, row * times)
-        for label, row, n in zip(labels, total, counts, strict=True)
-        if n
-    }
+def split_variances(
+    terms: Sequence[Term], per_entry: Sequence[np.ndarray], theta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``VarianceShares.variances``, from what ``mean_variances`` gives for each term."""
+    total, genetic = [], []
+    for term, weights in zip(terms, per_entry, strict=True):
+        sigma, own, linked = term.sigma(theta), term.genetic_effects, term.covariance.linked
+        total.append(weights @ sigma[linked])
+        genetic.append(weights @ (sigma * own * own[:, None])[linked])
+    return np.array(total), np.array(genetic)
 
 
 def mean_variances(term: Term, means: sparse.csr_array) -> np.ndarray:
-    """``means`` times the diagonal of Vₖ, with a column for each parameter of the term."""
-    n = term.Z.shape[0]
+    """``means`` times the records' variances from a unit of each linked entry of Σ."""
+    n, linked = term.Z.shape[0], term.covariance.linked
     if term.holds_markers or not sparse.issparse(term.Z):
         # The mean of uncentred markers is no variance, and depends on which allele is counted.
         centre, variances = term.Z.sum(axis=0) / n * term.holds_markers, np.empty((n, 1))
@@ -70,12 +74,13 @@ def mean_variances(term: Term, means: sparse.csr_array) -> np.ndarray:
             rows = term.Z[part] - centre
             variances[part, 0] = np.einsum("ij,ji->i", rows, term.kernel.matvec(rows.T))
         return means @ variances
-    out = np.zeros((means.shape[0], len(term.parameters)))
+    out, place = np.zeros((means.shape[0], linked.sum())), linked.cumsum().reshape(linked.shape) - 1
     for (level, a, value), (other, b, other_value) in product(slots(term.Z, term.d), repeat=2):
-        rows = np.flatnonzero((at := term.pattern[a, b]) >= 0)
-        sizes = (value * other_value)[rows] * term.kernel._entries(level[rows], other[rows])
-        places = rows, at[rows] - term.parameters[0]
-        out += (means @ sparse.csr_array((sizes, places), (n, out.shape[1]))).toarray()
+        rows = np.flatnonzero(linked[a, b])
+        sizes = (value * other_value)[rows] * term.kernel.entries(level[rows], other[rows])
+        out += (
+            means @ sparse.csr_array((sizes, (rows, place[a, b][rows])), (n, out.shape[1]))
+        ).toarray()
     return out
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpred.engines.base import State
 from gpred.estimators.region import Region
@@ -32,30 +33,26 @@ def inverse_information(
 
 
 def delta_method(
-    function: Callable[[np.ndarray], float], theta: np.ndarray, covariance: np.ndarray
-) -> tuple[float, float]:
-    """A function's value and standard error, from central differences."""
-    gradient = np.zeros(len(theta))
-    for at in np.flatnonzero(covariance.diagonal() != 0):
+    function: Callable[[np.ndarray], ArrayLike], theta: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A function's values and their standard errors, from central differences."""
+    value, moving = (
+        np.asarray(function(theta), dtype=float),
+        np.flatnonzero(covariance.diagonal() != 0),
+    )
+    if not len(moving):
+        return value, np.full(value.shape, np.nan)
+    slopes = np.empty((len(moving), *value.shape))
+    for row, at in enumerate(moving):
         step = np.zeros(len(theta))
         step[at] = 1e-5 * min(np.sqrt(covariance[at, at]), abs(theta[at]) or np.inf)
-        gradient[at] = (function(theta + step) - function(theta - step)) / (2 * step[at])
-    variance = float(gradient @ covariance @ gradient) if covariance.any() else np.nan
-    return float(function(theta)), float(np.sqrt(max(variance, 0.0)))
+        slopes[row] = np.subtract(function(theta + step), function(theta - step)) / (2 * step[at])
+    variance = (np.tensordot(covariance[np.ix_(moving, moving)], slopes, 1) * slopes).sum(axis=0)
+    return value, np.sqrt(np.maximum(variance, 0.0))
 
 
-def correlations(
-    term: Term, summarise: Callable[[Callable[[np.ndarray], float]], dict[str, float]]
-) -> dict[str, np.ndarray]:
-    """A term's correlations and their standard errors, as matrices."""
-    table = {"estimate": np.zeros((term.d, term.d)), "se": np.full((term.d, term.d), np.nan)}
-    for a, b in np.argwhere(np.triu(term.pattern >= 0)):
-
-        def correlation(theta: np.ndarray, a: int = a, b: int = b) -> float:
-            variances = theta[term.pattern[a, a]] * theta[term.pattern[b, b]]
-            return theta[term.pattern[a, b]] / np.sqrt(variances) if variances > 0 else np.nan
-
-        figures = summarise(correlation)
-        table["estimate"][a, b] = table["estimate"][b, a] = np.round(figures["estimate"], 14)
-        table["se"][a, b] = table["se"][b, a] = figures["se"] if a != b else np.nan
-    return table
+def correlations(term: Term, theta: np.ndarray) -> np.ndarray:
+    """Σ as correlations. An effect with no variance has none."""
+    sigma = term.sigma(theta)
+    deviations = np.sqrt(np.where(sigma.diagonal() > 0, sigma.diagonal(), np.nan))
+    return np.where(term.covariance.linked, sigma / np.outer(deviations, deviations), 0.0)

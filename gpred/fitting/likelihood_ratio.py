@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from gpred.errors import ModelError, warn
-from gpred.estimators.region import covariance_blocks
-from gpred.fitting.result import Fit
+from gpred.fitting.fitted import FittedModel
+from gpred.fitting.result import Fit, fitted_model
 from gpred.model.fixed import residuals_from
 from gpred.model.identify import probes
 from gpred.model.model import Model
@@ -20,15 +20,17 @@ def likelihood_ratio(reduced: Fit, full: Fit) -> pd.Series:
     A variance that the reduced model lacks is tested on its boundary, so p comes from a mixture of
     chi-squares; ``boundary`` counts those variances. REML fits must have the same fixed effects.
     """
-    if reduced._parameters > full._parameters:
-        reduced, full = full, reduced
-    small, large = reduced._model, full._model
-    if np.isnan([reduced.loglik, full.loglik]).any():
+    return _test(*sorted(map(fitted_model, (reduced, full)), key=lambda fit: fit.parameter_count))
+
+
+def _test(reduced: FittedModel, full: FittedModel) -> pd.Series:
+    small, large = reduced.model, full.model
+    if np.isnan([reduced.estimate.loglik, full.estimate.loglik]).any():
         raise ModelError(
             "A fit by sampling or by the iterative engine has no likelihood to compare."
         )
     if small.reml != large.reml or any(
-        f._options.control.subspace is not None for f in (reduced, full)
+        f.options.control.subspace is not None for f in (reduced, full)
     ):
         raise ModelError("Both fits must be by REML, or both by ML, with no subspace.")
     orders = _aligned(small, large)
@@ -42,15 +44,18 @@ def likelihood_ratio(reduced: Fit, full: Fit) -> pd.Series:
             "REML likelihoods with different fixed effects cannot be compared. Refit both with "
             "reml=False, or use wald()."
         )
-    df, statistic = full._parameters - reduced._parameters, 2 * (full.loglik - reduced.loglik)
-    if not (reduced.converged and full.converged):
+    df, statistic = (
+        full.parameter_count - reduced.parameter_count,
+        2 * (full.estimate.loglik - reduced.estimate.loglik),
+    )
+    if not (reduced.estimate.converged and full.estimate.converged):
         warn("A fit in this likelihood-ratio test did not converge, so the test is not reliable.")
     elif not df or statistic < -1e-4:
         raise ModelError(
             "Neither model contains the other, so there is no test. Compare their aic."
         )
     statistic = statistic if statistic > 1e-8 else 0.0
-    bounded = full._options.control.constrain and full._outcome.free.any()
+    bounded = full.options.control.constrain and full.outcome.free.any()
     added = int(np.clip(_on_boundary(reduced, full, orders), 0, df)) if bounded else 0
     tails = [chdtrc(df - i, statistic) if df > i else statistic == 0 for i in range(added + 1)]
     p = sum(comb(added, i) * tail for i, tail in enumerate(tails)) / 2**added
@@ -87,27 +92,27 @@ def _aligned(small: Model, large: Model) -> list[np.ndarray]:
     return orders
 
 
-def _on_boundary(reduced: Fit, full: Fit, orders: list[np.ndarray]) -> int:
+def _on_boundary(reduced: FittedModel, full: FittedModel, orders: list[np.ndarray]) -> int:
     """How many variances the full model must set to zero to become the reduced one.
 
     Its parameters are solved for from products with the reduced model's V, so the count depends on
     what the terms are and not on their names. A variance that is only split is on no boundary.
     """
-    small, large, free = reduced._model, full._model, full._outcome.free
-    general = small.scale * np.where(small.is_variance, 1 + probes(len(small.scale), 1)[0], 0.01)
-    theta = np.where(reduced._outcome.free, general, reduced._theta)
+    small, large, free = reduced.model, full.model, full.outcome.free
+    general = small.scale * (small.equal_shares * (1 + probes(len(small.scale), 1)[0]) + 0.003)
+    theta = np.where(reduced.outcome.free, general, reduced.theta)
     cleared, (ours, theirs) = residuals_from(large.X), orders
     there, back = theirs[np.argsort(ours)], ours[np.argsort(theirs)]
     units = np.sqrt(np.bincount(large.trait, large.y**2) / np.bincount(large.trait))[large.trait]
     blocks = []
     for probe in probes(large.n, 2 + min(max(term.d for term in large.components), 30)):
         probe = cleared(probe / units)
-        wanted = (small.variates(probe[there]) @ theta)[back]
-        both = cleared(np.column_stack([large.variates(probe), wanted]))
-        both[:, -1] -= both[:, :-1] @ np.where(free, 0, full._theta)
+        wanted = small.covariance_times(probe[there], theta)[back]
+        both = cleared(np.column_stack([large.variates(probe, full.theta), wanted]))
+        both[:, -1] -= both[:, :-1] @ np.where(free, 0, full.theta)
         blocks.append(np.linalg.qr(both / units[:, None], mode="r"))
     images, wanted = np.vstack(blocks)[:, :-1] * large.scale, np.vstack(blocks)[:, -1]
-    x = full._theta / large.scale
+    x = full.theta / large.scale
     x[free] = np.linalg.lstsq(images[:, free], wanted)[0]
     if np.linalg.norm(images[:, free] @ x[free] - wanted) > 1e-4 * np.linalg.norm(wanted):
         warn(
@@ -115,10 +120,8 @@ def _on_boundary(reduced: Fit, full: Fit, orders: list[np.ndarray]) -> int:
             "test is not reliable. Compare their aic."
         )
         return int(
-            (free & large.is_variance).sum() - (reduced._outcome.free & small.is_variance).sum()
+            (free & large.is_variance).sum() - (reduced.outcome.free & small.is_variance).sum()
         )
-    live = [np.flatnonzero(free[block.diagonal()]) for block in covariance_blocks(large)]
-    matrices = [
-        x[b[np.ix_(own, own)]] for b, own in zip(covariance_blocks(large), live, strict=True)
-    ]
+    live = [np.flatnonzero(free[block.diagonal()]) for block in large.blocks]
+    matrices = [x[b[np.ix_(own, own)]] for b, own in zip(large.blocks, live, strict=True)]
     return sum(int((np.linalg.eigvalsh(matrix) < 1e-5).sum()) for matrix in matrices if matrix.size)

@@ -10,14 +10,14 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from gpred._resources import require_memory
 from gpred.engines.base import Solution
-from gpred.engines.dense import DenseEngine
-from gpred.engines.targets import covariance_with_records
+from gpred.engines.dense.engine import DenseEngine
 from gpred.errors import ModelError
-from gpred.fitting.values import level_positions
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import mirror
 from gpred.model.model import Model
+from gpred.model.targets import covariance_with_records
 from gpred.model.term import Term
+from gpred.prediction.tables import level_positions
 
 
 class Matrices:
@@ -62,7 +62,7 @@ class Matrices:
         """The covariance of the fixed effects' estimates."""
         model = self._model
         require_memory(16.0 * model.p**2, "That covariance", "fit.fixed has the standard errors.")
-        labels = [model.fixed_label(at) for at in range(model.p)]
+        labels = [column.label(model.traits) for column in model.fixed.columns]
         return pd.DataFrame(self._solution.fixed_covariance(), index=labels, columns=labels)
 
     def blup_covariance(self, term: str, levels: Any = None) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import ModelError
-from gpred.estimators.diagnostics import effective_size, split_rhat
-from gpred.fitting.heritability import variance_shares
+from gpred.fitting.heritability import VarianceShares
 from gpred.model.model import Model
+from gpred.sampling.diagnostics import effective_size, split_rhat
 
 
 class Posterior:
@@ -16,18 +16,17 @@ class Posterior:
         self._draws = {name: draws[..., at] for at, name in enumerate(model.names) if free[at]}
         if not free.any():
             raise ModelError("Every variance was fixed, so none has a posterior.")
-        shares = variance_shares(model) if any(term.genetic for term in model.terms) else {}
-        for label, share in shares.items():
-            name = "heritability" if len(shares) == 1 else f"heritability[{label}]"
-            self._draws[name] = share.heritability(draws)
-        for term in model.components:
-            for a, b in np.argwhere(np.triu(np.append(free, False)[term.pattern], 1)):
-                covariance, one, other = (
-                    draws[..., term.pattern[i]] for i in ((a, b), (a, a), (b, b))
-                )
-                self._draws[f"correlation {model.names[term.pattern[a, b]]}"] = (
-                    covariance / np.sqrt(one * other)
-                )
+        if any(term.genetic for term in model.terms):
+            shares = VarianceShares(model)
+            each = np.apply_along_axis(shares.heritability, -1, draws)
+            for at, label in enumerate(shares.labels):
+                name = "heritability" if len(shares.labels) == 1 else f"heritability[{label}]"
+                self._draws[name] = each[..., at]
+        for block in model.blocks:
+            for a, b in np.argwhere(np.triu(free[block], 1)):
+                covariance, one, other = (draws[..., block[i]] for i in ((a, b), (a, a), (b, b)))
+                name = f"correlation {model.names[block[a, b]]}"
+                self._draws[name] = covariance / np.sqrt(one * other)
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """Arrays of chains × draws by name, as ``arviz.from_dict`` takes a posterior."""

@@ -1,26 +1,28 @@
 """The fitted model, whatever the method and engine. Results are computed when asked for."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpred.errors import ConvergenceWarning, ModelError, check_choice, nearest, warn
-from gpred.estimators.region import Region
-from gpred.fitting import candidates as cand
-from gpred.fitting import inference, summary, values
-from gpred.fitting.error_source import ErrorSource
+from gpred.fitting import summary
 from gpred.fitting.estimation import Outcome
-from gpred.fitting.heritability import parent_caution, variance_shares
+from gpred.fitting.fitted import FittedModel
+from gpred.fitting.heritability import parent_caution
+from gpred.fitting.inference import correlations
 from gpred.fitting.matrices import Matrices
 from gpred.fitting.options import Options
-from gpred.fitting.predictor import Predictor
+from gpred.fitting.posterior import Posterior
+from gpred.fitting.store import save_fit
 from gpred.fitting.wald import wald_tests
 from gpred.model.model import Model
 from gpred.model.records import DROPPED_COLUMNS
 from gpred.model.term import Term
+from gpred.prediction import candidates as cand
+from gpred.prediction import tables as values
 
 Terms = str | Sequence[str] | None
 
@@ -37,35 +39,16 @@ class Fit:
     def __init__(
         self, model: Model, outcome: Outcome, options: Options, index: pd.Index | None
     ) -> None:
-        self._model, self._outcome, self._options = model, outcome, options
-        self._estimate = estimate = outcome.estimate
-        self._theta = estimate.theta
-        self._index = pd.RangeIndex(model.rows.n if model.rows else 0) if index is None else index
-        self._parameters = int(outcome.free.sum()) + model.p
+        self._fitted = FittedModel(model, outcome, options, index)
+        self._model, self._predictor, estimate = model, self._fitted.predictor, outcome.estimate
         self.method, self.engine, self.reason = outcome.method, outcome.engine, outcome.reason
         self.loglik, self.converged = float(estimate.loglik), bool(estimate.converged)
         self.iterations = estimate.trace[-1][0] if estimate.trace else 0
-        self.warnings = [*model.notes, *estimate.warnings]
+        self.warnings = self._fitted.warnings
         self.details = estimate.details
         self.reml, self.traits, self.n_records = model.reml, model.traits, model.n
         self.terms = tuple(term.name for term in model.terms)
         self.genetic_terms = tuple(term.name for term in model.terms if term.genetic)
-        self._errors = ErrorSource(estimate.solution, outcome.engine, options, self.warnings)
-        self._predictor = Predictor(model, estimate.solution, self._errors)
-        self._imprints = self._borrowed_imprints()
-
-    def _borrowed_imprints(self) -> list[np.ndarray]:
-        kernels = {id(t.kernel): t.kernel for t in self._model.components if t.kernel._borrowed}
-        return [kernel.matvec(np.cos(np.arange(len(kernel)))) for kernel in kernels.values()]
-
-    def _check_kernels(self) -> None:
-        """Results are computed when asked for, from kernels that must still be the fit's."""
-        for then, now in zip(self._imprints, self._borrowed_imprints(), strict=True):
-            if not np.abs(now - then).max() <= 1e-10 * np.abs(then).max():
-                raise ModelError(
-                    "A kernel's matrix was changed after this model was fitted. Fit it again, or "
-                    "give each fit its own copy of the matrix."
-                )
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT CONVERGED"
@@ -73,80 +56,50 @@ class Fit:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Every table of an unconverged fit says so, however long after the fit it is asked for."""
-        self._check_kernels()
+        self._fitted.check_kernels()
         if not self.converged:
             warn("These results come from a fit that did not converge.", ConvergenceWarning)
         table.attrs["converged"] = self.converged
         return table
 
-    def _caution(self, *messages: str) -> None:
-        """Warn of what bears only on the result that is being asked for."""
-        for message in filter(None, messages):
-            warn(message)
-            if message not in self.warnings:
-                self.warnings.append(message)
-
     def _genetic(self, names: Terms) -> list[Term]:
-        self._caution("" if names else self._model.doubt)
+        self._fitted.caution("" if names else self._model.doubt)
         return values.genetic_terms(self._model, names)
 
     # Variances
 
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        known = self._estimate.covariance
-        return self._inverse_information(False) if known is None else known
-
-    def _inverse_information(self, expected: bool) -> np.ndarray:
-        region = Region(self._model, self._outcome.free, self._options.control.constrain)
-        if not region.free.any():
-            return np.zeros((len(self._theta),) * 2)
-        return inference.inverse_information(self._errors.state(), region, self._theta, expected)
-
     @property
     def varcomp(self) -> pd.DataFrame:
         """Each parameter's estimate, se and boundary flag. A fixed or flagged one has no se."""
-        estimate = self._estimate
-        se = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
-        se = np.where(estimate.boundary | ~self._outcome.free, np.nan, se)
-        columns = {"estimate": self._theta, "se": se, "boundary": estimate.boundary}
-        if estimate.monte_carlo_error is not None:
-            columns["mc_error"] = estimate.monte_carlo_error
-        return self._marked(pd.DataFrame(columns, index=pd.Index(self._model.names, name="term")))
+        return self._marked(self._fitted.variance_table())
 
     def inverse_information(self, kind: str = "average") -> pd.DataFrame:
         """The covariance of the estimates, from the "average" or the "expected" information."""
         check_choice("kind", kind, ("average", "expected"))
-        matrix = self._covariance if kind == "average" else self._inverse_information(True)
+        matrix = (
+            self._fitted.covariance if kind == "average" else self._fitted.inverse_information(True)
+        )
         return pd.DataFrame(matrix, index=self._model.names, columns=self._model.names, copy=True)
-
-    def _function(self, function: Callable[[np.ndarray], Any]) -> dict[str, float]:
-        if (draws := self._estimate.draws) is None:
-            value, se = inference.delta_method(function, self._theta, self._covariance)
-            return {"estimate": value, "se": se}
-        sample = np.array([function(theta) for theta in draws.reshape(-1, len(self._theta))])
-        lower, upper = np.quantile(sample, [0.025, 0.975])
-        return {"estimate": sample.mean(), "se": sample.std(ddof=1), "lower": lower, "upper": upper}
 
     def function(self, function: Callable[[dict[str, float]], float]) -> pd.Series:
         """A function of the parameters by name, with its delta-method (or posterior) error."""
         names = self._model.names
         try:
-            figures = self._function(lambda t: function(dict(zip(names, t, strict=True))))
+            figures = self._fitted.function(lambda t: function(dict(zip(names, t, strict=True))))
         except KeyError as error:
             raise ModelError(
                 f"The model has no parameter {error}. {nearest(error.args[0], names)}"
             ) from error
-        return pd.Series(figures)
+        return pd.Series(figures, dtype=float)
 
     def heritability(self) -> pd.DataFrame:
         """The genetic terms' share of a record's variance, for each trait and environment."""
-        self._caution(self._model.doubt, parent_caution(self._model))
+        self._fitted.caution(self._model.doubt, parent_caution(self._model))
         if not self.genetic_terms:
-            self._caution("The model has no genetic term, so its heritability of 0 is no estimate.")
-        shares = variance_shares(self._model)
-        rows = {label: self._function(share.heritability) for label, share in shares.items()}
-        return self._marked(pd.DataFrame(rows).T.rename_axis("trait"))
+            self._fitted.caution(
+                "The model has no genetic term, so its heritability of 0 is no estimate."
+            )
+        return self._marked(self._fitted.heritability_table())
 
     def _square(self, term: str, matrix: np.ndarray) -> pd.DataFrame:
         own = self._model.term(term, residual=True)
@@ -156,50 +109,38 @@ class Fit:
     def covariance(self, term: str, se: bool = False) -> pd.DataFrame:
         """A term's covariance across traits, environments or slopes; or its standard errors."""
         own = self._model.term(term, residual=True)
-        if not se:
-            return self._square(term, own.sigma(self._theta))
-        return self._square(term, np.append(self.varcomp["se"], np.nan)[own.pattern])
+        return self._square(
+            term, self._fitted.covariance_errors(own) if se else own.sigma(self._fitted.theta)
+        )
 
     def correlation(self, term: str, se: bool = False) -> pd.DataFrame:
         """The same as correlations. An effect with no variance has none."""
-        table = inference.correlations(self._model.term(term, residual=True), self._function)
-        matrix = table["se" if se else "estimate"]
-        if se:
-            matrix[self.covariance(term, se=True).isna().to_numpy()] = np.nan
-        return self._square(term, matrix)
+        own = self._model.term(term, residual=True)
+        figures = self._fitted.function(partial(correlations, own))
+        unknown = np.isnan(self._fitted.covariance_errors(own)) | np.eye(own.d, dtype=bool)
+        return self._square(
+            term, np.where(unknown, np.nan, figures["se"]) if se else figures["estimate"].round(14)
+        )
 
     # Fixed effects and the likelihood
-
-    @cached_property
-    def _beta(self) -> np.ndarray:
-        return self._estimate.solution.beta + self._model.offset
 
     @property
     def fixed(self) -> pd.DataFrame:
         """Each fixed effect's estimate and se."""
-        model, (variances, error) = self._model, self._predictor.fixed_errors
-        columns = {"estimate": self._beta, "se": np.sqrt(variances)}
-        if len(self.traits) > 1:
-            columns = {
-                "trait": np.array(self.traits, dtype=object)[list(model.fixed_trait)],
-                **columns,
-            }
-        if error is not None:
-            columns["se_mc_error"] = error / (2 * columns["se"])
-        return self._marked(pd.DataFrame(columns, index=pd.Index(model.fixed_names, name="term")))
+        return self._marked(self._fitted.fixed_table())
 
     def wald(self) -> pd.DataFrame:
         """A chi-square test of each fixed term, given the terms that do not contain it."""
         covariance = self.matrices.fixed_covariance().to_numpy()
-        return self._marked(wald_tests(self._model, self._beta, covariance))
+        return self._marked(wald_tests(self._model, self._fitted.beta, covariance))
 
     @property
     def aic(self) -> float:
-        return -2 * self.loglik + 2 * self._parameters
+        return self._fitted.criterion(2)
 
     @property
     def bic(self) -> float:
-        return -2 * self.loglik + float(np.log(self.n_records)) * self._parameters
+        return self._fitted.criterion(np.log(self.n_records))
 
     # Random effects and what is selected on
 
@@ -283,25 +224,26 @@ class Fit:
     # Records
 
     def _by_row(self, observations: np.ndarray) -> pd.Series | pd.DataFrame:
-        table = np.full((len(self._index), len(self.traits)), np.nan)
+        table = np.full((len(self._fitted.index), len(self.traits)), np.nan)
         table[self._model.record, self._model.trait] = observations
-        frame = pd.DataFrame(table, index=self._index, columns=list(self.traits))
+        frame = pd.DataFrame(table, index=self._fitted.index, columns=list(self.traits))
         return frame if len(self.traits) > 1 else frame.iloc[:, 0]
 
-    def _fitted(self, random: bool) -> np.ndarray:
-        self._check_kernels()
+    def _fitted_values(self, random: bool) -> np.ndarray:
+        self._fitted.check_kernels()
         terms = self._model.terms if random else ()
         return sum(
-            (t.Z @ self._predictor.effects(t).ravel() for t in terms), self._model.X @ self._beta
+            (t.Z @ self._predictor.effects(t).ravel() for t in terms),
+            self._model.X @ self._fitted.beta,
         )
 
     def fitted(self, random: bool = True) -> pd.Series | pd.DataFrame:
         """Xb + ΣZu, or Xb alone, for each row of the data; NaN for a row that was not used."""
-        return self._by_row(self._fitted(random))
+        return self._by_row(self._fitted_values(random))
 
     def residuals(self, random: bool = True) -> pd.Series | pd.DataFrame:
         """The records less ``fitted``."""
-        return self._by_row(self._model.response - self._fitted(random))
+        return self._by_row(self._model.response - self._fitted_values(random))
 
     @property
     def dropped(self) -> pd.DataFrame:
@@ -312,37 +254,37 @@ class Fit:
     @property
     def matrices(self) -> Matrices:
         """X, Z, K, V, V⁻¹, and the full covariances of the fixed effects and the BLUPs."""
-        self._check_kernels()
-        return Matrices(self._model, self._estimate.solution, self._index)
+        self._fitted.check_kernels()
+        return Matrices(self._model, self._fitted.estimate.solution, self._fitted.index)
 
     # The course of the fit
 
     @property
     def trace(self) -> pd.DataFrame:
         """The log-likelihood and the parameters at each iteration; 0 is the start."""
-        rows = [(iteration, loglik, *theta) for iteration, loglik, theta in self._estimate.trace]
-        return pd.DataFrame(rows, columns=["iteration", "loglik", *self._model.names])
+        return self._fitted.trace_table()
 
     @property
-    def posterior(self) -> Any:
+    def posterior(self) -> Posterior:
         """The draws of a Gibbs fit, with their summaries and diagnostics."""
-        from gpred.fitting.posterior import Posterior
-
-        if self._estimate.draws is None:
+        if self._fitted.estimate.draws is None:
             raise ModelError("Only a fit by method='gibbs' has a posterior.")
-        self._caution(self._model.doubt, parent_caution(self._model))
-        return Posterior(self._model, self._estimate.draws, self._outcome.free)
+        self._fitted.caution(self._model.doubt, parent_caution(self._model))
+        return Posterior(self._model, self._fitted.estimate.draws, self._fitted.outcome.free)
 
     def plot_trace(self, path: Any = None) -> Any:
         """A Matplotlib figure of ``trace``, saved too if a path is given."""
-        return summary.plot_trace(self, path)
+        return summary.plot_trace(self._fitted, path)
 
     def summary(self) -> str:
-        return summary.summary(self)
+        return summary.summary(self._fitted)
 
     def save(self, path: Any) -> None:
         """Store the fit, with its records and kernels, for ``gpred.load_fit``."""
-        from gpred.fitting.store import save_fit
+        self._fitted.check_kernels()
+        save_fit(self._fitted, path)
 
-        self._check_kernels()
-        save_fit(self, path)
+
+def fitted_model(fit: Fit) -> FittedModel:
+    """The inside of a fit, for the rest of gpred."""
+    return fit._fitted

@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from gpred._version import __version__
-from gpred.engines.base import Solution, solution_at
-from gpred.engines.sampled import SampledSolution
-from gpred.engines.tally import Tally
+from gpred.engines.base import Solution
 from gpred.estimators.estimate import Estimate
-from gpred.fitting.choice import make_engine
 from gpred.fitting.error_source import StoredSolution
 from gpred.fitting.estimation import Outcome
+from gpred.fitting.fitted import FittedModel
 from gpred.fitting.options import Control, Options
-from gpred.fitting.result import Fit
+from gpred.fitting.registry import make_engine
 from gpred.io.atomic import PathLike
 from gpred.io.container import read_container, require, unpacking, write_container
+from gpred.model.model import Model
 from gpred.model.store import pack_model, unpack_model
+from gpred.prediction.predictor import Known
+from gpred.sampling.moments import Moments
+from gpred.sampling.solution import SampledSolution
 
 _KIND, VERSION = "fit", 2
 
@@ -30,45 +32,45 @@ def _plain_settings(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in (given or {})}
 
 
-def save_fit(fit: Fit, path: PathLike) -> None:
-    estimate, options, predictor = fit._estimate, fit._options, fit._predictor
-    solution, (model, arrays) = estimate.solution, pack_model(fit._model)
+def save_fit(fit: FittedModel, path: PathLike) -> None:
+    estimate, options, predictor = fit.estimate, fit.options, fit.predictor
+    solution, (model, arrays) = estimate.solution, pack_model(fit.model)
     own: dict[str, Any] = {
         "theta": estimate.theta,
         "solved_at": solution.theta,
-        "free": fit._outcome.free,
+        "free": fit.outcome.free,
         "boundary": estimate.boundary,
-        "covariance": fit._covariance,
+        "covariance": fit.covariance,
         "monte_carlo_error": estimate.monte_carlo_error,
         "draws": estimate.draws,
-        "trace": fit.trace.to_numpy(dtype=float),
+        "trace": fit.trace_table().to_numpy(dtype=float),
     }
-    default = fit._index.equals(pd.RangeIndex(len(fit._index)))
-    levels = [] if default else list(map(fit._index.get_level_values, range(fit._index.nlevels)))
+    default = fit.index.equals(pd.RangeIndex(len(fit.index)))
+    levels = [] if default else list(map(fit.index.get_level_values, range(fit.index.nlevels)))
     for at, level in enumerate(levels):
         own[f"index {at}"] = (
             level.to_numpy() if level.dtype.kind in "iufb" else np.array(list(map(str, level)))
         )
     if isinstance(solution, SampledSolution):
-        own |= {f"tally/{name}": values for name, values in solution.tally.arrays.items()}
+        own |= {f"tally/{name}": values for name, values in solution.moments.arrays.items()}
     else:
         own |= {"beta": solution.beta, "Py": solution.Py}
-    for at, term in enumerate(fit._model.terms):
+    for at, term in enumerate(fit.model.terms):
         own[f"effects {at}"] = predictor.effects(term)
-        own[f"pev {at}"], own[f"pev_error {at}"] = predictor.blocks_known.get(
+        own[f"pev {at}"], own[f"pev_error {at}"] = predictor.known.blocks.get(
             term.name, (None, None)
         )
-    if fit.engine != "iterative" or "fixed_errors" in vars(predictor):
+    if fit.outcome.engine != "iterative" or predictor.known.fixed_errors:
         own["fixed_variances"], own["fixed_error"] = predictor.fixed_errors
     meta = {
         "gpred": __version__,
         "model": model,
         "index": [[None if i.name is None else str(i.name), i.dtype.kind == "M"] for i in levels],
-        "how": [fit.method, fit.engine, fit.reason],
-        "loglik": None if np.isnan(fit.loglik) else fit.loglik,
-        "converged": fit.converged,
-        "warnings": fit.warnings[len(fit._model.notes) :],
-        "details": fit.details,
+        "how": [fit.outcome.method, fit.outcome.engine, fit.outcome.reason],
+        "loglik": None if np.isnan(estimate.loglik) else float(estimate.loglik),
+        "converged": bool(estimate.converged),
+        "warnings": fit.warnings[len(fit.model.notes) :],
+        "details": estimate.details,
         "control": _plain_settings(options.control, ("constrain", "pev")),
         "has_subspace": options.control.subspace is not None,
         "solver": _plain_settings(options.solver, ("tolerance", "rule", "max_rounds")),
@@ -80,14 +82,16 @@ def save_fit(fit: Fit, path: PathLike) -> None:
     write_container(path, _KIND, VERSION, meta, arrays)
 
 
-def load_fit(path: PathLike) -> Fit:
-    """A fit that ``Fit.save`` or the pipeline stored, with all that it could do before."""
+def read_fit(path: PathLike) -> tuple[Model, Outcome, Options, pd.Index | None]:
+    """The arguments of ``FittedModel``, as they were stored."""
     _, meta, arrays = read_container(path, _KIND, VERSION)
     with unpacking(path):
         return _unpack(meta, arrays)
 
 
-def _unpack(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
+def _unpack(
+    meta: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> tuple[Model, Outcome, Options, pd.Index | None]:
     model, (method, engine, reason) = unpack_model(meta["model"], arrays), meta["how"]
     own = {name[4:]: values for name, values in arrays.items() if name.startswith("fit/")}
     control = Control(**meta["control"], subspace=0 if meta["has_subspace"] else None)
@@ -104,11 +108,11 @@ def _unpack(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
         require(own[name].shape == shapes[name], f"{name!r} has the wrong shape")
 
     def solved() -> Solution:
-        return solution_at(make_engine(engine, model, options), theta)
+        return make_engine(engine, model, options).solve(theta)
 
     solution: Solution
-    if tally := {name[6:]: values for name, values in own.items() if name.startswith("tally/")}:
-        solution = SampledSolution(model, theta, Tally(tally), True, solved)
+    if moments := {name[6:]: values for name, values in own.items() if name.startswith("tally/")}:
+        solution = SampledSolution(model, theta, Moments(moments), True, solved)
     else:
         solution = StoredSolution(model, theta, own["beta"], own["Py"].copy(), solved)
     estimate = Estimate(
@@ -129,11 +133,15 @@ def _unpack(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
         for at, (name, dates) in enumerate(meta["index"])
     ]
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
-    fit = Fit(model, Outcome(estimate, own["free"].copy(), method, engine, reason), options, index)
+    known = Known({term.name: own[f"effects {at}"] for at, term in enumerate(model.terms)})
     for at, term in enumerate(model.terms):
-        fit._predictor.effects_known[term.name] = own[f"effects {at}"]
         if f"pev {at}" in own:
-            fit._predictor.blocks_known[term.name] = own[f"pev {at}"], own.get(f"pev_error {at}")
+            known.blocks[term.name] = own[f"pev {at}"], own.get(f"pev_error {at}")
     if "fixed_variances" in own:
-        fit._predictor.fixed_errors = own["fixed_variances"], own.get("fixed_error")
-    return fit
+        known.fixed_errors = own["fixed_variances"], own.get("fixed_error")
+    return (
+        model,
+        Outcome(estimate, own["free"].copy(), method, engine, reason, known),
+        options,
+        index,
+    )

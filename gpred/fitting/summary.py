@@ -1,16 +1,17 @@
 """A fit for a person to read: as text, and its iterations as a figure."""
 
 import textwrap
-from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
+from gpred.io.atomic import PathLike
 
 if TYPE_CHECKING:
-    from gpred.fitting.result import Fit
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 30
 
@@ -32,34 +33,33 @@ def _section(title: str, table: pd.DataFrame) -> list[str]:
     return ["", title, textwrap.indent(shown, "  "), *more] if len(table) else []
 
 
-def summary(fit: "Fit") -> Text:
-    # The text says itself that a fit did not converge, so its tables come from a quiet copy.
-    _, quiet = fit._covariance, copy(fit)
-    quiet.converged = True
-    model = fit._model
-    basis = "posterior means" if fit.method == "gibbs" else "REML" if fit.reml else "ML"
-    status = f"converged in {fit.iterations} iterations"
-    if fit.method == "fixed":
+def summary(fit: FittedModel) -> Text:
+    model, how, estimate = fit.model, fit.outcome, fit.estimate
+    iterations = estimate.trace[-1][0] if estimate.trace else 0
+    basis = "posterior means" if how.method == "gibbs" else "REML" if model.reml else "ML"
+    status = f"converged in {iterations} iterations"
+    if how.method == "fixed":
         status = "variances as given"
-    elif not fit.converged:
-        status = f"DID NOT CONVERGE in {fit.iterations} iterations"
+    elif not estimate.converged:
+        status = f"DID NOT CONVERGE in {iterations} iterations"
     lines = [
-        f"Mixed model for {', '.join(fit.traits)}: {model.n:,} records, {basis}",
-        f"Method {fit.method}, engine {fit.engine} ({fit.reason}); {status}",
+        f"Mixed model for {', '.join(model.traits)}: {model.n:,} records, {basis}",
+        f"Method {how.method}, engine {how.engine} ({how.reason}); {status}",
     ]
-    if not np.isnan(fit.loglik):
-        lines.append(f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}")
+    if not np.isnan(estimate.loglik):
+        aic, bic = fit.criterion(2), fit.criterion(np.log(model.n))
+        lines.append(f"Log-likelihood {estimate.loglik:.4f}, AIC {aic:.2f}, BIC {bic:.2f}")
     sizes = [f"{term.name} ({len(term.recorded):,} of {term.q:,})" for term in model.terms]
     lines += [f"Levels with records: {', '.join(sizes)}"] * bool(sizes)
-    variances = quiet.varcomp
-    notes = np.where(variances["boundary"], "at boundary", np.where(fit._outcome.free, "", "fixed"))
+    variances = fit.variance_table()
+    notes = np.where(variances["boundary"], "at boundary", np.where(fit.outcome.free, "", "fixed"))
     lines += _section("Variance components", variances.drop(columns="boundary").assign(note=notes))
     caution = model.doubt or parent_caution(model)
-    if (genetic := fit.genetic_terms) and not caution:
+    if (genetic := [term.name for term in model.terms if term.genetic]) and not caution:
         lines += _section(
-            f"Heritability (genetic terms: {', '.join(genetic)})", quiet.heritability()
+            f"Heritability (genetic terms: {', '.join(genetic)})", fit.heritability_table()
         )
-    lines += _section("Fixed effects", quiet.fixed)
+    lines += _section("Fixed effects", fit.fixed_table())
     if said := list(dict.fromkeys(filter(None, [*fit.warnings, caution]))):
         lines += ["", "Warnings"]
         lines += [
@@ -68,10 +68,10 @@ def summary(fit: "Fit") -> Text:
     return Text("\n".join(lines))
 
 
-def plot_trace(fit: "Fit", path: Any) -> Any:
+def plot_trace(fit: FittedModel, path: PathLike | None) -> "Figure":
     from matplotlib.figure import Figure
 
-    trace = fit.trace
+    trace = fit.trace_table()
     figure = Figure(figsize=(7, 5), layout="constrained")
     has_likelihood = bool(trace["loglik"].notna().any())
     axes = figure.subplots(1 + has_likelihood, 1, sharex=True, squeeze=False)[:, 0]
@@ -79,11 +79,12 @@ def plot_trace(fit: "Fit", path: Any) -> Any:
     if has_likelihood:
         axes[0].plot(trace["iteration"], trace["loglik"], marker=marker, color="black")
         axes[0].set_ylabel("log-likelihood")
-    for at, name in enumerate(fit._model.names):
+    for at, name in enumerate(fit.model.names):
         axes[-1].plot(trace["iteration"], trace.iloc[:, at + 2], marker=marker, label=name)
     axes[-1].set(xlabel="iteration", ylabel="variance")
     axes[-1].legend(fontsize="small")
-    axes[0].set_title(f"{fit.method}: {'converged' if fit.converged else 'did not converge'}")
+    status = "converged" if fit.estimate.converged else "did not converge"
+    axes[0].set_title(f"{fit.outcome.method}: {status}")
     if path is not None:
         figure.savefig(path)
     return figure

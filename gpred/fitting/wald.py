@@ -20,7 +20,7 @@ def wald_tests(model: Model, beta: np.ndarray, covariance: np.ndarray) -> pd.Dat
     """A term that the others explain wholly has no degrees of freedom, and no test."""
     norms = np.sqrt((model.X * model.X).sum(axis=0))
     beta, covariance = beta * norms, covariance * np.outer(norms, norms)
-    kept = list(zip(model.fixed_trait, model.fixed_terms, strict=True))
+    kept = [column[:2] for column in model.fixed.columns]
     lost, aliases = _aliases(model, norms)
 
     def beyond(terms: set[tuple[int, str]]) -> np.ndarray:
@@ -51,14 +51,10 @@ def wald_tests(model: Model, beta: np.ndarray, covariance: np.ndarray) -> pd.Dat
 
 def _aliases(model: Model, norms: np.ndarray) -> tuple[list[tuple[int, str]], np.ndarray]:
     """Each dropped column's trait and term, and the column as a combination of the kept ones."""
-    keys, parts = [], []
-    if model.aliased is not None:
-        keys, parts = (
-            list(zip(model.aliased.trait, model.aliased.terms, strict=True)),
-            [model.aliased.X],
-        )
+    keys = [column[:2] for column in model.fixed.aliased]
+    parts = [model.fixed.aliased_X] if keys else []
     for trait in range(len(model.traits)):
-        own = [n for n, t in zip(model.fixed_names, model.fixed_trait, strict=True) if t == trait]
+        own = [column.name for column in model.fixed.columns if column.trait == trait]
         # With no intercept the first factor holds the constant, which a second must be given too.
         factors = [name for name in own if re.fullmatch(r"[^:]*\[.*\]", name)]
         if "Intercept" not in own and len({"[T." in name for name in factors}) == 2:

@@ -1,7 +1,6 @@
 """Any kernel as JSON and named arrays, and back, for kernel files and saved fits."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from gpred.io import limits
 from gpred.io.container import require, stored_array
 from gpred.io.genotype_store import pack_genotypes, unpack_genotypes
 from gpred.kernels.base import DenseKernel, IdentityKernel, Kernel
-from gpred.kernels.design import Design
-from gpred.kernels.form import Form
-from gpred.kernels.genomic import FromMarkers, GenomicKernel
+from gpred.kernels.genomic import GenomicKernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.kernels.marker import MarkerKernel
+from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.kernels.transform import Transform
 
 VERSION = 1
 _PEDIGREE = ("sire", "dam", "mendelian", "inbreeding")
@@ -24,40 +23,15 @@ _PEDIGREE = ("sire", "dam", "mendelian", "inbreeding")
 
 def pack_kernel(kernel: Kernel, prefix: str = "") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The kernel's description, and its arrays under names that start with ``prefix``."""
-    meta: dict[str, Any] = {"version": VERSION}
-    own: dict[str, Any] = {}
-    arrays: dict[str, np.ndarray] = {}
-
-    def include(name: str, pack: Any, part: Any) -> None:
-        meta[name], more = pack(part, f"{prefix}{name}/")
-        arrays.update(more)
-
-    # Pedigree kernels are known by name, since importing them loads Numba.
-    names = {base.__name__ for base in type(kernel).__mro__}
-    if isinstance(kernel, FromMarkers):
-        design = kernel._designs[0]
-        include("genotypes", pack_genotypes, design.genotypes)
-        meta["type"] = "genomic" if isinstance(kernel, DenseKernel) else "marker"
-        meta["effects"] = [each.effect for each in kernel._designs]
-        meta |= {"form": asdict(kernel._form), "dropped": kernel.dropped}
-        own = {"used": design.used, "frequencies": design.frequencies, "weights": design.weights}
-        own["values"] = getattr(kernel, "values", None)
-    elif isinstance(kernel, IdentityKernel):
-        meta["type"], own = "identity", {"ids": kernel.ids}
-    elif isinstance(kernel, KroneckerKernel):
-        meta |= {"type": "kronecker", "exchange": kernel.exchange}
-        include("first", pack_kernel, kernel.first)
-        if kernel.second is not kernel.first:
-            include("second", pack_kernel, kernel.second)
-    elif "PedigreeKernel" in names:
-        meta["type"], own = "pedigree", {n: getattr(kernel, n) for n in ("ids", *_PEDIGREE)}
-    elif "SingleStepKernel" in names:
-        meta["type"], own = "single_step", {n: getattr(kernel, n) for n in ("genotyped", "genomic")}
-        include("pedigree", pack_kernel, kernel.pedigree)  # type: ignore[attr-defined]
-    else:
-        values = kernel.values if isinstance(kernel, DenseKernel) else np.array(kernel)
-        meta["type"], own = "dense", {"ids": kernel.ids, "values": values}
-    return meta, arrays | {prefix + n: np.asarray(a) for n, a in own.items() if a is not None}
+    form = kernel.stored_form()
+    meta = {"version": VERSION, **form.settings}
+    arrays = {prefix + name: np.asarray(a) for name, a in form.arrays.items() if a is not None}
+    parts = {name: pack_kernel(part, f"{prefix}{name}/") for name, part in form.kernels.items()}
+    if form.genotypes is not None:
+        parts["genotypes"] = pack_genotypes(form.genotypes, f"{prefix}genotypes/")
+    for name, (own, more) in parts.items():
+        meta[name], arrays = own, arrays | more
+    return meta, arrays
 
 
 def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str = "") -> Kernel:
@@ -95,12 +69,14 @@ def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: s
         frequencies = array("frequencies", "f", len(used))
         weights = array("weights", "iuf", len(used)) if prefix + "weights" in arrays else None
         require(set(meta["effects"]) <= {"additive", "su", "vitezica"}, "an effect is unknown")
-        designs = [Design(genotypes, e, used, frequencies, weights) for e in meta["effects"]]
+        designs = [MarkerMatrix(genotypes, e, used, frequencies, weights) for e in meta["effects"]]
         dropped = {why: int(count) for why, count in meta["dropped"].items()}
         if kind == "marker":
             return MarkerKernel(designs[0], dropped)
         require(all(map(math.isfinite, meta["form"].values())), "a setting is not a number")
-        return GenomicKernel(array("values", "f", n, n), designs, Form(**meta["form"]), dropped)
+        return GenomicKernel(
+            array("values", "f", n, n), designs, Transform(**meta["form"]), dropped
+        )
     if kind == "pedigree":
         from gpred.kernels.pedigree import PedigreeKernel
 

@@ -1,9 +1,9 @@
 """What every kernel can do, and the two plainest: a stored matrix and the identity."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,47 @@ from scipy import sparse
 from gpred._resources import require_memory
 from gpred.data.ids import as_ids
 from gpred.errors import InputError
+from gpred.kernels.roots import IdentityRoot, Root, StoredRoot, orthogonalised
 from gpred.linalg.dense import chunks, dot, psd_factor
+
+if TYPE_CHECKING:
+    from gpred.data.genotype_matrix import Genotypes
+    from gpred.kernels.precisions import Precision
+
+
+class StoredForm(NamedTuple):
+    """Plain JSON values, arrays, and the kernels and genotypes that are stored within."""
+
+    settings: Mapping[str, object]
+    arrays: Mapping[str, np.ndarray | pd.Index | None]
+    kernels: Mapping[str, "Kernel"] = {}
+    genotypes: "Genotypes | None" = None
 
 
 class Kernel(ABC):
     """The covariance among named levels, up to a variance.
 
-    ``ids`` names the levels. Methods take positions in ``ids``, which may repeat and come in any
-    order. A kernel never changes once it is made.
+    Methods take positions in ``ids``, which may repeat and come in any order. A kernel never
+    changes once it is made. A new kind of kernel needs ``ids``, ``block``, ``diagonal`` and
+    ``matvec``; all else has a general form here, which it overrides where it knows a cheaper one.
+
+    Attributes
+    ----------
+    ids : pandas.Index
+        The names of the levels.
+    independent : bool
+        Whether K is the identity.
+    is_matrix : bool
+        Whether K is held whole, so that any entry is quick to read.
+    ploidy : int or None
+        Known where the kernel was made from markers or a pedigree.
+    shares_memory : bool
+        Whether K is a view of a matrix that the user could still change.
     """
 
     ids: pd.Index
-    _ploidy: int | None = None  # Known where the kernel was made from markers or a pedigree.
-    _borrowed: bool = False  # Whether it shares its memory with a matrix that the user can change.
+    independent = is_matrix = shares_memory = False
+    ploidy: int | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -57,13 +85,11 @@ class Kernel(ABC):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self):,} levels>"
 
-    # What follows serves the model and the engines, and is not part of the public interface.
-
-    def _positions(self, labels: pd.Index) -> np.ndarray:
+    def positions(self, labels: pd.Index) -> np.ndarray:
         """Where each label stands in ``ids``, or -1."""
         return self.ids.get_indexer(labels)
 
-    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """K[rows[i], columns[i]] for each i."""
         values = np.asarray(self.diagonal(), dtype=float)[rows]
         apart = np.flatnonzero(rows != columns)
@@ -75,30 +101,62 @@ class Kernel(ABC):
             values[pairs] = self.block(left, right)[i, j]
         return values
 
-    def _rank_bound(self) -> int:
+    def rank_bound(self) -> int:
         """A number that the rank cannot exceed, known without factorising."""
         return len(self)
 
-    def _factor(self, rows: np.ndarray) -> np.ndarray:
+    def root_matrix(self, rows: np.ndarray) -> np.ndarray:
         """L with K[rows][:, rows] = LL'."""
+        require_memory(
+            32.0 * len(rows) * min(len(rows), self.rank_bound()),
+            f"The root of a kernel of {len(rows):,} levels",
+            "At given variances, a marker kernel with the iterative engine needs no such matrix.",
+        )
+        return self._root_matrix(rows)
+
+    def _root_matrix(self, rows: np.ndarray) -> np.ndarray:
         return psd_factor(self.block(rows, rows))
 
-    def _has_precision(self) -> bool:
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        """L with K = LL', as products. It may cover only ``rows``, which have these ``weights``."""
+        L = self.root_matrix(np.arange(len(self)) if rows is None else rows)
+        return StoredRoot(orthogonalised(L, np.ones(len(L)) if weights is None else weights), rows)
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        """Columns of N(0, K), from columns of standard normals with a row for each level."""
+        L = self.root_matrix(np.arange(len(self)))
+        return dot(L, noise[: L.shape[1]])
+
+    def has_precision(self) -> bool:
         """Whether the kernel has a sparse inverse."""
         return False
 
-    def _precision(self) -> tuple[sparse.csr_array, float]:
-        """The sparse inverse (both triangles) and log|K|, if ``_has_precision``."""
-        raise NotImplementedError
+    def precision(self) -> tuple[sparse.csr_array, float]:
+        """The sparse inverse (both triangles) and log|K|, if ``has_precision``."""
+        raise InputError("This kernel has no sparse inverse. Use its root instead.")
 
-    def _marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
+    def precision_operator(self, order: np.ndarray | None = None) -> "Precision":
+        """K⁻¹ as a product with its preconditioner; a pedigree's in another ``order`` if given."""
+        from gpred.kernels import precisions  # This loads Numba.
+
+        return (
+            precisions.Precision()
+            if self.independent
+            else precisions.SparsePrecision(self.precision()[0])
+        )
+
+    def stored_form(self) -> StoredForm:
+        """What a file must hold to make this kernel again."""
+        return StoredForm({"type": "dense"}, {"ids": self.ids, "values": np.array(self)})
+
+    def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
         """The marker effects that give the values K @ weights; ``weights`` has a row a level."""
         raise InputError(
             "Marker effects need an additive kernel that gpred made from genotypes; "
             "this kernel holds no markers."
         )
 
-    def _extend(self, genotypes: Any, max_missing: float) -> "Kernel":
+    def extend(self, genotypes: Any, max_missing: float) -> "Kernel":
         """This kernel's levels followed by newly genotyped ones, on this kernel's frequencies."""
         raise InputError(
             "New genotypes can be scored only with a kernel that gpred made from genotypes; "
@@ -108,6 +166,8 @@ class Kernel(ABC):
 
 class DenseKernel(Kernel):
     """A kernel held as a symmetric float64 matrix, in memory or mapped from a file."""
+
+    is_matrix = True
 
     def __init__(self, ids: pd.Index, values: np.ndarray) -> None:
         self.ids = ids
@@ -136,12 +196,17 @@ class DenseKernel(Kernel):
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
         return dot(self.values, np.asarray(vectors, dtype=float))
 
-    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.values[rows, columns]
+
+    def stored_form(self) -> StoredForm:
+        return StoredForm({"type": "dense"}, {"ids": self.ids, "values": self.values})
 
 
 class IdentityKernel(Kernel):
     """Independent levels. Given only their number, they are named 0, 1, 2, …"""
+
+    independent = True
 
     def __init__(self, levels: Iterable[str] | int) -> None:
         if isinstance(levels, int):
@@ -166,11 +231,20 @@ class IdentityKernel(Kernel):
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
         return np.array(vectors, dtype=float)
 
-    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return (rows == columns).astype(float)
 
-    def _has_precision(self) -> bool:
+    def has_precision(self) -> bool:
         return True
 
-    def _precision(self) -> tuple[sparse.csr_array, float]:
+    def precision(self) -> tuple[sparse.csr_array, float]:
         return sparse.eye_array(self._size, format="csr"), 0.0
+
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        return IdentityRoot(self._size)
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        return noise
+
+    def stored_form(self) -> StoredForm:
+        return StoredForm({"type": "identity"}, {"ids": self.ids})

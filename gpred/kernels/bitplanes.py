@@ -20,8 +20,8 @@ from scipy import sparse
 from gpred._jit import jit, prefetch
 from gpred._resources import in_threads
 from gpred.data import packed
-from gpred.kernels.design import Design
 from gpred.kernels.lookup import transpose_fields
+from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.kernels.simd import (
     MOST_ROWS,
     STRIP,
@@ -42,14 +42,14 @@ _ZEROS = 0b10101010  # Four heterozygotes, which are zeros of S.
 _LOW_BITS = packed.LOW_BITS
 
 
-def worthwhile(design: Design) -> bool:
+def worthwhile(design: MarkerMatrix) -> bool:
     """Whether counting bits beats BLAS: x86 needs AVX2, and most calls must be present."""
     features = os.environ.get("NUMBA_CPU_FEATURES") or get_host_cpu_features()
     share = design.gaps.mean() / len(design)
     return "-avx2" not in features and share < (0.15 if "+avx512vpopcntdq" in features else 0.06)
 
 
-def crossproduct(design: Design) -> np.ndarray:
+def crossproduct(design: MarkerMatrix) -> np.ndarray:
     """WW'/c for an unweighted additive or Su design of packed calls."""
     n, m, p = len(design), len(design.used), design.frequencies
     centres = 2 * p - 1 if design.effect == "additive" else 2 * p * (1 - p)
@@ -70,7 +70,7 @@ def _in_span(loop: Any, *arguments: Any) -> None:
     loop(*arguments[:-1], arguments[-1].start, arguments[-1].stop)
 
 
-def _words(design: Design, markers: slice | np.ndarray) -> np.ndarray:
+def _words(design: MarkerMatrix, markers: slice | np.ndarray) -> np.ndarray:
     """Packed calls in which the codes 0, 2 and 3 are 1, 0 and -1 of S."""
     calls = design.genotypes._calls[design.used[markers]]
     if design.effect == "su":
@@ -78,7 +78,7 @@ def _words(design: Design, markers: slice | np.ndarray) -> np.ndarray:
     return packed.words(calls, len(design), _ZEROS)
 
 
-def _planes(design: Design, run: slice) -> np.ndarray:
+def _planes(design: MarkerMatrix, run: slice) -> np.ndarray:
     """Individuals × blocks of 512 markers × (non-zero, sign) × 8 words."""
     width, blocks = (len(design) + 31) // 32, (run.stop - run.start + 511) // 512
     memory = np.empty(32 * width * blocks * 16 + 8, dtype=np.uint64)
@@ -113,7 +113,9 @@ def _count(planes: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
                         out[i, j] += tile[k] if j < i else tile[k] / 2
 
 
-def _add_gaps(design: Design, markers: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
+def _add_gaps(
+    design: MarkerMatrix, markers: np.ndarray, centres: np.ndarray, out: np.ndarray
+) -> None:
     """Add the terms in M for these markers."""
     n, words = len(design), _words(design, markers)
     starts = np.concatenate([[0], np.cumsum(design.gaps[markers])]).astype(np.int32)

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import blas
 
 from gpred._resources import require_memory
-from gpred.kernels.design import Design
+from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.linalg.dense import chunks, mirror
 
 _BITS_FROM = 6e10  # n²m. Below it BLAS has finished before Numba has loaded.
 
 
-def crossproduct(design: Design) -> np.ndarray:
+def crossproduct(design: MarkerMatrix) -> np.ndarray:
     n, m = len(design), len(design.used)
     require_memory(
         8.0 * n * n + 2e4 * n,
@@ -33,7 +33,7 @@ def crossproduct(design: Design) -> np.ndarray:
     return mirror(out).T
 
 
-def _single_precision(design: Design) -> np.ndarray:
+def _single_precision(design: MarkerMatrix) -> np.ndarray:
     """Sums of small whole numbers are exact in float32 up to 2²⁴, at twice the speed."""
     n, ploidy = len(design), design.genotypes.ploidy
     # Centring on the nearest whole dosage keeps the later correction small.

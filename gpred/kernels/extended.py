@@ -8,8 +8,8 @@ import pandas as pd
 
 from gpred._resources import memory_limit
 from gpred.kernels.base import Kernel
-from gpred.kernels.design import Design
-from gpred.kernels.form import Form
+from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.kernels.transform import Transform
 from gpred.linalg.dense import chunks, dot
 
 
@@ -22,13 +22,13 @@ class ExtendedKernel(Kernel):
     def __init__(
         self,
         training: Kernel,
-        old: Sequence[Design],
-        new: Sequence[Design],
-        form: Form,
+        old: Sequence[MarkerMatrix],
+        new: Sequence[MarkerMatrix],
+        transform: Transform,
         matching: dict[str, int],
     ) -> None:
         self.training, self.matching = training, matching
-        self._old, self._new, self._form = old, new, form
+        self._old, self._new, self._transform = old, new, transform
         self.new_ids = new[0].genotypes.ids
         self.ids = training.ids.append(self.new_ids)
 
@@ -44,15 +44,17 @@ class ExtendedKernel(Kernel):
 
     def diagonal(self) -> np.ndarray:
         margin = self._margins[1]
-        new = self._form.apply([design.diagonal.copy() for design in self._new], margin, margin)
-        return np.concatenate([self.training.diagonal(), new + self._form.nugget])
+        new = self._transform.apply(
+            [design.diagonal.copy() for design in self._new], margin, margin
+        )
+        return np.concatenate([self.training.diagonal(), new + self._transform.nugget])
 
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
         matrix = np.asarray(vectors, dtype=float).reshape(len(self), -1)
         q = len(self.training)
         old, new = matrix[:q], matrix[q:]
         upper, lower = self.training.matvec(old), np.zeros(new.shape)
-        if len(self._old) == 1 and self._form == Form():
+        if len(self._old) == 1 and self._transform == Transform():
             (before,), (after,) = self._old, self._new
             effects = before.transpose_times(old) / before.scale
             if new.any():
@@ -69,13 +71,13 @@ class ExtendedKernel(Kernel):
                     lower[part] += dot(self._compute(everyone[part], True, active), new[active])
         return np.concatenate([upper, lower]).reshape(np.shape(vectors))
 
-    def _positions(self, labels: pd.Index) -> np.ndarray:
+    def positions(self, labels: pd.Index) -> np.ndarray:
         new = self.new_ids.get_indexer(labels)
-        return np.where(new >= 0, new + len(self.training), self.training._positions(labels))
+        return np.where(new >= 0, new + len(self.training), self.training.positions(labels))
 
     @cached_property
     def _margins(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._form.margin(self._old[0]), self._form.margin(self._new[0])
+        return self._transform.margin(self._old[0]), self._transform.margin(self._new[0])
 
     @cached_property
     def _cross(self) -> np.ndarray:
@@ -95,9 +97,9 @@ class ExtendedKernel(Kernel):
         (left, i), (right, j) = (np.unique(each, return_inverse=True) for each in (rows, columns))
         pairs = zip(self._new, self._new if among_new else self._old, strict=True)
         blocks = [design.cross(left, other, right) for design, other in pairs]
-        out = self._form.apply(
+        out = self._transform.apply(
             blocks, self._margins[1][left, None], self._margins[among_new][right]
         )
-        if among_new and self._form.nugget:
-            out += self._form.nugget * np.equal.outer(left, right)
+        if among_new and self._transform.nugget:
+            out += self._transform.nugget * np.equal.outer(left, right)
         return out[np.ix_(i, j)]

@@ -1,18 +1,20 @@
 """Kernels that remember their markers, and so give marker effects and score new individuals."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes, as_genotypes
+from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotypes import as_genotypes
 from gpred.data.matching import match_markers
 from gpred.errors import InputError
-from gpred.kernels.base import DenseKernel, Kernel
-from gpred.kernels.design import Design
+from gpred.kernels.base import DenseKernel, Kernel, StoredForm
 from gpred.kernels.extended import ExtendedKernel
-from gpred.kernels.form import Form
+from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.kernels.transform import Transform
 
 
 class FromMarkers(Kernel):
@@ -22,8 +24,8 @@ class FromMarkers(Kernel):
     """
 
     dropped: dict[str, int]
-    _designs: tuple[Design, ...]  # They share their genotypes, markers and frequencies.
-    _form: Form
+    _designs: tuple[MarkerMatrix, ...]  # They share their genotypes, markers and frequencies.
+    _transform: Transform
 
     @property
     def genotypes(self) -> Genotypes:
@@ -31,7 +33,7 @@ class FromMarkers(Kernel):
         return self._designs[0].genotypes
 
     @property
-    def _ploidy(self) -> int:  # type: ignore[override]
+    def ploidy(self) -> int:  # type: ignore[override]
         return self.genotypes.ploidy
 
     @property
@@ -43,7 +45,7 @@ class FromMarkers(Kernel):
     @property
     def shrinkage(self) -> float:
         """The intensity of shrinkage, from 0 (none) to 1."""
-        return self._form.shrinkage
+        return self._transform.shrinkage
 
     def imputed(self) -> pd.DataFrame:
         """The dosages of the used markers, with missing calls filled as the kernel filled them."""
@@ -60,17 +62,17 @@ class FromMarkers(Kernel):
 
     @property
     def _is_linear(self) -> bool:
-        return len(self._designs) == 1 and self._form == Form()
+        return len(self._designs) == 1 and self._transform == Transform()
 
-    def _rank_bound(self) -> int:
+    def rank_bound(self) -> int:
         return min(len(self), len(self._designs[0].used)) if self._is_linear else len(self)
 
-    def _factor(self, rows: np.ndarray) -> np.ndarray:
+    def _root_matrix(self, rows: np.ndarray) -> np.ndarray:
         if self._is_linear and len(self._designs[0].used) < len(rows):
             return self._designs[0].root(np.asarray(rows, dtype=np.intp))
-        return super()._factor(rows)
+        return super()._root_matrix(rows)
 
-    def _marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
+    def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
         design = self._designs[0]
         if self.shrinkage:
             raise InputError(
@@ -88,18 +90,35 @@ class FromMarkers(Kernel):
         table = self.markers[["counted", "other", "frequency"]].reset_index()
         return table.assign(**{f"effect_{i}": column for i, column in enumerate(effects.T)})
 
-    def _extend(self, genotypes: Any, max_missing: float) -> Kernel:
+    def stored_form(self) -> StoredForm:
+        design = self._designs[0]
+        settings = {
+            "type": "genomic" if self.is_matrix else "marker",
+            "effects": [each.effect for each in self._designs],
+            "form": asdict(self._transform),
+            "dropped": self.dropped,
+        }
+        arrays = {"used": design.used, "frequencies": design.frequencies, "weights": design.weights}
+        return StoredForm(
+            settings, arrays | {"values": getattr(self, "values", None)}, {}, design.genotypes
+        )
+
+    def extend(self, genotypes: Any, max_missing: float) -> Kernel:
         new = as_genotypes(genotypes, like=self.genotypes)
         aligned, matching = match_markers(new, self.genotypes, self.markers, max_missing)
         designs = [design.over(aligned) for design in self._designs]
-        return ExtendedKernel(self, self._designs, designs, self._form, matching)
+        return ExtendedKernel(self, self._designs, designs, self._transform, matching)
 
 
 class GenomicKernel(FromMarkers, DenseKernel):
     """A kernel made from genotypes and held as a matrix."""
 
     def __init__(
-        self, values: np.ndarray, designs: Sequence[Design], form: Form, dropped: dict[str, int]
+        self,
+        values: np.ndarray,
+        designs: Sequence[MarkerMatrix],
+        transform: Transform,
+        dropped: dict[str, int],
     ) -> None:
         super().__init__(designs[0].genotypes.ids, values)
-        self._designs, self._form, self.dropped = tuple(designs), form, dropped
+        self._designs, self._transform, self.dropped = tuple(designs), transform, dropped

@@ -8,14 +8,14 @@ from scipy.linalg import blas, lapack
 from gpred._resources import require_memory
 from gpred.errors import ConvergenceWarning, warn
 from gpred.kernels.crossproduct import crossproduct
-from gpred.kernels.design import Design
+from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.linalg.dense import chunks, dot, mirror
 
 _TOLERANCE = 2e-3  # Root mean square change of the kernel, as a share of its mean diagonal.
 _ROUNDS = 50
 
 
-def impute_em(design: Design, recentre: bool) -> Design:
+def impute_em(design: MarkerMatrix, recentre: bool) -> MarkerMatrix:
     """The design with its missing calls filled in.
 
     Markers are taken as draws from one normal distribution over individuals, whose covariance is
@@ -28,7 +28,7 @@ def impute_em(design: Design, recentre: bool) -> Design:
     size = 8.0 * n * (genotypes.shape[1] + 4 * n)
     require_memory(size, "EM imputation", "Use impute='mean', or impute beforehand with a map.")
     observed = genotypes.frequencies().to_numpy()[design.used]
-    plain = Design(genotypes, "additive", design.used, observed)
+    plain = MarkerMatrix(genotypes, "additive", design.used, observed)
     dosages = np.array(genotypes).T
     covariance = crossproduct(plain) * (plain.scale / m) if plain.scale else np.eye(n)
     for _ in range(_ROUNDS):
@@ -44,7 +44,7 @@ def impute_em(design: Design, recentre: bool) -> Design:
     return replace(design, genotypes=filled, frequencies=p)
 
 
-def _round(design: Design, covariance: np.ndarray, dosages: np.ndarray) -> np.ndarray:
+def _round(design: MarkerMatrix, covariance: np.ndarray, dosages: np.ndarray) -> np.ndarray:
     """Fill ``dosages`` in place, and return the new covariance."""
     n, m, ploidy = len(design), len(design.used), design.genotypes.ploidy
     variance = max(covariance.trace() / n, 1e-12)

@@ -1,12 +1,14 @@
 """Kernels of pairs: crosses of two parents, or a genotype in an environment."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gpred.kernels.base import Kernel
+from gpred.kernels.base import Kernel, StoredForm
+from gpred.kernels.roots import MOST_ROTATED, Root
 from gpred.linalg.dense import chunks
 
 
@@ -20,7 +22,7 @@ class KroneckerKernel(Kernel):
 
     def __init__(self, first: Kernel, second: Kernel, exchange: int = 0) -> None:
         self.first, self.second, self.exchange = first, second, exchange
-        self._borrowed = first._borrowed or second._borrowed
+        self.shares_memory = first.shares_memory or second.shares_memory
 
     def __len__(self) -> int:
         n = len(self.second)
@@ -62,7 +64,7 @@ class KroneckerKernel(Kernel):
 
     def diagonal(self) -> np.ndarray:
         everything = np.arange(len(self))
-        return self._entries(everything, everything)
+        return self.entries(everything, everything)
 
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
         vectors = np.asarray(vectors, dtype=float)
@@ -79,20 +81,101 @@ class KroneckerKernel(Kernel):
         """K₁ · table · K₂, which is every pair's value at once."""
         return self.second.matvec(np.ascontiguousarray(self.first.matvec(table).T)).T
 
-    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         (i, j), (k, m) = self.split(rows), self.split(columns)
-        values = self.first._entries(i, k) * self.second._entries(j, m)
+        values = self.first.entries(i, k) * self.second.entries(j, m)
         if self.exchange:
-            values += self.exchange * self.first._entries(i, m) * self.first._entries(j, k)
+            values += self.exchange * self.first.entries(i, m) * self.first.entries(j, k)
         return values
 
-    def _rank_bound(self) -> int:
-        return min(len(self), self.first._rank_bound() * self.second._rank_bound())
+    def rank_bound(self) -> int:
+        return min(len(self), self.first.rank_bound() * self.second.rank_bound())
 
-    def _has_precision(self) -> bool:
-        return not self.exchange and self.first._has_precision() and self.second._has_precision()
+    def has_precision(self) -> bool:
+        return not self.exchange and self.first.has_precision() and self.second.has_precision()
 
-    def _precision(self) -> tuple[sparse.csr_array, float]:
-        (first, log_first), (second, log_second) = self.first._precision(), self.second._precision()
+    def precision(self) -> tuple[sparse.csr_array, float]:
+        (first, log_first), (second, log_second) = self.first.precision(), self.second.precision()
         log_determinant = len(self.second) * log_first + len(self.first) * log_second
         return sparse.csr_array(sparse.kron(first, second, format="csr")), log_determinant
+
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        few = rows is not None and len(rows) <= MOST_ROTATED
+        return super().root(rows, weights) if few else KroneckerRoot(self)
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        if self.exchange:
+            return super().draw(noise)
+        table = noise.reshape(len(self.first), len(self.second), -1)
+        for factor in (self.first, self.second):
+            table = factor.draw(table.reshape(len(table), -1)).reshape(table.shape).swapaxes(0, 1)
+        return table.reshape(noise.shape)
+
+    def stored_form(self) -> StoredForm:
+        second = {} if self.second is self.first else {"second": self.second}
+        settings = {"type": "kronecker", "exchange": self.exchange}
+        return StoredForm(settings, {}, {"first": self.first, **second})
+
+
+class KroneckerRoot(Root):
+    """L₁ ⊗ L₂ from the roots of the two factors, symmetrised if the pairs are unordered."""
+
+    def __init__(self, kernel: KroneckerKernel) -> None:
+        self.kernel, self.first = kernel, kernel.first.root()
+        self.second = self.first if kernel.second is kernel.first else kernel.second.root()
+        self.rank = self.first.rank * self.second.rank
+        self._shape = len(kernel.first), len(kernel.second)
+        self._pairs = kernel.split(np.arange(len(kernel) if kernel.exchange else 0))
+
+    def matvec(self, columns: np.ndarray) -> np.ndarray:
+        table = self._both("matvec", columns.reshape(self.first.rank, self.second.rank, -1))
+        if not self.kernel.exchange:
+            return table.reshape(len(self.kernel), -1)
+        i, j = self._pairs
+        return (table[i, j] + self.kernel.exchange * table[j, i]) * 0.5**0.5
+
+    def rmatvec(self, columns: np.ndarray) -> np.ndarray:
+        table = self._table(columns, 0.5**0.5, self.kernel.exchange)
+        return self._both("rmatvec", table).reshape(self.rank, -1)
+
+    def squares(self, weights: np.ndarray) -> np.ndarray:
+        return self._both("squares", self._table(weights, 0.5, 1)).reshape(self.rank, -1)
+
+    def _table(self, columns: np.ndarray, share: float, sign: int) -> np.ndarray:
+        if not self.kernel.exchange:
+            return columns.reshape(*self._shape, -1)
+        table = np.zeros((*self._shape, columns.shape[1]))
+        table[self._pairs] = share * columns
+        return table + sign * table.swapaxes(0, 1)
+
+    def _both(self, method: str, table: np.ndarray) -> np.ndarray:
+        for root in (self.first, self.second):
+            product = getattr(root, method)(table.reshape(len(table), -1))
+            table = product.reshape(-1, *table.shape[1:]).swapaxes(0, 1)
+        return table
+
+
+def factors_of(kernel: Kernel, count: int) -> list[Kernel] | None:
+    """The ``count`` kernels that this is the product of; None if it is no product."""
+    if count == 1:
+        return [kernel]
+    if not isinstance(kernel, KroneckerKernel) or not (rest := factors_of(kernel.first, count - 1)):
+        return None
+    return [*rest, kernel.second]
+
+
+def join_levels(kernel: Kernel, found: Sequence[np.ndarray]) -> np.ndarray:
+    """The levels of a product of kernels, from the position in each of them."""
+    if len(found) == 1:
+        return found[0]
+    assert isinstance(kernel, KroneckerKernel)
+    return kernel.join(join_levels(kernel.first, found[:-1]), found[-1])
+
+
+def split_levels(kernel: Kernel, levels: np.ndarray, count: int) -> list[np.ndarray]:
+    """The inverse of ``join_levels``, for a product of ``count`` kernels."""
+    if count == 1:
+        return [levels]
+    assert isinstance(kernel, KroneckerKernel)
+    first, last = kernel.split(levels)
+    return [*split_levels(kernel.first, first, count - 1), last]

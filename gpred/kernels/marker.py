@@ -7,18 +7,19 @@ import numpy as np
 from gpred._resources import require_memory
 from gpred.data.genotypes import as_genotypes
 from gpred.kernels.crossproduct import crossproduct
-from gpred.kernels.design import Design
-from gpred.kernels.form import Form
 from gpred.kernels.genomic import FromMarkers
+from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.kernels.roots import ProductRoot, Root
 from gpred.kernels.selection import select
+from gpred.kernels.transform import Transform
 
 
 class MarkerKernel(FromMarkers):
     """WW'/c, holding only the genotypes."""
 
-    def __init__(self, design: Design, dropped: dict[str, int]) -> None:
+    def __init__(self, design: MarkerMatrix, dropped: dict[str, int]) -> None:
         self.ids, self.dropped = design.genotypes.ids, dropped
-        self._design, self._designs, self._form = design, (design,), Form()
+        self._design, self._designs, self._transform = design, (design,), Transform()
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
@@ -40,13 +41,14 @@ class MarkerKernel(FromMarkers):
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
         return self._root_matvec(self._root_rmatvec(vectors))
 
-    @property
-    def _root_columns(self) -> int:
-        return len(self._design.used)
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        return ProductRoot(
+            len(self._design.used), self._root_matvec, self._root_rmatvec, self.diagonal
+        )
 
     def _root_matvec(self, effects: np.ndarray) -> np.ndarray:
         """W @ effects / √c."""
-        return self._apply(self._design.times, effects, self._root_columns)
+        return self._apply(self._design.times, effects, len(self._design.used))
 
     def _root_rmatvec(self, vectors: np.ndarray) -> np.ndarray:
         """W' @ vectors / √c."""

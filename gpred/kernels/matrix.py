@@ -24,7 +24,7 @@ def as_kernel(value: Any, ids: Any = None) -> Kernel:
     if isinstance(value, Kernel):
         return value
     kernel = checked(*labelled(value, ids, "The kernel"), "The kernel")
-    kernel._borrowed = True
+    kernel.shares_memory = True
     return kernel
 
 
@@ -189,7 +189,7 @@ def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
         values[np.diag_indices(len(values))] += weight
         return DenseKernel(kernel.ids, values)
     compare_ploidy(kernel, other := as_kernel(other))
-    if ((levels := other._positions(kernel.ids)) < 0).any():
+    if ((levels := other.positions(kernel.ids)) < 0).any():
         raise InputError(
             f"The kernel to blend with lacks {listing(kernel.ids[levels < 0])}. It must hold "
             "every level of the first."
@@ -200,9 +200,9 @@ def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
 
 def compare_ploidy(one: Kernel, other: Kernel) -> None:
     """Warn before two kernels are joined whose relationships assume different inheritance."""
-    if one._ploidy and other._ploidy and one._ploidy != other._ploidy:
+    if one.ploidy and other.ploidy and one.ploidy != other.ploidy:
         warn(
-            f"A kernel for a ploidy of {one._ploidy} is joined to one for a ploidy of "
-            f"{other._ploidy}; a pedigree is always taken as diploid. Their relationships do not "
+            f"A kernel for a ploidy of {one.ploidy} is joined to one for a ploidy of "
+            f"{other.ploidy}; a pedigree is always taken as diploid. Their relationships do not "
             "agree, so the result is only approximate. Use the markers' kernel alone."
         )

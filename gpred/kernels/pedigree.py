@@ -12,7 +12,9 @@ from gpred.data.inbreeding import implied_diagonal, mendelian_variances, relatio
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_passes import mark_ancestors, pass_down, pass_up, renumber
 from gpred.data.pedigree_table import as_pedigree
-from gpred.kernels.base import Kernel
+from gpred.kernels.base import Kernel, StoredForm
+from gpred.kernels.precisions import PedigreePrecision, Precision
+from gpred.kernels.roots import ProductRoot, Root
 from gpred.linalg.dense import chunks
 
 # After some 30 generations of selfing a plant is its parent, and A is singular in effect.
@@ -23,7 +25,7 @@ class PedigreeKernel(Kernel):
     """``sire`` and ``dam`` are earlier positions or -1, D is ``mendelian``, and the diagonal of A
     is 1 + ``inbreeding``."""
 
-    _ploidy = 2
+    ploidy = 2
 
     def __init__(
         self,
@@ -69,12 +71,12 @@ class PedigreeKernel(Kernel):
         pass_down(self.sire, self.dam, values)
         return values.reshape(np.shape(vectors))
 
-    def _root_matvec(self, vectors: np.ndarray) -> np.ndarray:
-        """T √D vectors, which turns standard normal draws into draws from N(0, A)."""
-        values = self._columns(vectors)
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        """T √D noise."""
+        values = self._columns(noise)
         values *= np.sqrt(self.mendelian)[:, None]
         pass_down(self.sire, self.dam, values)
-        return values.reshape(np.shape(vectors))
+        return values.reshape(np.shape(noise))
 
     def _root_rmatvec(self, vectors: np.ndarray) -> np.ndarray:
         values = self._columns(vectors)
@@ -82,9 +84,8 @@ class PedigreeKernel(Kernel):
         values *= np.sqrt(self.mendelian)[:, None]
         return values.reshape(np.shape(vectors))
 
-    @property
-    def _root_columns(self) -> int:
-        return len(self)
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        return ProductRoot(len(self), self.draw, self._root_rmatvec, self.diagonal)
 
     def _columns(self, vectors: np.ndarray) -> np.ndarray:
         """A copy for the passes to overwrite, of a checked length since they check no bounds."""
@@ -93,23 +94,30 @@ class PedigreeKernel(Kernel):
             raise ValueError(f"The kernel has {len(self)} levels, and the vectors {len(values)}.")
         return values.reshape(len(self), -1)
 
-    def _entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         values = 1.0 + self.inbreeding[rows]
         if len(apart := np.flatnonzero(rows != columns)):
             pairs = rows[apart], columns[apart]
             values[apart] = relationships(self.sire, self.dam, self.mendelian, *pairs)
         return values
 
-    def _has_precision(self) -> bool:
+    def has_precision(self) -> bool:
         return bool(self.mendelian.min() > _LEAST_MENDELIAN)
 
-    def _precision(self) -> tuple[sparse.csr_array, float]:
+    def precision(self) -> tuple[sparse.csr_array, float]:
         columns = np.column_stack([self.sire, self.dam, np.arange(len(self), dtype=np.int32)])
         values = np.outer(self.mendelian**-0.5, [-0.5, -0.5, 1.0])
         known = columns >= 0
         starts = np.append(0, np.cumsum(known.sum(axis=1)))
         root = sparse.csr_array((values[known], columns[known], starts), shape=(len(self),) * 2)
         return sparse.csr_array(root.T @ root), float(np.log(self.mendelian).sum())
+
+    def precision_operator(self, order: np.ndarray | None = None) -> Precision:
+        return PedigreePrecision(self.sire, self.dam, self.mendelian, order)
+
+    def stored_form(self) -> StoredForm:
+        names = "ids", "sire", "dam", "mendelian", "inbreeding"
+        return StoredForm({"type": "pedigree"}, {name: getattr(self, name) for name in names})
 
 
 def pedigree_kernel(pedigree: Pedigree | pd.DataFrame, inbreeding: str = "exact") -> PedigreeKernel:

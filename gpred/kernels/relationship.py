@@ -10,11 +10,11 @@ from gpred._resources import require_memory
 from gpred.data.genotypes import as_genotypes, join
 from gpred.errors import InputError, check_choice, listing, warn
 from gpred.kernels.crossproduct import crossproduct
-from gpred.kernels.design import Design
-from gpred.kernels.form import Form
 from gpred.kernels.genomic import GenomicKernel
 from gpred.kernels.imputation import impute_em
+from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.kernels.selection import select
+from gpred.kernels.transform import Transform
 from gpred.linalg.dense import chunks
 
 
@@ -53,17 +53,17 @@ def a_mat(
         design = impute_em(design, recentre=frequencies is None)
     values = _product(design, part is None)
     if not shrink:
-        return GenomicKernel(values, [design], Form(), dropped)
-    means = Form(shrinkage=1.0).margin(design)
+        return GenomicKernel(values, [design], Transform(), dropped)
+    means = Transform(shrinkage=1.0).margin(design)
     target = (values.trace() - (means**2).sum()) / len(design)
     intensity = _intensity(design, values, means) if isinstance(shrink, bool | np.bool_) else shrink
-    form = Form(shrinkage=float(intensity), nugget=float(intensity * target))
-    form.apply([values], means[:, None], means)
-    values[np.diag_indices(len(values))] += form.nugget
-    return GenomicKernel(values, [design], form, dropped)
+    transform = Transform(shrinkage=float(intensity), nugget=float(intensity * target))
+    transform.apply([values], means[:, None], means)
+    values[np.diag_indices(len(values))] += transform.nugget
+    return GenomicKernel(values, [design], transform, dropped)
 
 
-def _intensity(design: Design, values: np.ndarray, means: np.ndarray) -> float:
+def _intensity(design: MarkerMatrix, values: np.ndarray, means: np.ndarray) -> float:
     """Ledoit and Wolf's: the sampling variance of S over its distance from a multiple of I.
 
     S = A - ww' is the covariance of individuals over markers. Summed over all pairs, the fourth
@@ -97,10 +97,10 @@ def d_mat(
     options = (min_maf, max_missing, frequencies, weights, part)
     design, dropped = select(as_genotypes(genotypes), "additive", *options)
     design = _dominance(design, method, part is None)
-    return GenomicKernel(_product(design, part is None), [design], Form(), dropped)
+    return GenomicKernel(_product(design, part is None), [design], Transform(), dropped)
 
 
-def _dominance(design: Design, method: str, whole: bool = True) -> Design:
+def _dominance(design: MarkerMatrix, method: str, whole: bool = True) -> MarkerMatrix:
     check_choice("dominance method", method, ("su", "vitezica"), InputError)
     if method == "su" and design.genotypes.ploidy != 2:
         raise InputError("Su's dominance kernel is for diploids. Use the method 'vitezica'.")
@@ -132,9 +132,9 @@ def e_mat(
         designs.append(_dominance(additive, dominance))
     n = len(additive)
     require_memory(8.0 * len(designs) * n * n, f"This kernel of {n:,}", "Use fewer individuals.")
-    form, none = Form(power=2 // len(designs)), np.zeros(n)
-    values = form.apply([_product(design) for design in designs], none, none)
-    return GenomicKernel(values, designs, form, dropped)
+    transform, none = Transform(power=2 // len(designs)), np.zeros(n)
+    values = transform.apply([_product(design) for design in designs], none, none)
+    return GenomicKernel(values, designs, transform, dropped)
 
 
 def gaussian_kernel(
@@ -159,8 +159,10 @@ def gaussian_kernel(
     mean = 2 * (n * diagonal.sum() - values.sum()) / max(n * (n - 1), 1)
     if mean <= 1e-12:
         raise InputError("No two individuals differ at any marker, so there is no kernel.")
-    form = Form(rate=float(1 / (bandwidth * mean)))
-    return GenomicKernel(form.apply([values], diagonal[:, None], diagonal), [design], form, dropped)
+    transform = Transform(rate=float(1 / (bandwidth * mean)))
+    return GenomicKernel(
+        transform.apply([values], diagonal[:, None], diagonal), [design], transform, dropped
+    )
 
 
 def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
@@ -180,7 +182,7 @@ def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
     if not (names := distinct[0].append(distinct[1:])).is_unique:
         raise InputError(f"The marker {listing(names[names.duplicated()])} is in several parts.")
     starts = np.cumsum([0, *(design.genotypes.shape[1] for design in designs)])
-    merged = Design(
+    merged = MarkerMatrix(
         genotypes,
         designs[0].effect,
         np.concatenate([design.used + starts[i] for i, design in enumerate(designs)]),
@@ -197,10 +199,10 @@ def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
             values[rows] += design.scale / merged.scale * part.block(order[rows], order)
         for why, count in part.dropped.items():
             dropped[why] = dropped.get(why, 0) + count
-    return GenomicKernel(values, [merged], Form(), dropped)
+    return GenomicKernel(values, [merged], Transform(), dropped)
 
 
-def _product(design: Design, whole: bool = True) -> np.ndarray:
+def _product(design: MarkerMatrix, whole: bool = True) -> np.ndarray:
     """WW'/c, checked unless it is only a part."""
     values = crossproduct(design)
     empty = values.diagonal() <= 1e-12

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes
+from gpred.data.genotype_matrix import Genotypes
 from gpred.data.ids import as_ids
 from gpred.errors import InputError, listing
-from gpred.kernels.design import Design
+from gpred.kernels.marker_matrix import MarkerMatrix
 
 
 def select(
@@ -20,7 +20,7 @@ def select(
     frequencies: Any = None,
     weights: Any = None,
     part: tuple[int, int] | None = None,
-) -> tuple[Design, dict[str, int]]:
+) -> tuple[MarkerMatrix, dict[str, int]]:
     """The design of the markers that pass, and how many fell to each filter."""
     if not (0 <= min_maf <= 0.5 and 0 <= max_missing <= 1):
         raise InputError(
@@ -56,7 +56,7 @@ def select(
     used = np.flatnonzero(keep[span])
     genotypes = genotypes if part is None else genotypes._take(None, span)
     weight = None if weight is None else weight[span][used]
-    return Design(genotypes, effect, used, p[span][used], weight), dropped
+    return MarkerMatrix(genotypes, effect, used, p[span][used], weight), dropped
 
 
 def _span(kept: np.ndarray, m: int, part: tuple[int, int]) -> slice:

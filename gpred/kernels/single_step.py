@@ -10,10 +10,12 @@ from scipy.linalg import cho_solve, lapack
 from gpred._resources import in_threads, require_memory
 from gpred.data.ids import near_matches
 from gpred.data.pedigree import Pedigree
+from gpred.data.pedigree_passes import positions_in
 from gpred.errors import InputError, listing
-from gpred.kernels.base import Kernel
+from gpred.kernels.base import Kernel, StoredForm
 from gpred.kernels.matrix import compare_ploidy
 from gpred.kernels.pedigree import PedigreeKernel, pedigree_kernel
+from gpred.kernels.precisions import Precision, SingleStepPrecision
 from gpred.linalg.dense import chunks, dot, mirror
 
 
@@ -23,7 +25,7 @@ class SingleStepKernel(Kernel):
     ``genotyped`` holds positions in the pedigree, and ``genomic`` is their G, scaled and blended.
     """
 
-    _ploidy = 2
+    ploidy = 2
 
     def __init__(
         self, pedigree: PedigreeKernel, genotyped: np.ndarray, genomic: np.ndarray
@@ -99,17 +101,39 @@ class SingleStepKernel(Kernel):
         expected = self.pedigree.matvec(vectors)
         return expected + self._spread(dot(self._middle, expected[self.genotyped]))
 
-    def _has_precision(self) -> bool:
-        return self.pedigree._has_precision() and self._correction is not None
+    def has_precision(self) -> bool:
+        return self.pedigree.has_precision() and self._correction is not None
 
-    def _precision(self) -> tuple[sparse.csr_array, float]:
+    def precision(self) -> tuple[sparse.csr_array, float]:
         assert self._correction is not None
         difference, log_ratio = self._correction
-        inverse, log_determinant = self.pedigree._precision()
+        inverse, log_determinant = self.pedigree.precision()
         count = len(self.genotyped)
         places = np.repeat(self.genotyped, count), np.tile(self.genotyped, count)
         added = sparse.csr_array((difference.ravel(), places), shape=inverse.shape)
         return inverse + added, log_determinant + log_ratio
+
+    def precision_operator(self, order: np.ndarray | None = None) -> Precision:
+        assert self._correction is not None
+        at = self.genotyped if order is None else positions_in(order, len(order))[self.genotyped]
+        return SingleStepPrecision(self.pedigree.precision_operator(order), at, self._correction[0])
+
+    @cached_property
+    def _genomic_root(self) -> np.ndarray:
+        return np.linalg.cholesky(self.genomic)
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        """A draw by the pedigree, whose genotyped part is turned from A₂₂ to G and passed on."""
+        if self._correction is None:
+            return super().draw(noise)
+        values, expected = self.pedigree.draw(noise), self._expected_root
+        own = cho_solve((expected, True), values[self.genotyped])
+        genomic = dot(self._genomic_root, dot(expected.T, own))
+        return values + self._spread(cho_solve((expected, True), genomic) - own)
+
+    def stored_form(self) -> StoredForm:
+        arrays = {"genotyped": self.genotyped, "genomic": self.genomic}
+        return StoredForm({"type": "single_step"}, arrays, {"pedigree": self.pedigree})
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray | None:
@@ -138,7 +162,7 @@ def single_step_kernel(
     expected = pedigree if isinstance(pedigree, PedigreeKernel) else pedigree_kernel(pedigree)
     kernel = genomic if isinstance(genomic, Kernel) else _additive(genomic)
     compare_ploidy(kernel, expected)
-    genotyped = expected._positions(kernel.ids)
+    genotyped = expected.positions(kernel.ids)
     if len(absent := kernel.ids[genotyped < 0]):
         near = near_matches(absent[:100], expected.ids[:200_000])
         hint = "".join(f" Is {a!r} the pedigree's {b!r}?" for a, b in list(near.items())[:3])

@@ -13,10 +13,10 @@ from scipy.linalg import LinAlgError, lapack, norm, qr
 from gpred._resources import require_memory
 from gpred.errors import ModelError
 from gpred.linalg.cholesky import Cholesky, factorise_head, stored, update_tail
-from gpred.linalg.conjugate import conjugate_gradients
+from gpred.linalg.conjugate_gradients import conjugate_gradients
 from gpred.linalg.dense import chunks, dot
 from gpred.linalg.ordering import Elimination
-from gpred.linalg.products import compact, multiply
+from gpred.linalg.products import as_csr, multiply
 
 _LEAST_PIVOT = 1e-10  # Of a column's sum of squares.
 _LEAST_RESIDUAL = 1e-9  # Of a covariate's norm.
@@ -86,7 +86,7 @@ def _covariates(X: sparse.sparray) -> np.ndarray:
 
 
 def _gram(columns: sparse.csc_array) -> sparse.csr_array:
-    return compact(columns.T @ sparse.csr_array(columns))
+    return as_csr(columns.T @ sparse.csr_array(columns))
 
 
 def _layout(gram: sparse.csr_array) -> Elimination:
@@ -127,7 +127,7 @@ def _independent_factors(gram: sparse.csr_array) -> np.ndarray:
     keep[layout.order[: layout.head]] = np.isfinite(factorise_head(layout, values, _LEAST_PIVOT))
     if not direct:
         rest = np.flatnonzero(keep)
-        keep[rest[_probed_aliases(compact(gram[rest][:, rest]))]] = False
+        keep[rest[_probed_aliases(as_csr(gram[rest][:, rest]))]] = False
     elif layout.tail:
         update_tail(layout, values)
         tail = layout.square(values)
@@ -159,7 +159,7 @@ def _prefer_earlier(gram: sparse.csr_array, keep: np.ndarray) -> np.ndarray:
     if len(dropped) * gram.nnz > 5e9:
         return keep
     rows = gram[kept]
-    solve, crossed, work = _solver(compact(rows[:, kept])), sparse.csc_array(rows[:, dropped]), 0
+    solve, crossed, work = _solver(as_csr(rows[:, kept])), sparse.csc_array(rows[:, dropped]), 0
     ending: dict[int, sparse.csr_array] = {}  # Null vectors in echelon form, by their last column.
     for part in chunks(len(dropped), min(64, 2**22 // len(keep))):
         null = np.zeros((part.stop - part.start, len(keep)))

@@ -11,7 +11,7 @@ from gpred._resources import in_threads, thread_limit
 _WORTH_THREADS = 500_000  # Multiplications, below which starting threads costs more than it saves.
 
 
-def compact(matrix: sparse.sparray | np.ndarray) -> sparse.csr_array:
+def as_csr(matrix: sparse.sparray | np.ndarray) -> sparse.csr_array:
     """The matrix by rows, in float64 and with 32-bit indices where they serve."""
     out = sparse.csr_array(matrix, dtype=float)
     if out.indices.dtype != np.int32 and max(out.nnz, *out.shape) < 2**31:

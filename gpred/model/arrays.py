@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.covariance.scalar import Scalar
 from gpred.data.ids import as_ids, unique_ids
 from gpred.errors import InputError, ModelError, listing, warn
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.matrix import as_kernel
-from gpred.model.build import residual_spec
 from gpred.model.columns import Rows, as_numbers
-from gpred.model.fixed import with_full_rank
-from gpred.model.model import Model
+from gpred.model.fixed import FixedColumn, fixed_part
+from gpred.model.given import residual_spec
+from gpred.model.model import Model, with_variance_left
 from gpred.model.records import Records
 from gpred.model.residual import RESIDUAL, read_known, read_weights, residual_term
 from gpred.model.roles import find_genetic
@@ -88,7 +89,7 @@ def model_from_arrays(
             str(name), _in_order_of(y, Z, f"Z of {name!r}"), K, series
         )
         Z = require_finite(given if len(record) == n else given[record], f"Z of {name!r}")
-        terms.append(Term(str(name), kernel, Z, np.array([[at]]), Z_given=given))
+        terms.append(Term(str(name), kernel, Z, Scalar(), at, Z_given=given))
     related = [K is not None for _, K in random.values()]
     related = related if any(related) else [term.holds_markers for term in terms]
     specs = {
@@ -97,26 +98,23 @@ def model_from_arrays(
     genetic, doubt = find_genetic(specs)
     index, known = np.zeros(len(record), dtype=int), read_known(spec, table)
     error = residual_term(spec, known, weight, Rows(n, {}), record, (trait,), index, len(terms))
+    columns = [FixedColumn(0, name, name) for name in names]
+    fixed = fixed_part(require_finite(design[record], "X"), columns, values[record])[0]
     model = Model(
-        y=values[record],
-        X=require_finite(design[record], "X"),
-        offset=np.zeros(0),
-        fixed_names=names,
-        fixed_terms=names,
-        fixed_trait=(0,) * len(names),
+        response=values[record],
+        fixed=fixed,
         terms=tuple(replace(term, genetic=term.name in genetic) for term in terms),
         residual=None if residual is False else error,
         reml=bool(reml),
         traits=(trait,),
         trait=index,
         record=record,
-        notes=tuple(records.notes),
+        notes=(*records.notes, *fixed.notes([trait])),
         dropped=records.dropped(),
         rows=Rows(n, {}),
-        observed=values[record],
         doubt=doubt,
     )
-    return with_full_rank(model)[0]
+    return with_variance_left(model)
 
 
 def _is_default(labels: pd.Index) -> bool:
@@ -159,7 +157,7 @@ def _design_and_kernel(name: str, Z: Any, K: Any, y: pd.Series) -> tuple[Design,
         return design, IdentityKernel(len(y) if Z is None else unique_ids(labels, "Z"))
     kernel = as_kernel(K.toarray() if sparse.issparse(K) else K)
     if not (_is_default(labels) or _is_default(kernel.ids)):
-        found = kernel._positions(ids := as_ids(labels))
+        found = kernel.positions(ids := as_ids(labels))
         if (found >= 0).all():
             starts, shape = np.arange(len(found) + 1), (len(found), len(kernel))
             return design @ sparse.csr_array((np.ones(len(found)), found, starts), shape), kernel

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.kernels.base import IdentityKernel, Kernel
-from gpred.kernels.kronecker import KroneckerKernel
+from gpred.kernels.kronecker import KroneckerKernel, factors_of, join_levels
 from gpred.model.columns import Factor, Rows, joint_codes
 
 INTERCEPT = "Intercept"
@@ -54,14 +54,8 @@ class Coding:
         """The kernel of each column's labels; None if only their combination is a level."""
         if self.shares_levels or len(self.factors) == 1:
             return [kernel] * len(self.factors)
-        if not isinstance(kernel, KroneckerKernel):
-            return [None] * len(self.factors)
-        leaves: list[Kernel | None] = []
-        while len(leaves) < len(self.factors) - 1:
-            assert isinstance(kernel, KroneckerKernel)
-            leaves.insert(0, kernel.second)
-            kernel = kernel.first
-        return [kernel, *leaves]
+        found = factors_of(kernel, len(self.factors))
+        return [None] * len(self.factors) if found is None else [*found]
 
     def kernel(self, leaves: Sequence[Kernel | None], rows: Rows | None) -> Kernel:
         """The term's kernel from those of its columns, with the labels in ``rows`` for any None."""
@@ -109,7 +103,7 @@ class Coding:
             return [(levels, sign) for levels in found]
         if self.combine == "reciprocal":
             sign = np.sign(found[1] - found[0]).astype(float)
-        return [(np.where(np.min(found, axis=0) < 0, -1, join(kernel, found)), sign)]
+        return [(np.where(np.min(found, axis=0) < 0, -1, join_levels(kernel, found)), sign)]
 
     def design(self, kernel: Kernel, rows: Rows, trait: np.ndarray) -> sparse.csr_array:
         """Z for these rows; ``trait`` is each row's position in ``traits``, or -1.
@@ -146,24 +140,7 @@ def positions(kernel: Kernel, factor: Factor) -> np.ndarray:
     """Each row's position in a kernel, or -1."""
     if factor.levels is kernel.ids:
         return factor.codes
-    return factor.through(kernel._positions(factor.levels))
-
-
-def join(kernel: Kernel, found: Sequence[np.ndarray]) -> np.ndarray:
-    """The levels of a product of kernels, from the position in each of them."""
-    if len(found) == 1:
-        return found[0]
-    assert isinstance(kernel, KroneckerKernel)
-    return kernel.join(join(kernel.first, found[:-1]), found[-1])
-
-
-def split(kernel: Kernel, levels: np.ndarray, count: int) -> list[np.ndarray]:
-    """The inverse of ``join``, for a product of ``count`` kernels."""
-    if count == 1:
-        return [levels]
-    assert isinstance(kernel, KroneckerKernel)
-    first, last = kernel.split(levels)
-    return [*split(kernel.first, first, count - 1), last]
+    return factor.through(kernel.positions(factor.levels))
 
 
 def _union(factors: Sequence[Factor]) -> pd.Index:
@@ -171,13 +148,3 @@ def _union(factors: Sequence[Factor]) -> pd.Index:
     for factor in factors[1:]:
         levels = levels.append(factor.levels).unique()
     return levels
-
-
-def covariance_pattern(d: int, covariance: str, first: int) -> np.ndarray:
-    """Number the parameters of a d × d covariance from ``first``, row by row."""
-    if d == 1:
-        return np.array([[first]])
-    pattern = np.full((d, d), -1)
-    a, b = np.triu_indices(d) if covariance == "unstructured" else np.diag_indices(d)
-    pattern[a, b] = pattern[b, a] = first + np.arange(len(a))
-    return pattern

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpred.data.cells import MISSING
 from gpred.data.ids import as_id, as_ids
 from gpred.errors import InputError, ModelError, nearest
+
+Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
 
 
 class Factor(NamedTuple):

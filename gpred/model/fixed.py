@@ -1,16 +1,52 @@
-"""Fixed effects of full rank, and a response centred on them."""
+"""The fixed effects: a design of full rank, and a rough fit that centres the response."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gpred.errors import ModelError, listing
+from gpred.errors import listing
 from gpred.linalg.dense import dot, solve_upper, thin_qr
-from gpred.model.formula import is_wide
-from gpred.model.model import Aliased, Model
+from gpred.model.formula_design import is_wide
 from gpred.model.term import Design
+
+
+class FixedColumn(NamedTuple):
+    trait: int
+    term: str  # Of the formula.
+    name: str
+
+    def label(self, traits: Sequence[str]) -> str:
+        """The name, with its trait if there are several."""
+        return f"{traits[self.trait]}:{self.name}" if len(traits) > 1 else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPart:
+    """X has full column rank. ``offset`` is a rough least-squares fit of the response on it."""
+
+    X: Design  # An ndarray, or a csr_array when it has many columns.
+    columns: tuple[FixedColumn, ...]
+    offset: np.ndarray
+    # What was dropped from X, which tests of the fixed terms still need.
+    aliased_X: sparse.csr_array | None = None
+    aliased: tuple[FixedColumn, ...] = ()
+
+    def notes(self, traits: Sequence[str]) -> list[str]:
+        names = listing([column.label(traits) for column in self.aliased], 20)
+        return [f"Aliased fixed effects are dropped, as others explain them: {names}."] * bool(
+            names
+        )
+
+    def by_term(self) -> dict[tuple[int, str], list[int]]:
+        """The columns of X, by trait and fixed term."""
+        found: dict[tuple[int, str], list[int]] = {}
+        for at, column in enumerate(self.columns):
+            found.setdefault(column[:2], []).append(at)
+        return found
 
 
 def independent_columns(X: np.ndarray) -> np.ndarray:
@@ -31,43 +67,22 @@ def independent_columns(X: np.ndarray) -> np.ndarray:
     return keep
 
 
-def with_full_rank(model: Model) -> tuple[Model, np.ndarray]:
-    """The model without aliased columns and with y centred, and which columns it kept.
-
-    ``model.y`` comes in as the response itself.
-    """
-    X = model.X if is_wide(model.n, model.p) else model.X_dense
-    if is_wide(model.n, model.p):
+def fixed_part(
+    X: Design, columns: Sequence[FixedColumn], response: np.ndarray
+) -> tuple[FixedPart, np.ndarray]:
+    """The design without its aliased columns, and which columns it kept."""
+    if is_wide(*X.shape):
         from gpred.linalg import aliasing
 
         keep = aliasing.independent_columns(X := sparse.csr_array(X))
     else:
-        keep = independent_columns(X)
+        keep = independent_columns(X := X.toarray() if sparse.issparse(X) else X)
     keep &= ~_aliased_but_for_rounding(X, keep)
-    notes, kept, aliased = model.notes, np.flatnonzero(keep), None
-    if len(lost := np.flatnonzero(~keep).tolist()):
-        aliased = Aliased(
-            sparse.csr_array(X[:, lost]),
-            tuple(model.fixed_terms[at] for at in lost),
-            tuple(model.fixed_trait[at] for at in lost),
-        )
-        X, names = X[:, kept], map(model.fixed_label, lost)
-        notes += (
-            f"Aliased fixed effects are dropped, as others explain them: {listing(names, 20)}.",
-        )
-    full_rank = replace(
-        model,
-        X=X,
-        fixed_names=tuple(model.fixed_names[at] for at in kept),
-        fixed_terms=tuple(model.fixed_terms[at] for at in kept),
-        fixed_trait=tuple(model.fixed_trait[at] for at in kept),
-        notes=notes,
-        aliased=aliased,
-    )
-    offset = _rough_fit(full_rank)
-    centred = replace(full_rank, y=model.y - X @ offset, offset=offset)
-    _check_traits(centred, model.y)
-    return centred, keep
+    if keep.all():
+        return FixedPart(X, tuple(columns), _rough_fit(X, response)), keep
+    X, lost = X[:, np.flatnonzero(keep)], sparse.csr_array(X[:, np.flatnonzero(~keep)])
+    kept, aliased = (tuple(compress(columns, mask)) for mask in (keep, ~keep))
+    return FixedPart(X, kept, _rough_fit(X, response), lost, aliased), keep
 
 
 def _aliased_but_for_rounding(X: Design, keep: np.ndarray) -> np.ndarray:
@@ -111,15 +126,15 @@ def _last_digit(values: np.ndarray) -> float:
     return 1.2e-7 * size if (values.astype(np.float32) == values).all() else 0.0
 
 
-def _rough_fit(model: Model) -> np.ndarray:
-    if not model.p:
+def _rough_fit(X: Design, response: np.ndarray) -> np.ndarray:
+    if not X.shape[1]:
         return np.zeros(0)
-    if not sparse.issparse(model.X):
-        Q, R = thin_qr(model.X)
-        return solve_upper(R, dot(Q.T, model.y))
+    if not sparse.issparse(X):
+        Q, R = thin_qr(X)
+        return solve_upper(R, dot(Q.T, response))
     from gpred.linalg.least_squares import sparse_least_squares
 
-    return sparse_least_squares(model.X, model.y, rough=True)
+    return sparse_least_squares(X, response, rough=True)
 
 
 def residuals_from(X: Design) -> Callable[[np.ndarray], np.ndarray]:
@@ -130,37 +145,3 @@ def residuals_from(X: Design) -> Callable[[np.ndarray], np.ndarray]:
         return lambda columns: columns - X @ sparse_least_squares(X, columns, rough=True)
     basis = thin_qr(X.toarray() if sparse.issparse(X) else X)[0]
     return lambda columns: columns - dot(basis, dot(basis.T, columns))
-
-
-def _check_traits(model: Model, response: np.ndarray) -> None:
-    for at, name in enumerate(model.traits):
-        rows, effects = model.trait == at, model.fixed_trait.count(at)
-        values = response[rows]
-        if len(values) <= effects or not len(values):
-            raise ModelError(
-                f"The trait {name!r} has {len(values):,} usable records, too few for its fixed "
-                "effects: none is left to estimate a variance. Use fewer fixed effects."
-            )
-        if values.min() == values.max():
-            raise ModelError(f"The trait {name!r} is constant: every record is {values[0]:g}.")
-        if np.abs(model.y[rows]).max() <= 1e-13 * np.abs(values).max():
-            raise ModelError(
-                f"The fixed effects explain the trait {name!r} exactly, so it has no variance "
-                "left. Is the trait, or a copy of it, among them?"
-            )
-
-
-def subset(model: Model, rows: np.ndarray) -> tuple[Model, np.ndarray]:
-    """The model of some observations, and which fixed effects they can still estimate."""
-    raw = replace(
-        model,
-        y=model.response[rows],
-        X=model.X[rows],
-        terms=tuple(term.rows(rows) for term in model.terms),
-        residual=None if model.residual is None else model.residual.rows(rows),
-        trait=model.trait[rows],
-        record=model.record[rows],
-        observed=model.response[rows],
-        notes=(),
-    )
-    return with_full_rank(raw)

@@ -1,7 +1,7 @@
 """Which parameters the design can tell apart.
 
-V is linear in θ, so two parameters are confounded exactly when their matrices Vₖ are linearly
-dependent once the fixed effects are projected out. A few random vectors show that at any size.
+Two parameters are confounded exactly when the derivatives of V by them are linearly dependent
+once the fixed effects are projected out. A few random vectors show that at any size.
 """
 
 from collections.abc import Iterable
@@ -25,17 +25,17 @@ def probes(n: int, count: int) -> np.ndarray:
     return steps - np.rint(steps)
 
 
-def uninformed(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
+def unestimable(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     """The free parameters that no record informs. If ``strict``, confounding is an error."""
     if not free.any() or (model.scalar and not strict):
         return np.zeros(len(free), dtype=bool)
     first, *others = probes(model.n, 4 if model.n < 300 else 2)
-    cleared = residuals_from(model.X)
+    cleared, theta = residuals_from(model.X), model.equal_shares * model.scale
 
     def images(vectors: Iterable[np.ndarray]) -> np.ndarray:
-        return np.concatenate([cleared(model.variates(cleared(probe))) for probe in vectors])
+        return np.concatenate([cleared(model.variates(cleared(probe), theta)) for probe in vectors])
 
-    image = model.variates(first)
+    image = model.variates(first, theta)
     unprojected = np.sqrt(np.einsum("ij,ij->j", image, image))
     stacked = images(others)
     crossed = dot(stacked.T, stacked)
@@ -84,7 +84,7 @@ def _refuse(model: Model, confounded: np.ndarray) -> None:
 def check_traits_differ(model: Model) -> None:
     """A trait that is a combination of the others makes the likelihood infinite."""
     d = len(model.traits)
-    if d < 2 or model.residual is None or len(model.residual.parameters) == model.residual.d:
+    if d < 2 or model.residual is None or len(model.residual.covariance.groups) == model.residual.d:
         return
     table = np.full((model.record.max() + 1, d), np.nan)
     table[model.record, model.trait] = model.response

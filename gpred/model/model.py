@@ -1,8 +1,7 @@
-"""The model that every engine and estimator sees: y = Xb + Σ Zu + e, with V linear in θ."""
+"""The model that every engine and estimator sees: y = Xb + Σ Zu + e."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,29 +10,19 @@ from scipy import sparse
 from gpred.errors import ModelError, nearest
 from gpred.linalg.dense import dot
 from gpred.model.columns import Rows
+from gpred.model.fixed import FixedPart, fixed_part
 from gpred.model.term import Design, Term
-
-
-class Aliased(NamedTuple):
-    """The columns that were dropped from X. Tests of the fixed terms still need them."""
-
-    X: sparse.csr_array
-    terms: tuple[str, ...]
-    trait: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Observations are stacked trait by trait; a missing value has no row.
 
-    X has full column rank. ``y`` is the response less ``X @ offset``, a rough least-squares fit
-    that keeps a large mean from costing digits, so engines solve for b − offset.
+    The records come here once, by way of ``build.py``, and nothing later changes them.
     """
 
-    y: np.ndarray
-    X: Design  # An ndarray, or a csr_array when it has many columns.
-    offset: np.ndarray
-    fixed_names: tuple[str, ...]
+    response: np.ndarray  # The observations as the user gave them.
+    fixed: FixedPart
     terms: tuple[Term, ...]
     residual: Term | None
     reml: bool
@@ -42,16 +31,12 @@ class Model:
     record: np.ndarray  # Each observation's row in the user's table.
     notes: tuple[str, ...] = ()  # What was dropped or assumed on the way here.
     dropped: pd.DataFrame | None = field(default=None, repr=False)
-    fixed_terms: tuple[str, ...] = ()  # For each column of X, its term of the formula,
-    fixed_trait: tuple[int, ...] = ()  # and its position in ``traits``.
     rows: Rows | None = field(default=None, repr=False)  # The user's table, all rows.
-    observed: np.ndarray | None = field(default=None, repr=False)  # y before it was centred.
     doubt: str = ""  # A warning for whoever asks for GEBVs, if the genetic terms are a guess.
-    aliased: Aliased | None = field(default=None, repr=False)
 
     @property
     def n(self) -> int:
-        return len(self.y)
+        return len(self.response)
 
     @property
     def p(self) -> int:
@@ -62,6 +47,10 @@ class Model:
         """The random terms, then the residual."""
         return self.terms if self.residual is None else (*self.terms, self.residual)
 
+    @property
+    def X(self) -> Design:
+        return self.fixed.X
+
     @cached_property
     def X_dense(self) -> np.ndarray:
         return self.X.toarray() if sparse.issparse(self.X) else self.X
@@ -71,21 +60,26 @@ class Model:
         return sparse.csr_array(self.X)
 
     @cached_property
-    def response(self) -> np.ndarray:
-        """The observations as the user gave them."""
-        return self.y + self.X @ self.offset if self.observed is None else self.observed
+    def y(self) -> np.ndarray:
+        """The response less its rough fit, so that a large mean costs no digits.
 
-    def fixed_columns(self) -> dict[tuple[int, str], list[int]]:
-        """The columns of X, by trait and fixed term."""
-        columns: dict[tuple[int, str], list[int]] = {}
-        for at, key in enumerate(zip(self.fixed_trait, self.fixed_terms, strict=True)):
-            columns.setdefault(key, []).append(at)
-        return columns
+        Engines work on this, and so solve for the fixed effects less ``fixed.offset``.
+        """
+        return self.response - self.X @ self.fixed.offset
 
-    def fixed_label(self, column: int) -> str:
-        """A fixed effect's name, with its trait if there are several."""
-        name = self.fixed_names[column]
-        return f"{self.traits[self.fixed_trait[column]]}:{name}" if len(self.traits) > 1 else name
+    def subset(self, rows: np.ndarray) -> tuple["Model", np.ndarray]:
+        """The model of some observations, and which fixed effects they can still estimate."""
+        fixed, kept = fixed_part(self.X[rows], self.fixed.columns, self.response[rows])
+        some = replace(
+            self,
+            response=self.response[rows],
+            fixed=fixed,
+            terms=tuple(term.rows(rows) for term in self.terms),
+            residual=None if self.residual is None else self.residual.rows(rows),
+            trait=self.trait[rows],
+            record=self.record[rows],
+        )
+        return with_variance_left(some), kept
 
     def term(self, name: str, residual: bool = False) -> Term:
         """A random term by name; the residual counts as one on request."""
@@ -94,16 +88,21 @@ class Model:
             raise ModelError(f"The model has no term {name!r}. {nearest(name, terms)}")
         return terms[name]
 
-    def variates(self, vector: np.ndarray) -> np.ndarray:
-        """Vₖ @ vector for each parameter, n × k."""
+    def variates(self, vector: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Vₖ @ vector for each parameter, n × k, where Vₖ = ∂V/∂θₖ at θ."""
         columns = []
         for term in self.components:
             spread = term.kernel.matvec(term.gather(vector))
             if term.d == 1:
                 columns.append(term.Z @ spread[:, 0])
             else:
-                columns += [term.Z @ dot(spread, basis).ravel() for basis in term.bases]
+                columns += [term.Z @ dot(spread, each).ravel() for each in term.jacobian(theta)]
         return np.array(columns).T
+
+    def covariance_times(self, vector: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """V @ vector."""
+        parts = [term.Z @ term.effects_given(vector, theta).ravel() for term in self.components]
+        return np.sum(parts, axis=0)
 
     def products(self, columns: np.ndarray) -> np.ndarray:
         """Vₖ @ columns for each term, where each has one variance."""
@@ -112,22 +111,35 @@ class Model:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""
-        names = []
-        for term in self.components:
-            pattern = term.pattern.tolist()
-            entries = [(pattern[a][b], a, b) for a in range(term.d) for b in range(a, term.d)]
-            for _, a, b in sorted(entry for entry in entries if entry[0] >= 0):
-                label = term.effects[a] if a == b else f"{term.effects[a]},{term.effects[b]}"
-                names.append(f"{term.name}[{label}]" if term.d > 1 or label else term.name)
-        return tuple(names)
+        return tuple(
+            f"{term.name}[{label}]" if label else term.name
+            for term in self.components
+            for label in term.covariance.labels
+        )
+
+    @cached_property
+    def blocks(self) -> list[np.ndarray]:
+        """The positions in θ of each matrix that must stay semi-definite; a variance is 1 × 1."""
+        return [block.parameters for term in self.components for block in term.blocks]
 
     @cached_property
     def is_variance(self) -> np.ndarray:
-        """Which parameters are variances, as opposed to covariances."""
+        """Which parameters are variances, and so cannot be negative."""
         flags = np.zeros(self.components[-1].parameters[-1] + 1, dtype=bool)
-        for term in self.components:
-            flags[term.pattern.diagonal()] = True
+        for block in self.blocks:
+            flags[block.diagonal()] = True
         return flags
+
+    @cached_property
+    def equal_shares(self) -> np.ndarray:
+        """θ, in units of ``scale``, at which every term explains as much as any other."""
+        share = 1 / len(self.components)
+        return np.concatenate([term.covariance.start(share) for term in self.components])
+
+    @property
+    def linear(self) -> bool:
+        """Whether V = Σ θₖVₖ."""
+        return all(term.covariance.linear for term in self.components)
 
     @cached_property
     def scalar(self) -> bool:
@@ -154,12 +166,32 @@ class Model:
             if sparse.issparse(term.Z):
                 row = np.repeat(np.arange(self.n), np.diff(term.Z.indptr))
                 level, effect = np.divmod(term.Z.indices, term.d)
-                size = term.Z.data**2 * term.kernel._entries(level, level) / spread[row]
+                size = term.Z.data**2 * term.kernel.entries(level, level) / spread[row]
                 total = np.bincount(effect, size, term.d)
                 users = np.bincount(effect, minlength=term.d) if term.d > 1 else self.n
             else:
                 squares = np.einsum("ij,ij,j->i", term.Z, term.Z, term.kernel.diagonal())
                 total, users = np.array([(squares / spread).sum()]), self.n
             root = np.sqrt(np.divide(users, total, out=np.full(term.d, spread[0]), where=total > 0))
-            scales.append(term.from_sigma(np.outer(root, root)))
+            scales.append(term.covariance.scale(root))
         return np.concatenate(scales)
+
+
+def with_variance_left(model: Model) -> Model:
+    """The model, if each trait has a variance left to estimate."""
+    for at, name in enumerate(model.traits):
+        rows, effects = model.trait == at, sum(c.trait == at for c in model.fixed.columns)
+        values = model.response[rows]
+        if len(values) <= effects or not len(values):
+            raise ModelError(
+                f"The trait {name!r} has {len(values):,} usable records, too few for its fixed "
+                "effects: none is left to estimate a variance. Use fewer fixed effects."
+            )
+        if values.min() == values.max():
+            raise ModelError(f"The trait {name!r} is constant: every record is {values[0]:g}.")
+        if np.abs(model.y[rows]).max() <= 1e-13 * np.abs(values).max():
+            raise ModelError(
+                f"The fixed effects explain the trait {name!r} exactly, so it has no variance "
+                "left. Is the trait, or a copy of it, among them?"
+            )
+    return model

@@ -1,30 +1,33 @@
 """The residual as a term: its units, its effects, its weights and a known R."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gpred.covariance.table import make_structure
 from gpred.errors import InputError, ModelError
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.matrix import as_kernel
-from gpred.model.coding import Coding, covariance_pattern, positions
+from gpred.model.coding import Coding, positions
 from gpred.model.columns import Rows, as_numbers, column, joint_codes
 from gpred.model.specs import Residual, as_names
 from gpred.model.term import Term
 
 RESIDUAL = "residual"
+Weights: TypeAlias = str | ArrayLike | None
 
 
-def read_weights(weights: Any, data: pd.DataFrame) -> np.ndarray | None:
+def read_weights(weights: Weights, data: pd.DataFrame) -> np.ndarray | None:
     """A column's name, or a value for each row, as positive numbers or NaN."""
     if weights is None:
         return None
     if isinstance(weights, str):
         weights = column(data, weights)
-    elif np.ndim(weights) != 1 or len(weights) != len(data):
+    elif np.shape(weights) != (len(data),):
         raise InputError(f"The weights must be a column's name, or {len(data):,} numbers.")
     elif isinstance(weights, pd.Series) and data.index.is_unique and _same_labels(weights, data):
         weights = weights.loc[data.index]
@@ -98,12 +101,12 @@ def residual_term(
             f"{f' in one level of {spec.by!r}' if spec.by else ''}. Add the column that tells "
             "them apart, such as the replicate, to unit=."
         )
-    pattern = covariance_pattern(d, spec.covariance, first)
+    linked = None
     if spec.by is not None and not units and known is None:
         # A row is in one level of ``by``, so there is no covariance between levels to estimate.
         level = np.arange(d) % len(coding.by_levels)
-        kept = (level[:, None] == level) & (pattern >= 0)
-        pattern = np.where(kept, first + np.searchsorted(np.unique(pattern[kept]), pattern), -1)
+        linked = level[:, None] == level
+    covariance = make_structure(spec.covariance, coding.effects, linked)
     shape = (len(record), len(kernel) * d)
     Z = sparse.csr_array((value, columns, np.arange(len(record) + 1)), shape=shape)
-    return Term(RESIDUAL, kernel, Z, pattern, coding.effects, coding=coding)
+    return Term(RESIDUAL, kernel, Z, covariance, first, coding=coding)

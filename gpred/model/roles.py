@@ -70,7 +70,7 @@ def find_genetic(random: Mapping[str, Random], fixed: Iterable[str] = ()) -> tup
 
 def _is_setting(term: Random) -> bool:
     """A kernel of environments or plots. One made from markers or a pedigree never is."""
-    inherited = any(getattr(kernel, "_ploidy", None) for kernel in term.kernels)
+    inherited = any(getattr(kernel, "ploidy", None) for kernel in term.kernels)
     return not inherited and {kind_of(name) for name in as_names(term.factor)} == {"setting"}
 
 

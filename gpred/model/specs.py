@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    from gpred.data.genotypes import Genotypes
+    from gpred.data.genotype_matrix import Genotypes
     from gpred.kernels.base import Kernel
 
     KernelLike: TypeAlias = Kernel | Genotypes | pd.DataFrame | np.ndarray

@@ -7,24 +7,30 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.covariance.base import Structure
+from gpred.covariance.table import make_structure
 from gpred.io.container import require, stored_array
 from gpred.io.kernel_store import pack_kernel, unpack_kernel
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.model.coding import Coding
 from gpred.model.columns import Factor, Rows
-from gpred.model.model import Aliased, Model
+from gpred.model.fixed import FixedColumn, FixedPart
+from gpred.model.model import Model
 from gpred.model.term import Design, Term
 
 Arrays = dict[str, np.ndarray]
-_VECTORS = ("y", "offset", "trait", "record")
-_LISTS = ("fixed_names", "fixed_terms", "fixed_trait", "traits", "notes")
+_FIXED = list(enumerate(["trait", "terms", "names"]))
 
 
 def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     assert model.rows is not None
-    arrays: Arrays = {name: getattr(model, name) for name in _VECTORS} | {
-        "observed": model.response
+    fixed = model.fixed
+    arrays = {
+        "observed": model.response,
+        "offset": fixed.offset,
+        "trait": model.trait,
+        "record": model.record,
     }
     kernels: list[dict[str, Any]] = []
     known: dict[int, int] = {}
@@ -37,7 +43,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
                     "factors": [kernel(own.first), kernel(own.second)],
                     "exchange": own.exchange,
                 }
-            elif isinstance(own, IdentityKernel) and "ids" not in vars(own):
+            elif own.independent and "ids" not in vars(own):
                 meta = {"unnamed": len(own)}
             else:
                 meta, more = pack_kernel(own, f"kernel {len(kernels)}/")
@@ -61,7 +67,9 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             "kernel": kernel(term.kernel),
             "Z": design(term.Z, f"Z {at}"),
             "Z_given": design(term.Z_given, f"Z_given {at}"),
-            "pattern": term.pattern.tolist(),
+            "covariance": term.covariance.name,
+            "linked": term.covariance.linked.tolist(),
+            "first": term.first,
             "effects": term.effects,
             "genetic": bool(term.genetic),
             "parent": term.parent,
@@ -74,10 +82,13 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     arrays |= {
         f"covariate {at}": values for at, values in enumerate(model.rows.covariates.values())
     }
-    meta = {name: getattr(model, name) for name in _LISTS} | {
+    meta = {f"fixed_{key}": [column[at] for column in fixed.columns] for at, key in _FIXED} | {
+        "traits": model.traits,
+        "notes": model.notes,
         "reml": model.reml,
         "doubt": model.doubt,
-        "aliased": model.aliased and (design(model.aliased.X, "aliased"), *model.aliased[1:]),
+        "aliased": fixed.aliased,
+        "aliased_X": design(fixed.aliased_X, "aliased"),
         "X": design(model.X, "X"),
         "terms": terms,
         "has_residual": model.residual is not None,
@@ -117,8 +128,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
             own["name"],
             kernels[own["kernel"]],
             design(own["Z"], f"Z {at}"),
-            np.array(own["pattern"]),
-            tuple(own["effects"]),
+            *_covariance(own),
             own["genetic"],
             own["coding"] and coding(own["coding"]),
             design(own["Z_given"], f"Z_given {at}"),
@@ -135,25 +145,44 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         },
         {name: arrays[f"covariate {at}"] for at, name in enumerate(covariates)},
     )
-    plain: dict[str, Any] = {name: arrays[name].copy() for name in (*_VECTORS, "observed")}
-    plain |= {name: tuple(meta[name]) for name in _LISTS}
-    aliased = meta.get("aliased")  # Version 1 has neither this, nor doubt and parent.
+    # Version 1 has no aliased columns, and neither doubt nor parent.
+    fixed = FixedPart(
+        design(meta["X"], "X"),
+        tuple(map(FixedColumn, *(meta[f"fixed_{key}"] for _, key in _FIXED))),
+        arrays["offset"].copy(),
+        design(meta.get("aliased_X"), "aliased"),
+        tuple(FixedColumn(*column) for column in meta.get("aliased", ())),
+    )
     model = Model(
-        **plain,
-        X=design(meta["X"], "X"),
+        response=arrays["observed"].copy(),
+        fixed=fixed,
+        traits=tuple(meta["traits"]),
+        trait=arrays["trait"].copy(),
+        record=arrays["record"].copy(),
+        notes=tuple(meta["notes"]),
         terms=terms[:-1] if meta["has_residual"] else terms,
         residual=terms[-1] if meta["has_residual"] else None,
         reml=meta["reml"],
         dropped=meta["dropped"] and pd.DataFrame(meta["dropped"]),
         rows=rows,
         doubt=meta.get("doubt", ""),
-        aliased=aliased and Aliased(design(aliased[0], "aliased"), *map(tuple, aliased[1:])),
     )
     for term in terms:
         require(term.Z.shape == (model.n, term.q * term.d), f"{term.name!r} has the wrong design")
-    require(model.X.shape == (model.n, len(model.fixed_names)), "X has the wrong shape")
+    require(model.X.shape == (model.n, len(fixed.columns)), "X has the wrong shape")
+    stored_array(arrays, "offset", "f", (model.p,))
     for name, below in (("trait", len(model.traits)), ("record", n)):
         stored_array(arrays, name, "iu", (model.n,), below)
     for at, factor in enumerate(rows.factors.values()):
         stored_array(arrays, f"codes {at}", "iu", (n,), len(factor.levels), -1)
     return model
+
+
+def _covariance(term: dict[str, Any]) -> tuple[Structure, int]:
+    """A term's structure and its first parameter. Version 1 numbered each entry of Σ instead."""
+    if "pattern" in term:
+        at = np.array(term["pattern"])
+        return make_structure("unstructured", term["effects"], at >= 0), int(at[0, 0])
+    return make_structure(term["covariance"], term["effects"], np.array(term["linked"])), term[
+        "first"
+    ]

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gpred.kernels.base import IdentityKernel, Kernel
+from gpred.covariance.base import CovarianceBlock, Structure
+from gpred.kernels.base import Kernel
 from gpred.linalg.dense import is_incidence
-
-if TYPE_CHECKING:
-    from gpred.model.coding import Coding
+from gpred.model.coding import Coding
 
 Design = Any  # A scipy.sparse.csr_array; an ndarray only for a dense Z with one effect a level.
 _FEW_RECORDS = 10_000  # With fewer, making the transpose of Z costs more than it saves.
@@ -29,16 +28,16 @@ class Term:
     name: str
     kernel: Kernel
     Z: Design
-    pattern: np.ndarray  # d × d: the parameter that each entry of Σ is, or -1 for a zero.
-    effects: tuple[str, ...] = ("",)
+    covariance: Structure
+    first: int  # The position in θ of its first parameter.
     genetic: bool = False
-    coding: "Coding | None" = None  # How a table's rows become rows of Z.
+    coding: Coding | None = None  # How a table's rows become rows of Z.
     Z_given: Design | None = None  # With no table: the user's Z, rows without a record included.
     parent: bool | None = None  # Whether the levels are the records' parents; None if unsaid.
 
     @property
     def d(self) -> int:
-        return len(self.pattern)
+        return self.covariance.d
 
     @property
     def q(self) -> int:
@@ -47,31 +46,33 @@ class Term:
     @property
     def independent(self) -> bool:
         """Whether the levels are uncorrelated."""
-        return isinstance(self.kernel, IdentityKernel)
+        return self.kernel.independent
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return self.covariance.effects
 
     @cached_property
     def parameters(self) -> np.ndarray:
-        """The positions in θ of this term's parameters, in rising order."""
-        return self.pattern[0] if self.d == 1 else np.unique(self.pattern[self.pattern >= 0])
+        """The positions in θ of this term's parameters."""
+        return np.arange(self.first, self.first + len(self.covariance.labels))
 
     @cached_property
-    def bases(self) -> np.ndarray:
-        """∂Σ/∂θₖ for each of ``parameters``."""
-        return (self.pattern == self.parameters[:, None, None]).astype(float)
+    def blocks(self) -> list[CovarianceBlock]:
+        """The structure's blocks, with their positions in θ."""
+        return [CovarianceBlock(own, at + self.first) for own, at in self.covariance.blocks]
 
     def sigma(self, theta: np.ndarray) -> np.ndarray:
         """The d × d covariance Σ at θ."""
-        return np.where(self.pattern >= 0, theta[self.pattern], 0.0)
+        return self.covariance.matrix(theta[self.parameters])
 
-    def gradient(self, by_entry: np.ndarray) -> np.ndarray:
+    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """∂Σ/∂θₖ for each of ``parameters``."""
+        return self.covariance.jacobian(theta[self.parameters])
+
+    def gradient(self, theta: np.ndarray, by_entry: np.ndarray) -> np.ndarray:
         """Derivatives by each entry of Σ, summed into derivatives by ``parameters``."""
-        return self.bases.reshape(len(self.bases), -1) @ by_entry.ravel()
-
-    def from_sigma(self, sigma: np.ndarray) -> np.ndarray:
-        """The values of ``parameters`` that a matrix holds; tied entries are averaged."""
-        if self.d == 1:
-            return sigma[0]
-        return self.gradient(sigma) / self.bases.sum(axis=(1, 2))
+        return self.covariance.gradient(theta[self.parameters], by_entry)
 
     @cached_property
     def genetic_effects(self) -> np.ndarray:
@@ -81,11 +82,6 @@ class Term:
             slopes = len(self.coding.slopes) + self.coding.intercept
             own &= np.arange(self.d) // slopes % len(self.coding.factors) == 0
         return own
-
-    @property
-    def genetic_parameters(self) -> np.ndarray:
-        """Which of ``parameters`` are variances and covariances of the ``genetic_effects``."""
-        return self.gradient(np.outer(self.genetic_effects, self.genetic_effects) * 1.0) > 0
 
     @cached_property
     def holds_markers(self) -> bool:
@@ -133,6 +129,10 @@ class Term:
                 -1, self.d
             )
         return (self._Z_transposed @ vector).reshape(self.q, self.d)
+
+    def effects_given(self, Py: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """(K ⊗ Σ)Z'Py, which is the BLUP of every level, q × d."""
+        return self.kernel.matvec(self.gather(Py)) @ self.sigma(theta)
 
     def spread(self, design: Design, sigma: np.ndarray) -> np.ndarray:
         """(K ⊗ Σ) design', for a few rows with the columns of Z."""

@@ -66,7 +66,7 @@ def simulate_pedigree(
     def draw(count: int, root: np.ndarray) -> np.ndarray:
         return rng.standard_normal((count, root.shape[1])) @ root.T
 
-    values = pedigree_kernel(Pedigree(ids, sire, dam))._root_matvec(draw(animals, genetic_root))
+    values = pedigree_kernel(Pedigree(ids, sire, dam)).draw(draw(animals, genetic_root))
     herd = rng.integers(herds, size=animals)
     y = values + draw(herds, residual_root)[herd] + draw(animals, residual_root)
     y[rng.random(y.shape) < missing_records] = np.nan

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes, as_genotypes
+from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotypes import as_genotypes
 from gpred.errors import InputError
 
 _CHROMOSOMES = 10

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes
+from gpred.data.genotype_matrix import Genotypes
 from gpred.io.genotypes import write_genotypes
 from gpred.io.table import write_table
 from gpred.simulation.population import simulate_genotypes, simulate_trait

@@ -12,7 +12,7 @@ import pandas as pd
 from gpred.errors import GpredError, GpredWarning
 from gpred.estimators.henderson import HendersonDesign
 from gpred.fitting.api import fit
-from gpred.fitting.result import Fit
+from gpred.fitting.result import Fit, fitted_model
 from gpred.model.build import build_model
 from gpred.simulation.scenarios import Experiment, Scenario, TwoWay, generator
 
@@ -150,5 +150,7 @@ class _Runner:
 def _accuracy(result: Fit, name: str, effects: dict[str, np.ndarray]) -> float:
     if name not in effects:
         return np.nan
-    term = result._model.term(name)
-    return level_accuracy(term.Z @ result._predictor.effects(term).ravel(), effects[name])
+    term = fitted_model(result).model.term(name)
+    return level_accuracy(
+        term.Z @ fitted_model(result).predictor.effects(term).ravel(), effects[name]
+    )

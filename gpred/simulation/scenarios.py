@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotypes import Genotypes
+from gpred.data.genotype_matrix import Genotypes
 from gpred.errors import ModelError, check_choice
 from gpred.fitting.options import settings
 from gpred.io.genotypes import read_genotypes

@@ -114,7 +114,7 @@ class Inspection:
                 f"  {trait}: {len(values):,} records of {len(data):,} rows; mean "
                 f"{values.mean():,.6g}, from {values.min():,.6g} to {values.max():,.6g}"
             )
-        yield f"  Fixed effects: {listing(map(model.fixed_label, range(model.p)))}"
+        yield f"  Fixed effects: {listing(c.label(model.traits) for c in model.fixed.columns)}"
         for name, term in loading.random_terms(given).items():
             yield from (f"  Term {name}: {line}" for line in self._term_lines(term, model))
         yield from (f"  Warning: {note}" for note in model.notes)
@@ -135,7 +135,7 @@ class Inspection:
             if name is None:
                 yield f"{factor} has {len(ids):,} independent levels, {seen:,} with records"
                 continue
-            found = int(np.sum((kernel := self._kernels[name])._positions(ids) >= 0))
+            found = int(np.sum((kernel := self._kernels[name]).positions(ids) >= 0))
             yield (
                 f"{found:,} of the {len(ids):,} IDs in {factor} are in the kernel {name}, {seen:,} "
                 f"with records; {len(kernel) - found:,} of its levels are not in that column"
@@ -163,7 +163,7 @@ class Inspection:
 
 
 def _require_levels(kernel: Kernel, ids: pd.Index, what: str) -> None:
-    if len(absent := ids[kernel._positions(ids) < 0]):
+    if len(absent := ids[kernel.positions(ids) < 0]):
         raise InputError(f"{what} lacks {listing(absent)}. It must hold each of this kernel's IDs.")
 
 

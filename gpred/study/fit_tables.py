@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import InputError
-from gpred.fitting import values
-from gpred.fitting.heritability import variance_shares
-from gpred.fitting.result import Fit
+from gpred.fitting.heritability import VarianceShares
+from gpred.fitting.result import Fit, fitted_model
+from gpred.prediction import tables as values
 
 
 def _stacked(tables: dict[str, pd.DataFrame], last: tuple[str, ...]) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def with_error_columns(table: pd.DataFrame, after: str) -> pd.DataFrame:
 
 
 def _matrix_terms(fit: Fit) -> list[str]:
-    return [term.name for term in fit._model.components if term.d > 1]
+    return [term.name for term in fitted_model(fit).model.components if term.d > 1]
 
 
 def covariances(fit: Fit) -> pd.DataFrame | None:
@@ -80,13 +80,10 @@ def pev_blocks(fit: Fit) -> pd.DataFrame | None:
 
 def term_shares(fit: Fit) -> dict[str, dict[str, float]]:
     """For each trait, each term's share of a record's variance."""
-    return {
-        trait: {
-            term.name: parts[term.parameters].sum() / parts.sum() for term in fit._model.components
-        }
-        for trait, share in variance_shares(fit._model, by_environment=False).items()
-        for parts in [share.total * fit._theta]
-    }
+    model = fitted_model(fit).model
+    total = VarianceShares(model, by_environment=False).variances(fitted_model(fit).theta)[0]
+    names = [term.name for term in model.components]
+    return pd.DataFrame(total / total.sum(axis=0), names, model.traits).to_dict()
 
 
 def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:
@@ -104,10 +101,11 @@ def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:
 
 def rankings(fit: Fit, candidates: pd.DataFrame | None, pev: bool) -> dict[str, Any]:
     """The GEBVs; for hybrids, also with the combining abilities that they are made of."""
-    if not values.are_crosses(values.genetic_terms(fit._model, None)):
+    if not values.are_crosses(values.genetic_terms(fitted_model(fit).model, None)):
         return {"gebv": with_error_columns(fit.gebv(candidates, pev=pev), "gebv"), "crosses": None}
     crosses = with_error_columns(fit.crosses(candidates, pev=pev), "gebv")
-    names, slopes = list(crosses), fit._model.rows.covariates if fit._model.rows else {}
+    rows = fitted_model(fit).model.rows
+    names, slopes = list(crosses), rows.covariates if rows else {}
     labels = [
         name
         for name in names[: names.index("gebv")]

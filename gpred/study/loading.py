@@ -15,7 +15,7 @@ from gpred.study.graph import Spec
 from gpred.study.trust import formula
 
 if TYPE_CHECKING:
-    from gpred.data.genotypes import Genotypes
+    from gpred.data.genotype_matrix import Genotypes
     from gpred.data.pedigree import Pedigree
     from gpred.kernels.base import Kernel
 

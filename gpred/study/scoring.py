@@ -7,15 +7,16 @@ import pandas as pd
 
 import gpred
 from gpred.errors import ModelError, listing, nearest
-from gpred.fitting import candidates, values
-from gpred.fitting.result import Fit
+from gpred.fitting.result import Fit, fitted_model
 from gpred.model.specs import as_names
+from gpred.prediction import candidates
+from gpred.prediction import tables as values
 from gpred.study.files import plain_path
 from gpred.study.graph import Spec
 
 
 def read_candidates(fit: Fit, file: str | None) -> pd.DataFrame | None:
-    names = candidates.factor_columns(values.genetic_terms(fit._model, None))
+    names = candidates.factor_columns(values.genetic_terms(fitted_model(fit).model, None))
     return None if file is None else gpred.read_table(plain_path(file), text=names)
 
 
@@ -23,7 +24,7 @@ def score(
     fit: Fit, files: object, reading: Spec, listed: str | None, **options: Any
 ) -> pd.DataFrame:
     """``files`` is one set of genotype files, or such a set for each factor."""
-    terms = values.genetic_terms(fit._model, None)
+    terms = values.genetic_terms(fitted_model(fit).model, None)
     related = {name: own[0] for name, own in candidates.related_kernels(terms).items()}
 
     def read(paths: object, factor: str | None) -> gpred.Genotypes:

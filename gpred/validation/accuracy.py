@@ -5,11 +5,14 @@ that dividing by its root gives accuracies far above the truth. No prediction us
 """
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gpred.errors import warn
-from gpred.fitting.heritability import mean_variances, variance_shares
-from gpred.fitting.result import Fit
+from gpred.fitting.fitted import FittedModel
+from gpred.fitting.heritability import VarianceShares, mean_variances, split_variances
+from gpred.linalg.dense import dot
+from gpred.model.term import Term
 
 # A heritability within this many standard errors of zero leaves the accuracy poorly known.
 _LEAST_RATIO = 1.5
@@ -18,10 +21,10 @@ _LEAST_RATIO = 1.5
 class Heritabilities:
     """``estimates`` has the fit's own heritability and its standard error, for each trait."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._model, self._theta = fit._model, fit._theta
-        self._shares = list(variance_shares(fit._model, by_environment=False).values())
-        self.estimates = [fit._function(share.heritability) for share in self._shares]
+    def __init__(self, fitted: FittedModel) -> None:
+        self._model, self._theta = fitted.model, fitted.theta
+        self._shares = VarianceShares(fitted.model, by_environment=False)
+        self.estimates = pd.DataFrame(fitted.function(self._shares.heritability)).to_dict("records")
 
     def warn_if_uncertain(self) -> None:
         for trait, own in zip(self._model.traits, self.estimates, strict=True):
@@ -38,22 +41,25 @@ class Heritabilities:
         A ``typical`` fold is a random sample, and varies as all records do. Any other, such as one
         family, has only the variance that there is within it.
         """
-        model, per_unit = self._model, self._shares[trait].total
+        model, weights = self._model, [each[trait] for each in self._shares.per_entry]
         if not typical and len(test) > 1:
             mean = np.bincount(test, minlength=model.n) / len(test)
-            diagonal = [
-                mean_variances(t, sparse.csr_array(mean[None]))[0] for t in model.components
-            ]
-            per_unit = np.concatenate(diagonal) - mean @ model.variates(mean)
-        parts, genetic, left = per_unit * self._theta, 0.0, 0.0
-        for term in model.components:
-            own = parts[term.parameters]
-            genetic += own[term.genetic_parameters].sum()
-            if (other := own[~term.genetic_parameters].sum()) > 0 and term is not model.residual:
+            weights = [_within(term, mean) for term in model.components]
+        total, own = split_variances(model.components, weights, self._theta)
+        genetic, left = own.sum(), 0.0
+        for term, other in zip(model.components, total - own, strict=True):
+            if other > 0 and term is not model.residual:
                 # Adjusting takes out as much of an effect as its training records reveal.
                 counts = np.bincount(term.Z[train].indices, minlength=term.Z.shape[1])
                 used = (term.Z[test] != 0).multiply(np.tile(~term.genetic_effects, term.q))
                 records = used @ counts / np.maximum(used.sum(axis=1), 1)
-                other *= np.mean(1 / (1 + records * other / max(parts.sum() - other, 1e-9 * other)))
+                other *= np.mean(1 / (1 + records * other / max(total.sum() - other, 1e-9 * other)))
             left += max(other, 0.0)
         return genetic / (genetic + left) if genetic > 1e-12 * left else 0.0
+
+
+def _within(term: Term, mean: np.ndarray) -> np.ndarray:
+    """``mean_variances`` less the variance of the records' mean, which has these weights."""
+    sums = term.gather(mean)
+    shared = dot(sums.T, term.kernel.matvec(sums))[term.covariance.linked]
+    return mean_variances(term, sparse.csr_array(mean[None]))[0] - shared

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpred.engines.spectral import SpectralEngine, layout
-from gpred.engines.spectrum import spectrum_size
+from gpred.engines.spectral.eigendecomposition import spectrum_size
+from gpred.engines.spectral.engine import SpectralEngine
+from gpred.engines.spectral.layout import spectral_layout
 from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
-from gpred.fitting import candidates as cand
 from gpred.fitting.estimation import Outcome, estimate
+from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.options import Control, Options, settings
-from gpred.fitting.result import Fit
-from gpred.fitting.values import genetic_terms
 from gpred.model.build import build_model
 from gpred.model.columns import as_factor, as_table
-from gpred.model.fixed import subset
 from gpred.model.formula import read_formulas
-from gpred.model.identify import uninformed
+from gpred.model.identify import unestimable
 from gpred.model.model import Model
 from gpred.model.specs import Random, Residual, as_names
+from gpred.prediction import candidates as cand
+from gpred.prediction.tables import genetic_terms
 from gpred.validation.accuracy import Heritabilities
 from gpred.validation.metrics import Tested, fold_metrics, tested_records
 from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
@@ -62,7 +62,7 @@ def cross_validate(
     for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
     if options.fix is None:
-        uninformed(model, np.ones(len(model.names), dtype=bool), strict=True)
+        unestimable(model, np.ones(len(model.names), dtype=bool), strict=True)
     splitter = checked_splitter(model, formula, data, random, scheme, seed)
     overall = cache(lambda: estimate(model, options, check=not scheme.refit))
     fit_fold = _route(model, scheme, options, overall)
@@ -72,7 +72,7 @@ def cross_validate(
             np.flatnonzero(mask[model.record, model.trait]) for mask in (split.train, split.test)
         )
         try:
-            fold = Fold(train, test, *subset(model, train))
+            fold = Fold(train, test, *model.subset(train))
             fit = fit_fold(fold)
         except ModelError as error:
             raise ModelError(f"In fold {split.fold} of repeat {split.repeat}: {error}") from None
@@ -95,7 +95,7 @@ def cross_validate(
         *(model.rows.factors if model.rows else ()),
     ]
     metrics = (
-        _metrics(Fit(model, overall(), options, None), scheme, done) if done else pd.DataFrame()
+        _metrics(FittedModel(model, overall(), options), scheme, done) if done else pd.DataFrame()
     )
     return CrossValidation(_predictions(model, data, named, done), metrics)
 
@@ -173,9 +173,9 @@ def _route(
     def decomposed() -> SpectralEngine | None:
         if not (plain and model.scalar and len(model.terms) == 1) or control.max_iterations:
             return None
-        if model.terms[0].kernel._has_precision() and spectrum_size(model.terms[0]) > 1000:
+        if model.terms[0].kernel.has_precision() and spectrum_size(model.terms[0]) > 1000:
             return None  # Refitting sparse equations costs less than the decomposition.
-        if (rotated := layout(model)) is None:
+        if (rotated := spectral_layout(model)) is None:
             return None
         try:
             return SpectralEngine(model, rotated)
@@ -207,8 +207,8 @@ def _predictions(
     return pd.DataFrame(columns, index=data.index[rows])
 
 
-def _metrics(overall: Fit, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
-    model, heritabilities, rows = overall._model, Heritabilities(overall), []
+def _metrics(overall: FittedModel, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
+    model, heritabilities, rows = overall.model, Heritabilities(overall), []
     heritabilities.warn_if_uncertain()
     pooled, typical = scheme.kind == "loo", scheme.kind in ("kfold", "CV1", "CV2", "T2", "loo")
     for (repeat, fold), group in groupby(done, lambda d: (d.repeat, "all" if pooled else d.fold)):

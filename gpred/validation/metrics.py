@@ -66,7 +66,7 @@ def _new_directions(whole: Model, fold: Fold) -> Any:
 
 
 def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> Tested:
-    beta, trait = fit.beta + fold.model.offset, whole.trait[fold.test]
+    beta, trait = fit.beta + fold.model.fixed.offset, whole.trait[fold.test]
     fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
     gebv, other = fit.random
     observed = whole.response[fold.test]

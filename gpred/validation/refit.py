@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lstsq
 
 from gpred.engines.base import Solution
-from gpred.engines.spectrum import shared_spectra
+from gpred.engines.spectral.cache import shared_spectra
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.options import Options
 from gpred.model.model import Model
@@ -71,9 +71,8 @@ def _closed_form(
     units[hidden, np.arange(len(hidden))] = 1.0
     columns = solution.project(units)
     Py = solution.Py - columns @ cho_solve(cho_factor(columns[hidden]), solution.Py[hidden])
-    variates = model.variates(Py)
-    left = fold.model.y - (variates @ theta)[fold.train]  # y − VPy is exactly Xb.
+    left = fold.model.y - model.covariance_times(Py, theta)[fold.train]  # y − VPy is exactly Xb.
     norms = np.linalg.norm(fold.model.X_dense, axis=0)
     beta = lstsq(fold.model.X_dense / norms, left)[0] / norms
-    effects = [term.kernel.matvec(term.gather(Py)) @ term.sigma(theta) for term in model.terms]
+    effects = [term.effects_given(Py, theta) for term in model.terms]
     return beta, _tested_parts(model, fold, effects)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 from scipy.special import expit, logit
 
-from gpred.engines.ratio import Point, Ratio
-from gpred.engines.spectral import SpectralEngine
+from gpred.engines.spectral.engine import SpectralEngine
+from gpred.engines.spectral.profile import Point, RatioProfile
 from gpred.estimators.emma import GRID, search
 from gpred.linalg.dense import dot, solve_upper, thin_qr
 from gpred.validation.refit import Fold, FoldFit
@@ -101,7 +101,7 @@ class _Profile:
         the start and the first curvature.
         """
         ones = np.ones(len(self.values))
-        rough = Ratio(
+        rough = RatioProfile(
             self.values, ones, self.counts, self.data[:, :-1], self.data[:, -1], self.reml
         )
         start = search(rough.at, _GRID[::4])

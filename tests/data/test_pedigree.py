@@ -38,14 +38,14 @@ def test_kernel_equals_the_tabular_method(seed):
     A = tabular(table).loc[kernel.ids, kernel.ids].to_numpy()
     rng = np.random.default_rng(seed)
     rows, columns, vectors = *rng.integers(60, size=(2, 25)), rng.normal(size=(60, 3))
-    inverse, log_determinant = kernel._precision()
-    root = kernel._root_matvec(np.eye(60))
+    inverse, log_determinant = kernel.precision()
+    root = kernel.root().matvec(np.eye(60))
 
     np.testing.assert_allclose(np.array(kernel), A, atol=1e-13)
     np.testing.assert_allclose(inverse @ A, np.eye(60), atol=1e-11)
     np.testing.assert_allclose(kernel.diagonal(), A.diagonal())
     np.testing.assert_allclose(kernel.block(rows[:4], columns), A[rows[:4]][:, columns], atol=1e-13)
-    np.testing.assert_allclose(kernel._entries(rows, columns), A[rows, columns], atol=1e-13)
+    np.testing.assert_allclose(kernel.entries(rows, columns), A[rows, columns], atol=1e-13)
     np.testing.assert_allclose(kernel.matvec(vectors), A @ vectors, atol=1e-12)
     np.testing.assert_allclose(root @ root.T, A, atol=1e-13)
     assert log_determinant == pytest.approx(np.linalg.slogdet(A)[1])
@@ -63,7 +63,7 @@ def test_iterative_inbreeding_equals_a_tabular_computation(seed):
     np.testing.assert_allclose(pedigree.inbreeding("iterative")[table["id"]], F, atol=1e-12)
 
     kernel = gpred.pedigree_kernel(pedigree, inbreeding="iterative")
-    A = np.linalg.inv(kernel._precision()[0].toarray())
+    A = np.linalg.inv(kernel.precision()[0].toarray())
     np.testing.assert_allclose(np.array(kernel), A, atol=1e-10)
     np.testing.assert_allclose(kernel.diagonal(), A.diagonal())
     assert (kernel.mendelian < gpred.pedigree_kernel(pedigree).mendelian - 1e-6).any()
@@ -150,7 +150,7 @@ def test_long_selfing_leaves_no_inverse_to_trust():
     table = pd.DataFrame({"id": [f"s{i}" for i in range(70)], "sire": parents, "dam": parents})
     kernel = gpred.pedigree_kernel(table)
     assert kernel.diagonal()[-1] == pytest.approx(2)
-    assert not kernel._has_precision()
+    assert not kernel.has_precision()
 
 
 @pytest.mark.parametrize("seed", range(5))

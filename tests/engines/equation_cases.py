@@ -8,9 +8,11 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 import gpred
+from gpred.covariance.table import make_structure
 from gpred.data.ids import as_ids
 from gpred.kernels.base import DenseKernel, IdentityKernel
 from gpred.kernels.kronecker import KroneckerKernel
+from gpred.model.fixed import FixedColumn, FixedPart
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -30,13 +32,6 @@ def single_step():
     return gpred.single_step_kernel(pedigree, genomic)
 
 
-def pattern(d, full, first):
-    out = np.full((d, d), -1)
-    rows, columns = np.tril_indices(d) if full else np.diag_indices(d)
-    out[rows, columns] = out[columns, rows] = first + np.arange(len(rows))
-    return out
-
-
 def make(kernels, d=1, full=True, full_residual=True, units=110, fixed=True):
     """A model with weights, a factor and a covariate, and a third of its values missing."""
     rng = np.random.default_rng(1)
@@ -46,18 +41,28 @@ def make(kernels, d=1, full=True, full_residual=True, units=110, fixed=True):
     def add(name, kernel, level, value, full):
         Z = sparse.csr_array((value, level * d + trait, np.arange(n + 1)), (n, len(kernel) * d))
         effects = tuple(f"t{k}" for k in range(d))
-        terms.append(Term(name, kernel, Z, pattern(d, full, len(theta)), effects))
+        covariance = make_structure("unstructured" if full else "diagonal", effects)
+        terms.append(Term(name, kernel, Z, covariance, len(theta)))
         root = rng.normal(size=(d, d + 3))
-        theta.extend(terms[-1].from_sigma(root @ root.T / 4))
+        theta.extend(covariance.from_matrix(root @ root.T / 4))
 
     for k, kernel in enumerate(kernels):
         add(f"u{k}", kernel, rng.integers(len(kernel), size=units)[unit], np.ones(n), full)
     add("residual", IdentityKernel(units), unit, rng.uniform(0.5, 2, n), full_residual)
     X = np.column_stack([np.eye(2)[unit % 2], 50 + 0.1 * rng.normal(size=n)])[:, : 3 * fixed]
     X = block_diag(*(X[trait == k] for k in range(d)))
-    names, p = tuple(map(str, range(X.shape[1]))), X.shape[1]
+    columns = tuple(FixedColumn(0, str(at), str(at)) for at in range(X.shape[1]))
     y, traits = rng.normal(size=n), terms[0].effects
-    model = Model(y, X, np.zeros(p), names, tuple(terms[:-1]), terms[-1], True, traits, trait, unit)
+    model = Model(
+        y,
+        FixedPart(X, columns, np.zeros(len(columns))),
+        tuple(terms[:-1]),
+        terms[-1],
+        True,
+        traits,
+        trait,
+        unit,
+    )
     return model, np.array(theta)
 
 
@@ -67,8 +72,8 @@ def maternal():
     columns = rng.integers(120, size=(model.n, 2)) * 2 + [0, 1]
     Z = sparse.csr_array((np.ones(columns.size), columns.ravel(), np.arange(model.n + 1) * 2))
     Z.resize(model.n, 240)
-    term = Term("u0", kernel, Z, pattern(2, True, 0), ("direct", "maternal"))
-    residual = replace(model.residual, pattern=pattern(1, True, 3))
+    term = Term("u0", kernel, Z, make_structure("unstructured", ("direct", "maternal")), 0)
+    residual = replace(model.residual, first=3)
     return replace(model, terms=(term,), residual=residual), np.array([1, -0.3, 0.5, theta[-1]])
 
 

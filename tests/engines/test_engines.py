@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from gpred import Random, Residual
-from gpred.engines.targets import level_targets
-from gpred.fitting.choice import make_engine
 from gpred.fitting.options import Control, Options
+from gpred.fitting.registry import make_engine
 from gpred.model.build import build_model
+from gpred.model.targets import level_targets
 from tests import plain
 
 
@@ -82,7 +82,7 @@ def some_theta(model, zero=False):
     rng, parts = np.random.default_rng(1), []
     for at, term in enumerate(model.components):
         root = rng.standard_normal((term.d, term.d - 1 if zero and at == 0 else term.d + 3))
-        parts.append(term.from_sigma(root @ root.T / (term.d + 3)))
+        parts.append(term.covariance.from_matrix(root @ root.T / (term.d + 3)))
     return np.concatenate(parts)
 
 
@@ -102,7 +102,7 @@ def test_an_engine_equals_the_plain_formulas(name, engine, reml, zero):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7)
 
     close(state.loglik, plain.loglik(y, X, V, reml))
-    close(state.beta + model.offset, exact.beta)
+    close(state.beta + model.fixed.offset, exact.beta)
     close(state.fixed_covariance(), exact.covariance)
     for _ in range(2):  # Before the derivatives and after, since the dense engine works in place.
         for term in model.terms[:1]:

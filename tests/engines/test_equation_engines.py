@@ -10,12 +10,15 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 import gpred
-from gpred.engines import equations_roots, iterative_numbering, iterative_preconditioner
 from gpred.engines.base import NotPositiveDefinite
-from gpred.engines.iterative import IterativeEngine
-from gpred.engines.sparse import SparseEngine
-from gpred.engines.targets import level_targets
+from gpred.engines.equations.direct.engine import SparseEngine
+from gpred.engines.equations.iterative import numbering as iterative_numbering
+from gpred.engines.equations.iterative import preconditioner as iterative_preconditioner
+from gpred.engines.equations.iterative.engine import IterativeEngine
+from gpred.kernels import roots
 from gpred.kernels.base import IdentityKernel
+from gpred.model.fixed import FixedPart
+from gpred.model.targets import level_targets
 from tests.engines.equation_cases import CASES, animals, case, make, single_step, singular
 from tests.plain import derivatives
 
@@ -90,7 +93,7 @@ def test_sparse_engine(name, reml):
 
 @pytest.mark.parametrize("name", CASES)
 def test_iterative_engine(name, monkeypatch):
-    monkeypatch.setattr(equations_roots, "_MOST_ROTATED", 10)
+    monkeypatch.setattr(roots, "MOST_ROTATED", 10)
     model, theta = case(name)
     solution = IterativeEngine(model, gpred.Solver(tolerance=1e-10)).solve(theta)
     assert solution.rounds[-1] <= 1e-10
@@ -105,7 +108,7 @@ def test_a_singular_covariance_is_exact(name, rank):
     model, theta = case(name)
     term, theta = model.terms[0], theta.copy()
     root = np.arange(term.d)[:, None] * rank * 0.7
-    theta[term.parameters] = term.from_sigma(root @ root.T)
+    theta[term.parameters] = term.covariance.from_matrix(root @ root.T)
     state, truth = SparseEngine(model).at(theta), plain(model, theta)
     assert state.loglik == pytest.approx(truth.loglik, abs=1e-8)
     close(state.score, truth.score, 1e-7)
@@ -117,10 +120,12 @@ def test_a_singular_covariance_is_exact(name, rank):
 def test_perfectly_correlated_traits_and_any_units():
     model, theta = case("three traits")
     term, theta = model.terms[0], theta.copy()
-    theta[term.parameters] = term.from_sigma(np.outer([1, -2, 0.5], [1, -2, 0.5]))
+    theta[term.parameters] = term.covariance.from_matrix(np.outer([1, -2, 0.5], [1, -2, 0.5]))
     truth, units = plain(model, theta), np.array([1e-8, 1, 1e8])
-    factors = np.concatenate([t.from_sigma(np.outer(units, units)) for t in model.components])
-    rescaled = replace(model, y=model.y * units[model.trait])
+    factors = np.concatenate(
+        [t.covariance.from_matrix(np.outer(units, units)) for t in model.components]
+    )
+    rescaled = replace(model, response=model.y * units[model.trait])
     state = SparseEngine(rescaled).at(theta * factors)
     close(state.score * factors, truth.score, 1e-7)
     for solution in (state, IterativeEngine(rescaled).solve(theta * factors)):
@@ -140,7 +145,10 @@ def test_the_score_holds_at_the_residual_floor():
 def test_years_and_their_powers_lose_no_digits():
     model, theta = case("animal")
     year = np.random.default_rng(0).integers(-10, 10, model.n).astype(float)
-    centred, raw = (replace(model, X=np.vander(year + c, 4, increasing=True)) for c in (0, 2010))
+    centred, raw = (
+        replace(model, fixed=FixedPart(np.vander(year + c, 4, increasing=True), (), np.zeros(4)))
+        for c in (0, 2010)
+    )
     truth, state = plain(centred, theta), SparseEngine(raw).at(theta)
     assert state.loglik == pytest.approx(truth.loglik, abs=1e-6)
     for solution in (state, IterativeEngine(raw).solve(theta)):

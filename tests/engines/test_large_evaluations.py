@@ -20,7 +20,7 @@ def test_cows_inbreeding(cows, expected):
     wanted, summary = expected["cows_inbreeding"], pedigree.summary()
     assert summary["mean_inbreeding"] == pytest.approx(wanted["mean"])
     assert (summary["max_inbreeding"], summary["inbred"]) == (wanted["max"], wanted["inbred"])
-    assert random["animal"].kernel._precision()[1] == pytest.approx(wanted["log_det_A"], abs=1e-3)
+    assert random["animal"].kernel.precision()[1] == pytest.approx(wanted["log_det_A"], abs=1e-3)
 
 
 @pytest.mark.parametrize(

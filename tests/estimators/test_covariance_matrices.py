@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import gpred
 from gpred import Random, Residual
-from gpred.engines.dense import DenseEngine
+from gpred.engines.dense.engine import DenseEngine
 from gpred.estimators.em import Update, _QuasiNewton
 from gpred.model.build import build_model
 from tests import plain

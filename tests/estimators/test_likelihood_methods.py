@@ -113,7 +113,7 @@ def test_emma_finds_the_higher_of_two_optima():
 
 
 def test_traits_share_one_eigendecomposition(monkeypatch):
-    from gpred.engines import spectrum
+    from gpred.engines.spectral import cache as spectrum
 
     calls, decompose = [], spectrum._decompose
     monkeypatch.setattr(spectrum, "_decompose", lambda term: calls.append(1) or decompose(term))

@@ -276,7 +276,7 @@ def test_other_readers_agree(reference):
     ours = gpred.read_genotypes(reference / "lct/LCT.vcf.gz")
     np.testing.assert_array_equal(ours, gpred.as_genotypes(calls))
     # The two files count different alleles of some variants.
-    extended, levels = gpred.a_mat(bed)._extend(ours, 0.0), np.arange(503)
+    extended, levels = gpred.a_mat(bed).extend(ours, 0.0), np.arange(503)
     assert extended.matching["swapped"] == (ours.markers["counted"] != bed.markers["counted"]).sum()
     assert np.allclose(extended.block(503 + levels, levels), extended.training)
 
@@ -305,7 +305,7 @@ def test_what_plink_exports(reference, tmp_path, program, plink):
         assert genotypes.ids.equals(kernel.ids)
         assert np.abs(gpred.a_mat(genotypes).values - kernel.values).max() < 1e-12
         # Whichever allele it counts, the same mice are scored as themselves.
-        extended = kernel._extend(genotypes.subset(kernel.ids[:3]), 0.0)
+        extended = kernel.extend(genotypes.subset(kernel.ids[:3]), 0.0)
         assert np.allclose(extended.block(1814 + np.arange(3), np.arange(9)), kernel.values[:3, :9])
     whole = (tmp_path / "x.vcf.gz").read_bytes()
     (tmp_path / "x.vcf.gz").write_bytes(whole[:-28])

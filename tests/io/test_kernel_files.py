@@ -137,4 +137,4 @@ def test_every_class_of_kernel_is_stored_whole(tmp_path, kind):
     assert np.array_equal(again, kernel)
     if hasattr(kernel, "markers"):
         assert again.markers.equals(kernel.markers) and again.dropped == kernel.dropped
-        assert np.array_equal(again._extend(CALLS[::-1], 0), kernel._extend(CALLS[::-1], 0))
+        assert np.array_equal(again.extend(CALLS[::-1], 0), kernel.extend(CALLS[::-1], 0))

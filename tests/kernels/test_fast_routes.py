@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import gpred
-from gpred.kernels import bitplanes, crossproduct, design, lookup
+from gpred.kernels import bitplanes, crossproduct, lookup
+from gpred.kernels import marker_matrix as design
 from tests.kernels.formulas import additive, calls, close, dominance
 
 pytestmark = pytest.mark.filterwarnings("error::gpred.GpredWarning", "error::RuntimeWarning")
@@ -54,12 +55,12 @@ def test_packed_products(compiled, n, m, missing):
     w, p = rng.uniform(0.5, 2, m), np.nanmean(M, axis=0) / 2
     root = np.nan_to_num(M - 2 * p) * np.sqrt(w / np.sum(2 * w * p * (1 - p)))
     kernel = gpred.marker_kernel(np.column_stack([np.zeros(n), M]), weights=np.r_[1, w])
-    assert kernel._root_columns == m and kernel._rank_bound() == min(n, m)
+    assert kernel.root().rank == m and kernel.rank_bound() == min(n, m)
     close(kernel.diagonal(), (root**2).sum(axis=1))
     for shape in [(), (9,)]:
         v, a = rng.standard_normal((n, *shape)), rng.standard_normal((m, *shape))
-        close(kernel._root_rmatvec(v), root.T @ v)
-        close(kernel._root_matvec(a), root @ a)
+        close(kernel.root().rmatvec(v), root.T @ v)
+        close(kernel.root().matvec(a), root @ a)
         close(kernel.matvec(v), root @ (root.T @ v))
     rows = rng.integers(n, size=300)
     close(kernel.block(rows, rows), root[rows] @ root[rows].T)

@@ -131,8 +131,8 @@ def test_em_imputation_beats_the_mean(reference):
 @pytest.mark.parametrize("build", [gpred.a_mat, gpred.d_mat, gpred.marker_kernel])
 def test_the_factor_comes_from_fewer_markers(build):
     kernel, rows = build(calls(40, 12)), np.arange(39, 5, -1)
-    factor = kernel._factor(rows)
-    assert factor.shape == (34, 12) and kernel._rank_bound() == 12
+    factor = kernel.root_matrix(rows)
+    assert factor.shape == (34, 12) and kernel.rank_bound() == 12
     close(factor @ factor.T, kernel.block(rows, rows))
 
 
@@ -144,7 +144,7 @@ def test_parts_merge_to_the_whole(tmp_path, build):
     parts = [gpred.read_kernel(tmp_path / f"{i}") for i in range(3)]
     merged, whole = gpred.merge_kernels(parts), build(M, **options)
     close(merged, whole.values)
-    close(merged._extend(M[:5], 0), np.array(whole._extend(M[:5], 0)))
+    close(merged.extend(M[:5], 0), np.array(whole.extend(M[:5], 0)))
     assert merged.dropped == whole.dropped and merged.markers.equals(whole.markers)
     with pytest.raises(gpred.InputError, match="in several parts"):
         gpred.merge_kernels([parts[0], parts[0]])

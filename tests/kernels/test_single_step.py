@@ -34,12 +34,12 @@ def test_equals_the_dense_formula(seed, blend, scale):
     rows, columns, vector = *rng.integers(90, size=(2, 30)), rng.normal(size=90)
     np.testing.assert_allclose(np.array(kernel), H, atol=1e-11)
     np.testing.assert_allclose(kernel.block(rows[:3], columns), H[rows[:3]][:, columns], atol=1e-11)
-    np.testing.assert_allclose(kernel._entries(rows, columns), H[rows, columns], atol=1e-11)
+    np.testing.assert_allclose(kernel.entries(rows, columns), H[rows, columns], atol=1e-11)
     np.testing.assert_allclose(kernel.diagonal(), H.diagonal())
     np.testing.assert_allclose(kernel.matvec(vector), H @ vector, atol=1e-10)
-    assert kernel._has_precision() == (blend > 0)  # A centred G is singular.
+    assert kernel.has_precision() == (blend > 0)  # A centred G is singular.
     if blend:
-        inverse, log_determinant = kernel._precision()
+        inverse, log_determinant = kernel.precision()
         np.testing.assert_allclose(inverse @ H, np.eye(90), atol=1e-9)
         assert log_determinant == pytest.approx(np.linalg.slogdet(H)[1])
 

@@ -6,7 +6,7 @@ from scipy.linalg import LinAlgError
 from gpred.linalg import aliasing
 from gpred.linalg.cholesky import Cholesky
 from gpred.linalg.ordering import Elimination
-from gpred.linalg.products import compact, multiply
+from gpred.linalg.products import as_csr, multiply
 
 
 @pytest.mark.parametrize(("size", "block"), [(1, 1), (7, 1), (400, 1), (150, 3), (30, 20)])
@@ -14,7 +14,7 @@ from gpred.linalg.products import compact, multiply
 def test_factor_solves_and_inverts_as_a_dense_one(size, block, seed):
     rng = np.random.default_rng(seed)
     root = sparse.random_array((size, size), density=min(1, 1.5 / size), rng=rng)
-    matrix = compact(sparse.kron(root @ root.T + sparse.eye_array(size), np.eye(block) + 1))
+    matrix = as_csr(sparse.kron(root @ root.T + sparse.eye_array(size), np.eye(block) + 1))
     dense, factor = matrix.toarray(), Cholesky.of(matrix)
     rhs = rng.normal(size=(len(dense), 1 + seed))
     rows, columns = np.indices(dense.shape).reshape(2, -1)
@@ -31,18 +31,18 @@ def test_factor_solves_and_inverts_as_a_dense_one(size, block, seed):
 @pytest.mark.parametrize("size", [3, 300])
 def test_an_indefinite_matrix_is_refused(size):
     with pytest.raises(LinAlgError):
-        Cholesky.of(compact(sparse.diags_array(np.r_[-1.0, np.ones(size)])))
+        Cholesky.of(as_csr(sparse.diags_array(np.r_[-1.0, np.ones(size)])))
 
 
 def test_a_hub_is_ordered_late_and_causes_no_fill():
     star = sparse.lil_array(sparse.eye_array(5000))
     star[0], star[:, 0] = 1, 1
-    assert Elimination(compact(star)).length < 2 * 5000 + 100
+    assert Elimination(as_csr(star)).length < 2 * 5000 + 100
 
 
 def test_threaded_product(monkeypatch):
     monkeypatch.setattr("gpred.linalg.products.thread_limit", lambda: 3)
-    matrix = compact(sparse.random_array((3000, 2000), density=0.1, rng=0))
+    matrix = as_csr(sparse.random_array((3000, 2000), density=0.1, rng=0))
     for width in (1, 3):
         columns = np.random.default_rng(0).normal(size=(2000, width))
         np.testing.assert_allclose(multiply(matrix, columns), matrix @ columns, atol=1e-12)

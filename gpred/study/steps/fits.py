@@ -5,8 +5,9 @@ from functools import cache
 from pathlib import Path
 
 import gpred
-from gpred.engines.spectrum import shared_spectra
+from gpred.engines.spectral.cache import shared_spectra
 from gpred.errors import warn
+from gpred.fitting.result import fitted_model
 from gpred.study import fit_tables, loading, scoring
 from gpred.study.graph import Spec
 from gpred.study.steps.running import WARNINGS, versions, write_summary, write_tables
@@ -30,8 +31,8 @@ def fit(spec: Spec) -> None:
         result = gpred.fit(**given, progress=False)
     del given
     pev, listed = model.get("pev", True), scoring.read_candidates(result, model.get("candidates"))
-    sampled = result.method == "gibbs" and result._outcome.free.any()
-    testable = result._model.p <= 300 and result.engine != "iterative"
+    sampled = result.method == "gibbs" and fitted_model(result).outcome.free.any()
+    testable = fitted_model(result).model.p <= 300 and result.engine != "iterative"
     heritability = result.heritability()
     index, effects = model.get("index"), model.get("marker_effects")
     tables = {

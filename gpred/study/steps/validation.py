@@ -17,7 +17,7 @@ _TABLES = ("predictions", "metrics")
 
 
 def _run(spec: Spec) -> CrossValidation:
-    from gpred.engines.spectrum import shared_spectra
+    from gpred.engines.spectral.cache import shared_spectra
     from gpred.study.steps.fits import arguments
 
     scheme, seed, batch = spec["scheme"], spec["seed"], tuple(spec.get("batch", (0, 1)))

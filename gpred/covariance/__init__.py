@@ -1,0 +1,1 @@
+"""Covariance matrices that have parameters: one structure a module."""

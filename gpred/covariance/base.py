@@ -1,0 +1,72 @@
+"""What a covariance structure gives: its parameters, their region, its matrix and its Jacobian."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+
+class CovarianceBlock(NamedTuple):
+    """Parameters that must form a positive semi-definite matrix; a lone variance is 1 × 1."""
+
+    effects: np.ndarray
+    parameters: np.ndarray  # A symmetric matrix of positions among the parameters.
+
+
+class Structure(ABC):
+    """A d × d covariance Σ among the effects of one level, as a function of its parameters.
+
+    Engines find derivatives by the entries of Σ and take them through ``jacobian``. Estimators see
+    the parameters and their ``blocks``. So neither needs to know which structure it has.
+    """
+
+    # Whether each parameter is an entry of Σ, which EM and the samplers need.
+    linear: ClassVar[bool] = False
+
+    def __init__(self, name: str, effects: Sequence[str], linked: np.ndarray | None = None) -> None:
+        """``name`` is the user's word for it. Entries outside ``linked`` are known to be zero."""
+        self.name, self.effects, self.d = name, tuple(effects), len(effects)
+        self.linked = np.ones((self.d, self.d), dtype=bool) if linked is None else linked
+
+    @property
+    @abstractmethod
+    def labels(self) -> Sequence[str]:
+        """What stands in brackets in each parameter's name."""
+
+    @property
+    @abstractmethod
+    def blocks(self) -> Sequence[CovarianceBlock]:
+        """The bounds on the parameters. One that is in no block may take any value."""
+
+    @abstractmethod
+    def matrix(self, values: np.ndarray) -> np.ndarray:
+        """Σ at these values of the parameters, as a new array."""
+
+    @abstractmethod
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        """∂Σ/∂θₖ, parameters × d × d."""
+
+    @abstractmethod
+    def from_matrix(self, sigma: np.ndarray) -> np.ndarray:
+        """The parameters that give this Σ, or the nearest to it that the structure has."""
+
+    @abstractmethod
+    def scale(self, deviations: np.ndarray) -> np.ndarray:
+        """The natural unit of each parameter, given a standard deviation for each effect."""
+
+    @abstractmethod
+    def start(self, share: float) -> np.ndarray:
+        """Parameters, in units of ``scale``, at which each effect has this variance."""
+
+    def gradient(self, values: np.ndarray, by_entry: np.ndarray) -> np.ndarray:
+        """Derivatives by each entry of Σ, summed into derivatives by the parameters."""
+        return self.jacobian(values).reshape(len(values), -1) @ by_entry.ravel()
+
+    @cached_property
+    def groups(self) -> list[np.ndarray]:
+        """The sets of effects that Σ may correlate."""
+        return [
+            np.array(own) for own in dict.fromkeys(tuple(row.nonzero()[0]) for row in self.linked)
+        ]

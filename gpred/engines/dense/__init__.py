@@ -1,0 +1,1 @@
+"""The dense engine, which factorises V itself and takes every model."""

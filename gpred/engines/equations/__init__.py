@@ -1,0 +1,1 @@
+"""Henderson's mixed model equations, and the two engines that solve them."""

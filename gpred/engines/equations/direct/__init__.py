@@ -1,0 +1,1 @@
+"""The sparse engine, which factorises the mixed model equations."""

@@ -1,0 +1,1 @@
+"""The iterative engine, which solves the equations by conjugate gradients."""

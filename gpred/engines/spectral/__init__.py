@@ -1,0 +1,1 @@
+"""The spectral engine, for one kernel after its eigendecomposition."""

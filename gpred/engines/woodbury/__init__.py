@@ -1,0 +1,1 @@
+"""The Woodbury engine, for one trait with fewer levels than records."""

@@ -1,0 +1,1 @@
+"""From a solved model to candidates, their values and their errors."""

@@ -1,0 +1,112 @@
+"""Values and error variances of any sum of random effects, from a solved model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from gpred.engines.base import Solution, prediction_error
+from gpred.model.model import Model
+from gpred.model.targets import Target, level_targets, prior_covariance, target_rows
+from gpred.model.term import Term
+
+Errors = tuple[np.ndarray, np.ndarray | None]  # Error variances, and their Monte Carlo errors.
+
+
+@dataclass
+class Known:
+    """What has been computed already, by term. A saved fit keeps it."""
+
+    effects: dict[str, np.ndarray] = field(default_factory=dict)
+    blocks: dict[str, Errors] = field(default_factory=dict)
+    fixed_errors: Errors | None = None
+
+
+class Predictor:
+    """Remembers each term's BLUPs and PEVs, since several tables are made from them.
+
+    ``errors_for`` is told how many error variances are wanted, and gives the solution to take them
+    from: the fit's own, or one that samples them.
+    """
+
+    def __init__(
+        self, model: Model, solution: Solution, errors_for: Callable[[int], Solution], known: Known
+    ) -> None:
+        self.model, self.solution, self.errors_for = model, solution, errors_for
+        self.known = known
+
+    def _is_own(self, term: Term) -> bool:
+        """False for a term that has been widened to levels that the engine never saw."""
+        return any(term is own for own in self.model.terms)
+
+    def effects(self, term: Term) -> np.ndarray:
+        if not self._is_own(term):
+            return Solution.effects(self.solution, term)
+        if term.name not in self.known.effects:
+            # Adding zero turns the -0.0 of a variance at its boundary into 0.0.
+            self.known.effects[term.name] = self.solution.effects(term) + 0.0
+        return self.known.effects[term.name]
+
+    def value(self, terms: Sequence[Term], target: Target) -> np.ndarray:
+        parts = [target[term.name] @ self.effects(term).ravel() for term in terms]
+        return np.sum(parts, axis=0)
+
+    def blocks(self, term: Term, levels: np.ndarray | None = None) -> Errors:
+        """The PEV block of each level, and its Monte Carlo error if it was sampled."""
+        if term.name not in self.known.blocks:
+            found = self._from_solution(
+                level_targets(term, np.arange(term.q) if levels is None else levels)
+            )
+            if levels is not None:
+                return found
+            self.known.blocks[term.name] = found
+        pev, error = self.known.blocks[term.name]
+        at = slice(None) if levels is None else levels
+        return pev[at], None if error is None else error[at]
+
+    def _from_solution(self, targets: Sequence[Target]) -> Errors:
+        source = self.errors_for(target_rows(targets) * len(targets))
+        return source.pev(targets), source.pev_error(targets)
+
+    def pev(self, terms: Sequence[Term], target: Target) -> Errors:
+        """The error variance of each row of a target, and its Monte Carlo error if any."""
+        if not all(map(self._is_own, terms)):
+            pev = prediction_error(terms, self.solution.theta, [target], self.solution.quadratic)
+            return pev[:, 0, 0], None
+        term, design = terms[0], target[terms[0].name]
+        most = term.name in self.known.blocks or 2 * design.shape[0] >= term.q
+        if len(terms) == 1 and most and _picks_one_effect(design):
+            level, effect = np.divmod(design.indices, term.d)
+            (pev, error), at = self.blocks(term), (level, effect, effect)
+            return pev[at], None if error is None else error[at]
+        pev, error = self._from_solution([target])
+        return pev[:, 0, 0], None if error is None else error[:, 0, 0]
+
+    def prior(self, terms: Sequence[Term], target: Target) -> np.ndarray:
+        return prior_covariance(terms, self.solution.theta, [target])[:, 0, 0]
+
+    @property
+    def fixed_errors(self) -> Errors:
+        """The error variances of the fixed effects, and their Monte Carlo errors if any."""
+        if self.known.fixed_errors is None:
+            source = self.errors_for(self.model.p)
+            self.known.fixed_errors = source.fixed_variances(), source.fixed_error()
+        return self.known.fixed_errors
+
+
+def _picks_one_effect(design: sparse.csr_array) -> bool:
+    return bool((np.diff(design.indptr) == 1).all() and (design.data == 1).all())
+
+
+def error_columns(
+    pev: np.ndarray, error: np.ndarray | None, prior: np.ndarray
+) -> dict[str, np.ndarray]:
+    """An effect with no variance has no reliability. Rounding may not push either out of range."""
+    pev = np.where(prior > 0, np.maximum(pev, 0), pev * (prior < 0)) + 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reliability = np.where(
+            prior > 0, np.clip(1 - pev / prior, 0, 1), np.where(prior, np.nan, 0)
+        )
+    columns = {"pev": pev, "reliability": reliability}
+    return columns if error is None else {**columns, "pev_mc_error": error}

@@ -1,0 +1,1 @@
+"""Finding the parameters and error variances by random draws."""
