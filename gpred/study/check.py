@@ -63,9 +63,8 @@ class Inspection:
         yield f"  IDs {listing(genotypes.ids, 3)}; markers {listing(genotypes.markers.index, 3)}"
         checked = gpred.quality_control(genotypes, **spec["qc"])
         for kind, rows in checked.summary().groupby("kind"):
-            yield f"  Quality control of {kind}s: " + ", ".join(
-                f"{s} {c:,}" for s, c in zip(rows["step"], rows["count"], strict=True)
-            )
+            counts = ", ".join(map("{} {:,}".format, rows["step"], rows["count"]))
+            yield f"  Quality control of {kind}s: {counts}"
         self._genotypes[job.target] = checked.genotypes
 
     def _kernel_lines(self, job: Job) -> Iterator[str]:
@@ -81,10 +80,8 @@ class Inspection:
         elif "pedigree" in options:
             pedigree = loading.read_pedigree(options)
             kernel = gpred.pedigree_kernel(pedigree)
-            yield "  A pedigree: " + ", ".join(
-                f"{k.replace('_', ' ')} {v:,.8g}"
-                for k, v in pedigree.summary().astype(float).round(4).items()
-            )
+            facts = pedigree.summary().astype(float).round(4).items()
+            yield "  A pedigree: " + ", ".join(f"{k.replace('_', ' ')} {v:,.8g}" for k, v in facts)
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
             need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)

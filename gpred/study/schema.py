@@ -63,9 +63,8 @@ def load_config(path: Path) -> dict[str, object]:
     except (yaml.YAMLError, ValueError, OverflowError) as error:  # The last two from escapes.
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else str(path)
-        raise ConfigError(
-            f"{where} is not valid YAML: {getattr(error, 'problem', error)}."
-        ) from None
+        problem = getattr(error, "problem", error)
+        raise ConfigError(f"{where} is not valid YAML: {problem}.") from None
     if not isinstance(config, dict):
         raise ConfigError(f"{path} should hold keys such as phenotypes, traits and models.")
     limits.check_size(config)
