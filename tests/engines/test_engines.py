@@ -1,5 +1,7 @@
 """Each engine's likelihood, derivatives and solutions against the plain formulas."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -78,6 +80,12 @@ CASES = cases()
 PAIRS = [(name, engine) for name, case in CASES.items() for engine in case[-1]]
 
 
+@cache
+def plain_model(name):
+    formula, data, random, options, _ = CASES[name]
+    return plain.model(formula, data, random, **options)
+
+
 def some_theta(model, zero=False):
     rng, parts = np.random.default_rng(1), []
     for at, term in enumerate(model.components):
@@ -92,9 +100,10 @@ def some_theta(model, zero=False):
 def test_an_engine_equals_the_plain_formulas(name, engine, reml, zero):
     formula, data, random, options, _ = CASES[name]
     model = build_model(formula, data, random, reml=reml, **options)
-    theta, parts = some_theta(model, zero), plain.derivatives(model)
+    theta, truth = some_theta(model, zero), plain_model(name)
     state = make_engine(engine, model, Options()).at(theta)
-    y, X, V = model.response, model.X_dense, np.tensordot(theta, parts, 1)
+    y, X, parts = truth.y, truth.X, truth.parts
+    V = np.tensordot(theta, parts, 1)
     exact = plain.gls(y, X, V)
     Py, T = exact.P @ y, exact.P if reml else exact.inverse
 
@@ -106,11 +115,14 @@ def test_an_engine_equals_the_plain_formulas(name, engine, reml, zero):
     close(state.fixed_covariance(), exact.covariance)
     for _ in range(2):  # Before the derivatives and after, since the dense engine works in place.
         for term in model.terms[:1]:
-            GZ = np.kron(np.array(term.kernel), term.sigma(theta)) @ plain.dense(term.Z).T
-            close(state.effects(term).ravel(), GZ @ Py)
-            pev = np.kron(np.array(term.kernel), term.sigma(theta)) - GZ @ exact.P @ GZ.T
+            own = truth.terms[term.name]
+            order = [own.levels.index(level) for level in term.kernel.ids]
+            G = np.kron(own.K, np.tensordot(theta[: len(own.bases)], own.bases, 1))
+            GZ = G @ own.Z.T
+            close(state.effects(term), (GZ @ Py).reshape(term.q, term.d)[order])
+            pev = G - GZ @ exact.P @ GZ.T
             blocks = np.einsum("iaib->iab", pev.reshape(term.q, term.d, term.q, term.d))
-            close(state.pev(level_targets(term, np.arange(term.q))), blocks)
+            close(state.pev(level_targets(term, np.arange(term.q))), blocks[order])
         close(state.project(np.eye(model.n)), exact.P)
         close(state.score, [0.5 * (Py @ A @ Py - (T * A).sum()) for A in parts])
         close(
@@ -137,13 +149,13 @@ def test_score_and_information_match_finite_differences(name, engine):
     np.testing.assert_allclose(observed, bends, rtol=1e-5, atol=1e-4)
 
 
-def assert_plain_derivatives(state, model):
-    parts = plain.derivatives(model)
+def assert_plain_derivatives(state, truth, reml):
+    y, X, parts = truth.y, truth.X, truth.parts
     V = np.tensordot(state.theta, parts, 1)
-    P = plain.gls(model.y, model.X, V).P
-    counted, variates = P if model.reml else np.linalg.inv(V), parts @ (P @ model.y)
-    assert state.loglik == pytest.approx(plain.loglik(model.y, model.X, V, model.reml), rel=1e-11)
-    score = 0.5 * (variates @ P @ model.y - (counted * parts).sum(axis=(1, 2)))
+    P = plain.gls(y, X, V).P
+    counted, variates = P if reml else np.linalg.inv(V), parts @ (P @ y)
+    assert state.loglik == pytest.approx(plain.loglik(y, X, V, reml), rel=1e-11)
+    score = 0.5 * (variates @ P @ y - (counted * parts).sum(axis=(1, 2)))
     np.testing.assert_allclose(state.score, score, rtol=1e-8)
     np.testing.assert_allclose(
         state.average_information, 0.5 * variates @ P @ variates.T, rtol=1e-8
@@ -160,7 +172,9 @@ def test_negative_variances_are_ordinary_points_while_V_is_definite(engine, reml
     formula, data, random, options, _ = CASES["two terms"]
     model = build_model(formula, data, random, reml=reml, **options)
     at = make_engine(engine, model, Options(control=Control(constrain=False))).at
-    assert_plain_derivatives(at(np.array([kernel_variance, -0.02, 1.0])), model)
+    assert_plain_derivatives(
+        at(np.array([kernel_variance, -0.02, 1.0])), plain_model("two terms"), reml
+    )
     with pytest.raises(ArithmeticError):
         at(np.array([0.5, -2.0, 1.0]))
 
@@ -171,6 +185,7 @@ def test_woodbury_holds_for_a_hundred_levels_at_any_variance_ratio(reml, smaller
     rng = np.random.default_rng(1)
     data = {"a": rng.integers(150, size=400), "b": rng.integers(110, size=400)}
     data["y"] = rng.standard_normal(400)
-    model = build_model("y ~ 1", data, {"a": Random("a"), "b": Random("b")}, reml=reml)
+    random = {"a": Random("a"), "b": Random("b")}
+    model = build_model("y ~ 1", data, random, reml=reml)
     state = make_engine("woodbury", model, Options()).at(np.array([0.7, smaller, 1.3]))
-    assert_plain_derivatives(state, model)
+    assert_plain_derivatives(state, plain.model("y ~ 1", data, random), reml)

@@ -20,13 +20,16 @@ from gpred.kernels.base import IdentityKernel
 from gpred.model.fixed import FixedPart
 from gpred.model.targets import level_targets
 from tests.engines.equation_cases import CASES, animals, case, make, single_step, singular
-from tests.plain import derivatives
+from tests.plain import bases, derivatives
 
 
 def plain(model, theta):
+    """These models have no table: each Z is written out in the tests and given to the engine."""
     Z = {t.name: sparse.csr_array(t.Z).toarray() for t in model.components}
     K = {t.name: np.array(t.kernel) for t in model.components}
-    parts = derivatives(model)
+    B = {t.name: bases(t.d, lambda a, b, t=t: len(t.parameters) > t.d) for t in model.components}
+    parts = [part for name in Z for part in derivatives(Z[name], K[name], B[name])]
+    sigma = {t.name: np.tensordot(theta[t.parameters], B[t.name], 1) for t in model.terms}
     V, y = np.tensordot(theta, parts, 1), model.y
     Q, R = np.linalg.qr(model.X)
     Vi, Ri = np.linalg.inv(V), np.linalg.inv(R)
@@ -35,7 +38,7 @@ def plain(model, theta):
     M = P if model.reml else Vi
     fixed = 2 * np.linalg.slogdet(R)[1] - np.linalg.slogdet(inner)[1] - model.p * np.log(2 * np.pi)
     deviance = np.linalg.slogdet(V)[1] + y @ P @ y + model.n * np.log(2 * np.pi)
-    G = block_diag(np.zeros((0, 0)), *(np.kron(K[t.name], t.sigma(theta)) for t in model.terms))
+    G = block_diag(np.zeros((0, 0)), *(np.kron(K[t.name], sigma[t.name]) for t in model.terms))
     ZG = np.hstack([np.zeros((model.n, 0)), *(Z[t.name] for t in model.terms)]) @ G
     products = [M @ part for part in parts]
     return SimpleNamespace(

@@ -46,12 +46,12 @@ def test_methods_and_engines_agree_with_records_missing_and_no_optimiser_does_be
     ]
     assert all(fit.converged for fit in fits)
     assert np.ptp([fit.loglik for fit in fits]) < 1e-6
-    model, parts = fits[0]._model, plain.derivatives(fits[0]._model)
+    model = plain.model("y + z ~ x", data, terms)
 
     def objective(roots):
         sigmas = [np.array([[a, 0], [b, c]]) for a, b, c in roots.reshape(3, 3)]
         theta = np.concatenate([(L @ L.T)[np.triu_indices(2)] for L in sigmas])
-        return -plain.loglik(model.y, model.X, np.tensordot(theta, parts, 1), reml)
+        return -plain.loglik(model.y, model.X, np.tensordot(theta, model.parts, 1), reml)
 
     assert -minimize(objective, np.tile([1.0, 0, 1], 3), method="BFGS").fun < fits[0].loglik + 1e-6
 

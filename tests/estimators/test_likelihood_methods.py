@@ -14,6 +14,7 @@ from tests import plain, random_designs
 METHODS = random_designs.METHODS
 DATA, K = plain.trial()
 TERMS = {"id": Random("id", K), "block": Random("block")}
+PLAIN = plain.model("y ~ x", DATA, TERMS)
 
 
 def theta(fit):
@@ -29,13 +30,14 @@ def test_methods_agree_on_random_designs(seed):
 @pytest.mark.parametrize("terms", [["id"], ["id", "block"]])
 @pytest.mark.parametrize("fix", [{"id": 0.4}, {"residual": 2.0}, {"id": 0.0}])
 def test_any_subset_can_be_fixed(method, terms, fix):
-    fit = gpred.fit("y ~ x", DATA, {name: TERMS[name] for name in terms}, method=method, fix=fix)
-    free, parts = ~fit.varcomp.index.isin(list(fix)), plain.derivatives(fit._model)
+    random = {name: TERMS[name] for name in terms}
+    fit = gpred.fit("y ~ x", DATA, random, method=method, fix=fix)
+    free, model = ~fit.varcomp.index.isin(list(fix)), plain.model("y ~ x", DATA, random)
 
     def objective(values):
         full = theta(fit).copy()
         full[free] = np.exp(values)
-        return -plain.loglik(DATA["y"], fit.matrices.X(), np.tensordot(full, parts, 1))
+        return -plain.loglik(model.y, model.X, np.tensordot(full, model.parts, 1))
 
     assert fit.varcomp.loc[list(fix), "estimate"].to_dict() == fix
     assert fit.varcomp["se"].isna().tolist() == list(~free)
@@ -126,8 +128,8 @@ def test_traits_share_one_eigendecomposition(monkeypatch):
 def test_a_newton_step_is_the_expected_information_times_the_score_and_can_be_tapered():
     start = theta(gpred.fit("y ~ x", DATA, TERMS)) * [1.2, 0.9, 1.1]
     fit = gpred.fit("y ~ x", DATA, TERMS, method="nr", control=Control(start=start, taper=[0.25]))
-    parts, y = plain.derivatives(fit._model), DATA["y"].to_numpy()
-    P = plain.gls(y, fit.matrices.X(), np.tensordot(start, parts, 1)).P
+    parts, y = PLAIN.parts, PLAIN.y
+    P = plain.gls(y, PLAIN.X, np.tensordot(start, parts, 1)).P
     information = [[0.5 * np.trace(P @ A @ P @ B) for A in parts] for B in parts]
     step = np.linalg.solve(
         information, [0.5 * (y @ P @ A @ P @ y - np.trace(P @ A)) for A in parts]
@@ -189,7 +191,8 @@ def test_plain_em_is_the_textbook_update_and_reaches_the_optimum():
     fit = gpred.fit(
         "y ~ x", DATA, terms, method="em", control={"accelerate": False, "start": start}
     )
-    W = np.hstack([fit.matrices.X(), *(fit.matrices.Z(name).toarray() for name in terms)])
+    model = plain.model("y ~ x", DATA, terms)
+    W = np.hstack([model.X, *(model.terms[name].Z for name in terms)])
     inverse = np.linalg.inv(W.T @ W + np.diag(np.arange(W.shape[1]) >= 2))
     solution, blocks = inverse @ W.T @ DATA["y"], slice(-6, None)
     assert fit.trace["block"][1] == pytest.approx(
@@ -259,11 +262,11 @@ def test_a_subspace_spans_ml_reml_and_what_lies_between():
     def fitted(**options):
         return gpred.fit("y ~ x", DATA, TERMS, method="nr", **options)
 
-    X = fitted().matrices.X()
+    X = PLAIN.X
     assert fitted(control={"subspace": 0}).loglik == pytest.approx(fitted(reml=False).loglik)
     assert fitted(control={"subspace": X}, reml=False).loglik == pytest.approx(fitted().loglik)
     between = fitted(control={"subspace": 1})
-    V = between.matrices.V()
+    V = np.tensordot(theta(between), PLAIN.parts, 1)
     removed = np.log(np.linalg.inv(V).sum()) - np.log(2 * np.pi)
     assert between.loglik == pytest.approx(plain.loglik(DATA["y"], X, V, reml=False) - removed / 2)
     wider = fitted(control={"subspace": np.column_stack([X, DATA["w"]])})

@@ -12,14 +12,18 @@ DATA, K = plain.trial()
 TERMS = {"id": Random("id", K), "block": Random("block")}
 FIT = gpred.fit("y ~ x + env", DATA, TERMS)
 THETA = FIT.varcomp["estimate"].to_numpy()
-PARTS = plain.derivatives(FIT._model)
-Y = DATA["y"].to_numpy()
-EXACT = plain.gls(Y, FIT.matrices.X(), np.tensordot(THETA, PARTS, 1))
+PLAIN = plain.model("y ~ x + env", DATA, TERMS)
+Y, PARTS = PLAIN.y, PLAIN.parts
+EXACT = plain.gls(Y, PLAIN.X, np.tensordot(THETA, PARTS, 1))
 
 
 def test_the_matrices_are_the_plain_ones():
-    matrices, G = FIT.matrices, THETA[0] * np.array(FIT.matrices.K("id"))
-    GZ = G @ matrices.Z("id").T
+    matrices, G = FIT.matrices, THETA[0] * np.array(K)
+    GZ = G @ PLAIN.terms["id"].Z.T
+    np.testing.assert_array_equal(matrices.X(), PLAIN.X)
+    np.testing.assert_array_equal(matrices.Z("id").toarray(), PLAIN.terms["id"].Z)
+    np.testing.assert_array_equal(np.array(matrices.K("id")), np.array(K))
+    np.testing.assert_allclose(matrices.V(), np.tensordot(THETA, PARTS, 1), atol=1e-12)
     np.testing.assert_allclose(matrices.V_inverse(), EXACT.inverse, atol=1e-10)
     np.testing.assert_allclose(matrices.fixed_covariance(), EXACT.covariance)
     np.testing.assert_allclose(matrices.blup_covariance("id"), GZ @ EXACT.P @ GZ.T, atol=1e-10)
@@ -27,7 +31,7 @@ def test_the_matrices_are_the_plain_ones():
         matrices.pev("id", ["g3", "g1"]), (G - GZ @ EXACT.P @ GZ.T)[np.ix_([3, 1], [3, 1])]
     )
     np.testing.assert_allclose(FIT.residuals(), THETA[-1] * EXACT.P @ Y)
-    np.testing.assert_allclose(FIT.fitted(random=False), matrices.X() @ EXACT.beta)
+    np.testing.assert_allclose(FIT.fitted(random=False), PLAIN.X @ EXACT.beta)
 
 
 def test_standard_errors_come_from_the_information():

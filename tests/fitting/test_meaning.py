@@ -202,7 +202,8 @@ def test_wald_tests_are_the_sums_of_squares_of_type_two(empty):
     data, K = plain.trial(records=120)
     data = data[~(empty & (data["env"] == "E1") & (data["block"] == "b0"))]
     fit = gpred.fit("y ~ env * block + x", data, {"id": Random("id", K)})
-    root = np.linalg.cholesky(fit.matrices.V())
+    parts = plain.model("y ~ 1", data, {"id": Random("id", K)}).parts
+    root = np.linalg.cholesky(np.tensordot(fit.varcomp["estimate"], parts, 1))
     columns = {name: pd.get_dummies(data[name]) for name in ("env", "block")} | {"x": data[["x"]]}
     columns["env:block"] = pd.get_dummies(data["env"] + data["block"])
 

@@ -13,9 +13,10 @@ OLD, NEW = EVERYONE.subset(np.arange(60) % 6 > 0), EVERYONE.subset(np.arange(60)
 TRAIT = gpred.simulate_trait(OLD, 0.6, 30).assign(z=lambda t: t["tbv"] + np.sin(np.arange(50)))
 
 
-def by_formula(fit, covariance, pairs, records):
+def by_formula(fit, terms, covariance, pairs, records):
     """GEBV and PEV from a function that gives the genetic covariance of two pairs."""
-    exact = plain.gls(records["y"].to_numpy(), fit.matrices.X(), fit.matrices.V())
+    model = plain.model("y ~ 1", records, terms)
+    exact = plain.gls(model.y, model.X, np.tensordot(fit.varcomp["estimate"], model.parts, 1))
     C = np.array([[covariance(a, b) for b in records[["f", "m"]].to_numpy()] for a in pairs])
     return C @ exact.P @ records["y"], [covariance(a, a) for a in pairs] - np.einsum(
         "ij,jk,ik->i", C, exact.P, C
@@ -38,7 +39,7 @@ def test_a_factorial_equals_the_full_kronecker_product(engine):
 
     pairs = crosses[["f", "m"]].to_numpy()
     np.testing.assert_allclose(
-        crosses[["gebv", "pev"]].T, by_formula(fit, covariance, pairs, data), atol=1e-6
+        crosses[["gebv", "pev"]].T, by_formula(fit, terms, covariance, pairs, data), atol=1e-6
     )
     np.testing.assert_allclose(
         crosses["reliability"], 1 - crosses["pev"] / [covariance(a, a) for a in pairs]
@@ -84,12 +85,8 @@ def test_a_diallel_shares_gca_and_takes_a_cross_either_way_round(related, recipr
     parents = np.array([rng.choice(k.index, 2, replace=False) for _ in range(25)])
     data = pd.DataFrame(parents, columns=["f", "m"]).assign(y=rng.standard_normal(25))
     kinds = {"sum": 0.8, "unordered": 0.5} | ({"reciprocal": reciprocal} if reciprocal else {})
-    fit = gpred.fit(
-        "y ~ 1",
-        data,
-        {c: Random(["f", "m"], K, combine=c) for c in kinds},
-        fix=[*kinds.values(), 1],
-    )
+    terms = {c: Random(["f", "m"], K, combine=c) for c in kinds}
+    fit = gpred.fit("y ~ 1", data, terms, fix=[*kinds.values(), 1])
 
     def covariance(a, b):
         same, swapped = k.loc[a[0], b[0]] * k.loc[a[1], b[1]], k.loc[a[0], b[1]] * k.loc[a[1], b[0]]
@@ -104,7 +101,7 @@ def test_a_diallel_shares_gca_and_takes_a_cross_either_way_round(related, recipr
     assert not crosses["tested"].all()
     np.testing.assert_allclose(
         crosses[["gebv", "pev"]].T,
-        by_formula(fit, covariance, crosses[["f", "m"]].to_numpy(), data),
+        by_formula(fit, terms, covariance, crosses[["f", "m"]].to_numpy(), data),
     )
     parts = crosses.loc[:, "gca_f":"gebv"]
     np.testing.assert_allclose(parts.iloc[:, :-1].sum(axis=1), parts["gebv"])

@@ -80,13 +80,10 @@ def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, en
     fit = gpred.fit(
         "y ~ x", DATA, {"id": TERMS["id"]}, method="gibbs", engine=engine, sampler=sampler
     )
-    parts, grid = plain.derivatives(fit._model), np.geomspace(0.05, 15, 60)
+    model, grid = plain.model("y ~ x", DATA, {"id": TERMS["id"]}), np.geomspace(0.05, 15, 60)
     points = np.array([(a, e) for a in grid for e in grid])
     density = np.array(
-        [
-            plain.loglik(DATA["y"].to_numpy(), fit.matrices.X(), np.tensordot(t, parts, 1))
-            for t in points
-        ]
+        [plain.loglik(model.y, model.X, np.tensordot(t, model.parts, 1)) for t in points]
     )
     for prior, values in zip(priors.values(), points.T, strict=True):
         density -= prior["df"] / 2 * (np.log(values) + prior["scale"] / values)  # By log θ.
@@ -103,11 +100,13 @@ def test_the_posterior_of_covariance_matrices_matches_importance_sampling():
     prior = {"df": 12, "scale": SIGMA}
     sampler = {"priors": {"block": prior, "residual": prior}, "draws": 3000, "burn_in": 100}
     fit = gpred.fit("y + z ~ 1", data, {"block": Random("block")}, method="gibbs", sampler=sampler)
-    model, parts = fit._model, np.array(plain.derivatives(fit._model))
+    model = plain.model("y + z ~ 1", data, {"block": Random("block")})
     points = (
         invwishart(12, 12 * np.array(SIGMA)).rvs(40_000, 1)[:, [0, 0, 1], [0, 1, 1]].reshape(-1, 6)
     )
-    density = np.array([plain.loglik(model.y, model.X, np.tensordot(t, parts, 1)) for t in points])
+    density = np.array(
+        [plain.loglik(model.y, model.X, np.tensordot(t, model.parts, 1)) for t in points]
+    )
     mean = np.average(points, 0, np.exp(density - density.max()))
     assert (np.abs(fit.varcomp["estimate"] - mean) < 0.12 * fit.varcomp["se"]).all()
     table = fit.posterior.summary()
