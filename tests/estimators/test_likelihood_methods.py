@@ -117,8 +117,8 @@ def test_emma_finds_the_higher_of_two_optima():
 def test_traits_share_one_eigendecomposition(monkeypatch):
     from gpred.engines.spectral import cache as spectrum
 
-    calls, decompose = [], spectrum._decompose
-    monkeypatch.setattr(spectrum, "_decompose", lambda term: calls.append(1) or decompose(term))
+    calls, decompose = [], spectrum.decompose
+    monkeypatch.setattr(spectrum, "decompose", lambda term: calls.append(1) or decompose(term))
     data, A = plain.trial(5)
     for trait in ("y", "z", "x"):
         assert gpred.fit(f"{trait} ~ 1", data, {"id": Random("id", A)}, method="emma").converged
