@@ -1,51 +1,88 @@
 """``gpred.fit`` and ``gpred.fit_arrays``."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from gpred.engines.iterative_settings import Solver
 from gpred.errors import ConvergenceWarning, GpredWarning, warn
+from gpred.estimators.sampler import Sampler
 from gpred.fitting.estimation import estimate
-from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit
 from gpred.fitting.store import read_fit
 from gpred.io.atomic import PathLike
-from gpred.model.arrays import model_from_arrays
+from gpred.model.arrays import Matrix, Pair, model_from_arrays
 from gpred.model.build import build_model
+from gpred.model.columns import Table
 from gpred.model.model import Model
+from gpred.model.residual import Weights
 from gpred.model.specs import Random, Residual
 
 
 def fit(
     formula: str | Sequence[str],
-    data: pd.DataFrame,
+    data: Table,
     random: Mapping[str, Random] | None = None,
     *,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
     residual: Residual | bool = True,
-    weights: Any = None,
-    fix: Any = None,
-    control: Control | Mapping[str, Any] | None = None,
-    solver: Any = None,
-    sampler: Any = None,
+    weights: Weights = None,
+    fix: Variances | None = None,
+    control: Control | Fields | None = None,
+    solver: Solver | Fields | None = None,
+    sampler: Sampler | Fields | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a linear mixed model.
+    """Fit a linear mixed model to a table of records.
 
-    formula: "trait ~ fixed effects". "a + b ~ ..." fits several traits together, and a list of
-        formulas gives each its own fixed effects.
-    random: the random terms by name, each a ``gpred.Random``.
-    method: "emma", "nr", "ai", "em", "mcem" or "gibbs".
-    engine: "spectral", "dense", "woodbury", "sparse" or "iterative".
-    reml: False gives maximum likelihood.
-    residual: a ``gpred.Residual``, or False for a model with none.
-    weights: a column or a value a row; a record's residual variance is σ² / weight.
-    fix: variances to hold, by parameter or by term, or all of them in order.
-    control, solver, sampler: a ``gpred.Control``, ``Solver`` or ``Sampler``, or a dict of fields.
-    progress: show the iterations. By default, on a terminal once a fit has taken a second.
+    Parameters
+    ----------
+    formula : str or list of str
+        ``"trait ~ fixed effects"``. ``"a + b ~ ..."`` fits several traits together, and a list of
+        formulas gives each trait its own fixed effects.
+    data : pandas.DataFrame
+        The records, one to a row.
+    random : dict of str to Random, optional
+        The random terms, by name.
+    method : {"auto", "emma", "nr", "ai", "em", "mcem", "gibbs"}, default "auto"
+        How the variances are estimated: by a search along one ratio, Newton-Raphson, average
+        information, EM, Monte Carlo EM or Gibbs sampling.
+    engine : {"auto", "spectral", "dense", "woodbury", "sparse", "iterative"}, default "auto"
+        How the linear algebra is done. "auto" chooses from the model's size and form.
+    reml : bool, default True
+        Whether to use restricted maximum likelihood (REML) or plain maximum likelihood.
+    residual : Residual or bool, default True
+        The form of the residual, or False for a model with none.
+    weights : str or array, optional
+        A column's name, or a value for each row. A record's residual variance is σ² / weight.
+    fix : dict or list, optional
+        Variances to hold at given values: by parameter or by term, or all of them in order.
+    control : Control or dict, optional
+        The settings of the search for the variances.
+    solver : Solver or dict, optional
+        The settings of the iterative engine.
+    sampler : Sampler or dict, optional
+        The settings of the methods that sample.
+    progress : bool, optional
+        Whether to show the iterations. By default a terminal shows them after a second.
+
+    Returns
+    -------
+    Fit
+        The fitted model, which gives variances, breeding values and tests.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"line": list("AABBCC"), "y": [1, 2, 4, 5, 8, 10]})
+    >>> fit = gpred.fit("y ~ 1", data, {"line": gpred.Random("line")})
+    >>> fit.varcomp["estimate"].round(2).tolist()
+    [13.75, 1.0]
     """
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
@@ -53,25 +90,47 @@ def fit(
 
 
 def fit_arrays(
-    y: Any,
-    X: Any = None,
-    random: Mapping[str, tuple[Any, Any]] | None = None,
+    y: ArrayLike,
+    X: Matrix | None = None,
+    random: Mapping[str, Pair] | None = None,
     *,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
     residual: Residual | bool = True,
-    weights: Any = None,
-    fix: Any = None,
-    control: Control | Mapping[str, Any] | None = None,
-    solver: Any = None,
-    sampler: Any = None,
+    weights: Weights = None,
+    fix: Variances | None = None,
+    control: Control | Fields | None = None,
+    solver: Solver | Fields | None = None,
+    sampler: Sampler | Fields | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit y = Xb + Σ Zu + e from arrays, with u ~ N(0, σ²K) for each pair (Z, K) in ``random``.
+    """Fit y = Xb + Σ Zu + e from arrays.
 
-    X defaults to an intercept, and a Z or K of None is the identity. A row whose y is NaN is left
-    out of the fit and predicted. The other arguments are those of ``fit``.
+    Parameters
+    ----------
+    y : array or pandas.Series
+        The records. A row that is NaN is left out of the fit, and predicted.
+    X : array, sparse matrix or pandas.DataFrame, optional
+        The design of the fixed effects. By default, an intercept.
+    random : dict of str to tuple, optional
+        A pair (Z, K) for each term, whose effects are u ~ N(0, σ²K). None is the identity.
+    method, engine, reml, residual, weights, fix, control, solver, sampler, progress
+        As for ``gpred.fit``.
+
+    Returns
+    -------
+    Fit
+        The fitted model.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import numpy as np
+    >>> Z = np.repeat(np.eye(3), 2, axis=0)
+    >>> fit = gpred.fit_arrays([1, 2, 4, 5, 8, 10], random={"line": (Z, None)})
+    >>> fit.varcomp["estimate"].round(2).tolist()
+    [13.75, 1.0]
     """
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = model_from_arrays(y, X, random, reml=reml, residual=residual, weights=weights)
@@ -79,7 +138,18 @@ def fit_arrays(
 
 
 def load_fit(path: PathLike) -> Fit:
-    """A fit that ``Fit.save`` or the pipeline stored, with all that it could do before."""
+    """Read a fit that ``Fit.save`` or the pipeline stored.
+
+    Parameters
+    ----------
+    path : str or path
+        The stored fit.
+
+    Returns
+    -------
+    Fit
+        The fit, with all that it could do before.
+    """
     return Fit(*read_fit(path))
 
 

@@ -104,7 +104,11 @@ def _method(model: Model, options: Options, free: np.ndarray, engine: str) -> st
 
 
 def _rank(
-    model: Model, options: Options, free: np.ndarray, rotated: Layout | None, subspace: Any
+    model: Model,
+    options: Options,
+    free: np.ndarray,
+    rotated: Layout | None,
+    subspace: np.ndarray | None,
 ) -> list[tuple[str, str]]:
     n, method, constrain = model.n, options.method, options.control.constrain
     dense = ("dense", f"{n:,} records, and no smaller space to work in")

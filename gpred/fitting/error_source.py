@@ -1,9 +1,8 @@
 """Where a fit's error variances come from: exact wherever that fits, otherwise sampled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class StoredSolution(Solution):
     def project(self, columns: np.ndarray) -> np.ndarray:
         return self.solved.project(columns)
 
-    def quadratic(self, columns: Any) -> np.ndarray:
+    def quadratic(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         return self.solved.quadratic(columns)
 
     def fixed_covariance(self) -> np.ndarray:

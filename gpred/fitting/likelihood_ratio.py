@@ -15,10 +15,30 @@ from gpred.model.model import Model
 
 
 def likelihood_ratio(reduced: Fit, full: Fit) -> pd.Series:
-    """Test a model against a larger one that contains it: ``statistic``, ``df``, ``p``.
+    """Test a model against a larger one that contains it.
 
     A variance that the reduced model lacks is tested on its boundary, so p comes from a mixture of
-    chi-squares; ``boundary`` counts those variances. REML fits must have the same fixed effects.
+    chi-squares.
+
+    Parameters
+    ----------
+    reduced, full : Fit
+        Fits to the same records. REML fits must have the same fixed effects.
+
+    Returns
+    -------
+    pandas.Series
+        The ``statistic``, its ``df`` and ``p``, and the count of variances on the ``boundary``.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"line": list("AABBCC"), "y": [1, 2, 4, 5, 8, 10]})
+    >>> full = gpred.fit("y ~ 1", data, {"line": gpred.Random("line")})
+    >>> test = gpred.likelihood_ratio(gpred.fit("y ~ 1", data), full)
+    >>> print(test["df"], test["boundary"], round(test["p"], 3))
+    1 1 0.008
     """
     return _test(*sorted(map(fitted_model, (reduced, full)), key=lambda fit: fit.parameter_count))
 

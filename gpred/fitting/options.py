@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from gpred.errors import ModelError, check_choice, nearest
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gpred.engines.iterative_settings import Solver
+    from gpred.estimators.sampler import Sampler
+
 METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs")
 ENGINES = ("auto", "spectral", "dense", "woodbury", "sparse", "iterative")
 ErrorVariances = Literal["auto", "exact", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
 Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
+Fields = Mapping[str, object]  # The fields of a settings class, by name.
 Settings = TypeVar("Settings")
 
 
@@ -68,7 +72,7 @@ class Control:
             raise ModelError("taper is a list of shares of a step, each above 0 and at most 1.")
 
 
-def settings(kind: type[Settings], given: Any) -> Settings:
+def settings(kind: type[Settings], given: Settings | Fields | None) -> Settings:
     """An instance of a settings class, from one, from a mapping of its fields, or from None."""
     if isinstance(given, kind):
         return given
@@ -94,8 +98,8 @@ class Options:
     engine: str = "auto"
     fix: Variances | None = None
     control: Control = field(default_factory=Control)
-    solver: Any = None
-    sampler: Any = None
+    solver: "Solver | Fields | None" = None
+    sampler: "Sampler | Fields | None" = None
     progress: bool | None = False
 
     def __post_init__(self) -> None:

@@ -10,7 +10,10 @@ from gpred.sampling.diagnostics import effective_size, split_rhat
 
 
 class Posterior:
-    """``fit.posterior``: the free parameters, the heritabilities and the correlations."""
+    """The draws of a Gibbs fit, as ``Fit.posterior`` gives them.
+
+    They are of the free parameters, the heritabilities and the correlations.
+    """
 
     def __init__(self, model: Model, draws: np.ndarray, free: np.ndarray) -> None:
         self._draws = {name: draws[..., at] for at, name in enumerate(model.names) if free[at]}
@@ -29,18 +32,41 @@ class Posterior:
                 self._draws[name] = covariance / np.sqrt(one * other)
 
     def to_dict(self) -> dict[str, np.ndarray]:
-        """Arrays of chains × draws by name, as ``arviz.from_dict`` takes a posterior."""
+        """Give the draws as ``arviz.from_dict`` takes a posterior.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            An array of chains × draws for each quantity.
+        """
         return {name: values.copy() for name, values in self._draws.items()}
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each chain and draw."""
+        """Give the draws as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each chain and draw, and a column for each quantity.
+        """
         chain, draw = np.indices(next(iter(self._draws.values())).shape).reshape(2, -1)
         return pd.DataFrame(
             {"chain": chain, "draw": draw} | {n: v.ravel() for n, v in self._draws.items()}
         )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Mean, sd, median, an equal-tailed interval, split R-hat and effective sample size."""
+        """Summarise the draws, and how well the chains mixed.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability inside the equal-tailed interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each quantity's mean, sd, median, interval, split R-hat and effective sample size.
+        """
         draws = np.stack(list(self._draws.values()), axis=-1)
         lower, median, upper = np.quantile(
             draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=(0, 1)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gpred.data.genotypes import GenotypesLike
 from gpred.errors import ConvergenceWarning, ModelError, check_choice, nearest, warn
 from gpred.fitting import summary
 from gpred.fitting.estimation import Outcome
@@ -18,22 +19,52 @@ from gpred.fitting.options import Options
 from gpred.fitting.posterior import Posterior
 from gpred.fitting.store import save_fit
 from gpred.fitting.wald import wald_tests
+from gpred.io.atomic import PathLike
 from gpred.model.model import Model
 from gpred.model.records import DROPPED_COLUMNS
 from gpred.model.term import Term
 from gpred.prediction import candidates as cand
 from gpred.prediction import tables as values
+from gpred.prediction.candidates import Candidates
+from gpred.prediction.tables import Levels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Terms = str | Sequence[str] | None
 
 
 class Fit:
-    """What ``gpred.fit`` returns.
+    """A fitted model, as ``gpred.fit`` returns it.
 
-    method, engine, reason: what was used, and why. The method is "fixed" if no variance was free.
-    loglik: lme4's log-likelihood; NaN if nothing was factorised.
-    converged, iterations, warnings: how it went, and all that was dropped or assumed.
-    details: what is particular to the method, such as priors or the solver's rounds.
+    Attributes
+    ----------
+    method, engine, reason : str
+        What was used, and why. The method is "fixed" if no variance was free.
+    loglik : float
+        The log-likelihood, as lme4 defines it; NaN if nothing was factorised.
+    converged, reml : bool
+        Whether the search converged, and whether the likelihood is the restricted one.
+    iterations, n_records : int
+        The numbers of iterations and of records used.
+    traits, terms, genetic_terms : tuple of str
+        The names of the traits, the random terms, and those that count in the GEBV.
+    warnings : list of str
+        All that was dropped or assumed.
+    details : dict
+        What is particular to the method, such as priors or the solver's rounds.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"line": list("AABBCC"), "y": [1, 2, 4, 5, 8, 10]})
+    >>> fit = gpred.fit("y ~ 1", data, {"line": gpred.Random("line", genetic=True)})
+    >>> fit.gebv()[["line", "gebv"]].round(2)
+      line  gebv
+    0    C  3.86
+    1    B -0.48
+    2    A -3.38
     """
 
     def __init__(
@@ -74,7 +105,18 @@ class Fit:
         return self._marked(self._fitted.variance_table())
 
     def inverse_information(self, kind: str = "average") -> pd.DataFrame:
-        """The covariance of the estimates, from the "average" or the "expected" information."""
+        """Give the sampling covariance of the estimated variances.
+
+        Parameters
+        ----------
+        kind : {"average", "expected"}, default "average"
+            The information matrix to invert.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each parameter.
+        """
         check_choice("kind", kind, ("average", "expected"))
         matrix = (
             self._fitted.covariance if kind == "average" else self._fitted.inverse_information(True)
@@ -82,7 +124,18 @@ class Fit:
         return pd.DataFrame(matrix, index=self._model.names, columns=self._model.names, copy=True)
 
     def function(self, function: Callable[[dict[str, float]], float]) -> pd.Series:
-        """A function of the parameters by name, with its delta-method (or posterior) error."""
+        """Estimate a function of the variances, such as a ratio.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a dict of the parameters, named as in ``varcomp``, and returns a number.
+
+        Returns
+        -------
+        pandas.Series
+            The estimate, with its delta-method (or posterior) standard error.
+        """
         names = self._model.names
         try:
             figures = self._fitted.function(lambda t: function(dict(zip(names, t, strict=True))))
@@ -93,7 +146,13 @@ class Fit:
         return pd.Series(figures, dtype=float)
 
     def heritability(self) -> pd.DataFrame:
-        """The genetic terms' share of a record's variance, for each trait and environment."""
+        """Estimate the genetic terms' share of a record's variance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimate and its standard error, for each trait and environment.
+        """
         self._fitted.caution(self._model.doubt, parent_caution(self._model))
         if not self.genetic_terms:
             self._fitted.caution(
@@ -107,14 +166,40 @@ class Fit:
         return self._marked(pd.DataFrame(matrix, index=labels, columns=labels))
 
     def covariance(self, term: str, se: bool = False) -> pd.DataFrame:
-        """A term's covariance across traits, environments or slopes; or its standard errors."""
+        """Give a term's covariance across traits, environments or slopes.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term, or "residual".
+        se : bool, default False
+            Whether to give the standard errors instead.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each effect of one level.
+        """
         own = self._model.term(term, residual=True)
         return self._square(
             term, self._fitted.covariance_errors(own) if se else own.sigma(self._fitted.theta)
         )
 
     def correlation(self, term: str, se: bool = False) -> pd.DataFrame:
-        """The same as correlations. An effect with no variance has none."""
+        """Give a term's correlations across traits, environments or slopes.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term, or "residual".
+        se : bool, default False
+            Whether to give the standard errors instead.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each effect. An effect with no variance has no correlation.
+        """
         own = self._model.term(term, residual=True)
         figures = self._fitted.function(partial(correlations, own))
         unknown = np.isnan(self._fitted.covariance_errors(own)) | np.eye(own.d, dtype=bool)
@@ -130,26 +215,62 @@ class Fit:
         return self._marked(self._fitted.fixed_table())
 
     def wald(self) -> pd.DataFrame:
-        """A chi-square test of each fixed term, given the terms that do not contain it."""
+        """Test each fixed term, given the terms that do not contain it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A chi-square test for each term.
+        """
         covariance = self.matrices.fixed_covariance().to_numpy()
         return self._marked(wald_tests(self._model, self._fitted.beta, covariance))
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion; smaller is better."""
         return self._fitted.criterion(2)
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion; smaller is better."""
         return self._fitted.criterion(np.log(self.n_records))
 
     # Random effects and what is selected on
 
-    def blup(self, term: str, levels: Any = None, pev: bool = True) -> pd.DataFrame:
-        """The BLUP, PEV and reliability of every level, recorded or not, or of some levels."""
+    def blup(self, term: str, levels: Levels = None, pev: bool = True) -> pd.DataFrame:
+        """Predict the effects of one term's levels, whether they have records or not.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term.
+        levels : str or list, optional
+            The levels wanted. By default, all.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The best linear unbiased prediction (BLUP) of each effect, indexed by level.
+        """
         return self._marked(values.blup_table(self._predictor, self._model.term(term), levels, pev))
 
-    def pev_blocks(self, term: str, levels: Any = None) -> pd.DataFrame:
-        """The prediction error covariances among the effects of each level."""
+    def pev_blocks(self, term: str, levels: Levels = None) -> pd.DataFrame:
+        """Give the prediction error covariances among the effects of each level.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term.
+        levels : str or list, optional
+            The levels wanted. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A square block for each level, indexed by level and effect.
+        """
         own = self._model.term(term)
         found = values.level_positions(own, levels)
         ids = own.kernel.ids if found is None else own.kernel.ids[found]
@@ -158,7 +279,7 @@ class Fit:
         blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
         return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))
 
-    def _ranking(self, given: Any, terms: Terms, pev: bool, abilities: bool) -> pd.DataFrame:
+    def _ranking(self, given: Candidates, terms: Terms, pev: bool, abilities: bool) -> pd.DataFrame:
         own = self._genetic(terms)
         if own[0].coding is None and given is None and not abilities:
             return self._marked(values.row_table(self._predictor, own, pev))
@@ -171,31 +292,81 @@ class Fit:
         )
         return self._marked(values.gebv_table(self._predictor, own, rows, pev, abilities))
 
-    def gebv(self, candidates: Any = None, terms: Terms = None, pev: bool = True) -> pd.DataFrame:
-        """The sum of the genetic terms for every candidate, or for those given; highest first."""
+    def gebv(
+        self, candidates: Candidates = None, terms: Terms = None, pev: bool = True
+    ) -> pd.DataFrame:
+        """Rank candidates by their genomic estimated breeding value (GEBV).
+
+        Parameters
+        ----------
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each candidate's sum of the terms and number of records; highest first.
+        """
         return self._ranking(candidates, terms, pev, False)
 
     def crosses(
-        self, candidates: Any = None, terms: Terms = None, pev: bool = True
+        self, candidates: Candidates = None, terms: Terms = None, pev: bool = True
     ) -> pd.DataFrame:
-        """``gebv`` for pairs of parents, with each parent's GCA, the SCA, and which were tested."""
+        """Rank pairs of parents, whether their cross was tested or not.
+
+        Parameters
+        ----------
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of ``gebv``, with each parent's general combining ability, the pair's specific
+            combining ability, and whether it was tested.
+        """
         return self._ranking(candidates, terms, pev, True)
 
     def selection_index(
         self,
         weights: Mapping[str, float],
-        candidates: Any = None,
+        candidates: Candidates = None,
         terms: Terms = None,
         pev: bool = True,
     ) -> pd.DataFrame:
-        """Σ weight × GEBV over traits or environments, with its own PEV and reliability."""
+        """Rank candidates by a weighted sum of their GEBVs.
+
+        Parameters
+        ----------
+        weights : dict of str to float
+            The weight of each trait or environment, or of each "trait:environment".
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each candidate's index; highest first.
+        """
         own = self._genetic(terms)
         return self._marked(values.index_table(self._predictor, own, weights, candidates, pev))
 
     def predict(
         self,
-        genotypes: Any,
-        candidates: Any = None,
+        genotypes: GenotypesLike | Mapping[str, GenotypesLike],
+        candidates: Candidates = None,
         *,
         terms: Terms = None,
         max_missing: float = 0.1,
@@ -203,9 +374,24 @@ class Fit:
     ) -> pd.DataFrame:
         """Score newly genotyped lines, or the crosses that have a new parent, without refitting.
 
-        With a kernel for each parent, ``genotypes`` maps a factor's name to its new genotypes.
-        ``max_missing`` is the share of the model's markers that they may lack. The counts of
-        matched, swapped and absent markers are in the table's ``attrs["markers"]``.
+        Parameters
+        ----------
+        genotypes : Genotypes, pandas.DataFrame or dict
+            The new genotypes. With a kernel for each parent, a dict of them by factor.
+        candidates : list or pandas.DataFrame, optional
+            As for ``gebv``. By default, all that involve a new line.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        max_missing : float, default 0.1
+            The share of the model's markers that the new genotypes may lack.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of ``gebv`` or ``crosses``. Its ``attrs["markers"]`` counts the matched,
+            swapped and absent markers.
         """
         own = self._genetic(terms)
         own, new, matching = values.extend_terms(own, genotypes, max_missing)
@@ -218,7 +404,18 @@ class Fit:
         return self._marked(table)
 
     def marker_effects(self, term: str) -> pd.DataFrame:
-        """The effect of one copy of each marker's counted allele, as RR-BLUP gives it."""
+        """Give the effect of one copy of each marker's counted allele, as RR-BLUP does.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term whose kernel was made from markers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each marker and effect.
+        """
         return self._marked(values.marker_table(self._predictor, self._model.term(term)))
 
     # Records
@@ -238,11 +435,33 @@ class Fit:
         )
 
     def fitted(self, random: bool = True) -> pd.Series | pd.DataFrame:
-        """Xb + ΣZu, or Xb alone, for each row of the data; NaN for a row that was not used."""
+        """Give the fitted values, Xb + ΣZu.
+
+        Parameters
+        ----------
+        random : bool, default True
+            Whether the fitted values include the random effects.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A value for each row of the data and each trait; NaN for a row that was not used.
+        """
         return self._by_row(self._fitted_values(random))
 
     def residuals(self, random: bool = True) -> pd.Series | pd.DataFrame:
-        """The records less ``fitted``."""
+        """Give the records less their fitted values.
+
+        Parameters
+        ----------
+        random : bool, default True
+            Whether the fitted values include the random effects.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A value for each row of the data and each trait; NaN for a row that was not used.
+        """
         return self._by_row(self._model.response - self._fitted_values(random))
 
     @property
@@ -272,15 +491,39 @@ class Fit:
         self._fitted.caution(self._model.doubt, parent_caution(self._model))
         return Posterior(self._model, self._fitted.estimate.draws, self._fitted.outcome.free)
 
-    def plot_trace(self, path: Any = None) -> Any:
-        """A Matplotlib figure of ``trace``, saved too if a path is given."""
+    def plot_trace(self, path: PathLike | None = None) -> "Figure":
+        """Plot the course of the fit, as ``trace`` holds it.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the plot in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+        """
         return summary.plot_trace(self._fitted, path)
 
     def summary(self) -> str:
+        """Describe the fit in text.
+
+        Returns
+        -------
+        str
+            The main results, laid out for printing.
+        """
         return summary.summary(self._fitted)
 
-    def save(self, path: Any) -> None:
-        """Store the fit, with its records and kernels, for ``gpred.load_fit``."""
+    def save(self, path: PathLike) -> None:
+        """Store the fit, with its records and kernels, for ``gpred.load_fit``.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         self._fitted.check_kernels()
         save_fit(self._fitted, path)
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gpred.covariance.scalar import Scalar
@@ -18,13 +19,16 @@ from gpred.model.fixed import FixedColumn, fixed_part
 from gpred.model.given import residual_spec
 from gpred.model.model import Model, with_variance_left
 from gpred.model.records import Records
-from gpred.model.residual import RESIDUAL, read_known, read_weights, residual_term
+from gpred.model.residual import RESIDUAL, Weights, read_known, read_weights, residual_term
 from gpred.model.roles import find_genetic
 from gpred.model.specs import Random, Residual
 from gpred.model.term import Design, Term
 
+Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
+Pair: TypeAlias = tuple[Matrix | None, Matrix | Kernel | None]  # A term's Z and K.
 
-def as_design(value: Any, name: str, n: int) -> Design:
+
+def as_design(value: Matrix, name: str, n: int) -> Design:
     """A matrix of n rows as floats, sparse if it came so. It is a copy, which a fit can keep."""
     try:
         matrix = (sparse.csr_array if sparse.issparse(value) else np.array)(
@@ -40,7 +44,7 @@ def as_design(value: Any, name: str, n: int) -> Design:
     return matrix
 
 
-def as_response(y: Any) -> pd.Series:
+def as_response(y: ArrayLike) -> pd.Series:
     if np.ndim(y) == 2 and np.shape(y)[1] == 1:
         y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else np.asarray(y)[:, 0]
     if np.ndim(y) != 1:
@@ -55,13 +59,13 @@ def require_finite(matrix: Design, name: str) -> Design:
 
 
 def model_from_arrays(
-    y: Any,
-    X: Any,
-    random: Mapping[str, tuple[Any, Any]] | None,
+    y: ArrayLike,
+    X: Matrix | None,
+    random: Mapping[str, Pair] | None,
     *,
     reml: bool,
     residual: Residual | bool,
-    weights: Any,
+    weights: Weights,
 ) -> Model:
     series = as_response(y)
     values, trait, n = as_numbers(series, "trait"), str(series.name), len(series)
@@ -124,7 +128,7 @@ def _is_default(labels: pd.Index) -> bool:
     return as_ids(labels).equals(as_ids(np.arange(len(labels))))
 
 
-def _in_order_of(y: Any, table: Any, name: str) -> Any:
+def _in_order_of(y: ArrayLike, table: Matrix | None, name: str) -> Matrix | None:
     """A labelled table's rows, lined up with those of a labelled y."""
     labelled = pd.Series | pd.DataFrame
     if not (isinstance(y, labelled) and isinstance(table, labelled)) or table.index.equals(y.index):
@@ -138,7 +142,9 @@ def _in_order_of(y: Any, table: Any, name: str) -> Any:
     )
 
 
-def _design_and_kernel(name: str, Z: Any, K: Any, y: pd.Series) -> tuple[Design, Kernel]:
+def _design_and_kernel(
+    name: str, Z: Matrix | None, K: Matrix | Kernel | None, y: pd.Series
+) -> tuple[Design, Kernel]:
     """Where both sides carry labels they are matched by them, otherwise by position."""
     if Z is None:
         labels, design = y.index, sparse.eye_array(len(y), format="csr")
@@ -155,7 +161,7 @@ def _design_and_kernel(name: str, Z: Any, K: Any, y: pd.Series) -> tuple[Design,
             design = design.toarray()
     if K is None:
         return design, IdentityKernel(len(y) if Z is None else unique_ids(labels, "Z"))
-    kernel = as_kernel(K.toarray() if sparse.issparse(K) else K)
+    kernel = as_kernel(K)
     if not (_is_default(labels) or _is_default(kernel.ids)):
         found = kernel.positions(ids := as_ids(labels))
         if (found >= 0).all():

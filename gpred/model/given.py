@@ -1,7 +1,6 @@
 """What the user stated, checked, and the columns of the table that it names."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +68,7 @@ def _check_terms(random: Mapping[str, Random] | None, traits: tuple[str, ...]) -
     return {str(name): term for name, term in random.items()}
 
 
-def to_kernel(value: Any) -> Kernel:
+def to_kernel(value: Kernel | Genotypes | pd.DataFrame | np.ndarray) -> Kernel:
     """A kernel from whatever may stand for one."""
     if isinstance(value, Genotypes):
         from gpred.kernels.marker import marker_kernel

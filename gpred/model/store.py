@@ -52,7 +52,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             kernels.append(meta)
         return known[id(own)]
 
-    def design(matrix: Design | None, name: str) -> Any:
+    def design(matrix: Design | None, name: str) -> object:
         if matrix is None or not sparse.issparse(matrix):
             arrays.update({} if matrix is None else {name: matrix})
             return None
@@ -112,7 +112,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
                 else unpack_kernel(own, arrays, f"kernel {at}/")
             )
 
-    def design(shape: Any, name: str) -> Design | None:
+    def design(shape: list[int] | None, name: str) -> Design | None:
         if shape is None:
             return arrays[name].copy() if name in arrays else None
         parts = tuple(arrays[f"{name}/{part}"].copy() for part in ("data", "indices", "indptr"))

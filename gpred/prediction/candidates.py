@@ -3,22 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.data.genotype_matrix import Labels
 from gpred.data.ids import near_matches
 from gpred.errors import InputError, ModelError, listing, warn
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.kronecker import join_levels, split_levels
 from gpred.model.coding import Coding, positions
-from gpred.model.columns import Factor, Rows, as_factor, as_numbers, as_table, column
+from gpred.model.columns import Factor, Rows, Table, as_factor, as_numbers, as_table, column
 from gpred.model.model import Model
 from gpred.model.term import Term
 
 MOST_CANDIDATES = 20_000_000
+
+Candidates: TypeAlias = Table | Labels | int | None  # A column for each factor, or just IDs.
 
 
 def coding_of(term: Term) -> Coding:
@@ -160,15 +163,16 @@ def _without_repeats(model: Model, rows: Rows, pair: Sequence[str], symmetric: b
     return rows.take(np.flatnonzero(keep))
 
 
-def given_candidates(terms: Sequence[Term], table: Any) -> Rows:
+def given_candidates(terms: Sequence[Term], given: Candidates) -> Rows:
     """A user's list: a table with the factor columns, or plain labels, or pairs of them."""
     names, splits = factor_columns(terms), by_columns(terms)
-    if not isinstance(table, pd.DataFrame | Mapping):
-        table = pd.DataFrame([table] if np.isscalar(table) else list(table))
+    if isinstance(given, pd.DataFrame | Mapping):
+        table = as_table(given)
+    else:
+        table = pd.DataFrame([given] if np.isscalar(given) else list(cast(Labels, given)))
         if table.shape[1] != len(names):
             raise InputError(f"Each candidate needs {listing(names)}.")
         table.columns = names
-    table = as_table(table)
     factors = {
         n: as_factor(column(table, n)) for n in [*names, *filter(table.__contains__, splits)]
     }

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.data.genotype_matrix import Labels
+from gpred.data.genotypes import GenotypesLike
 from gpred.data.ids import as_ids
 from gpred.errors import InputError, ModelError, listing, nearest
 from gpred.kernels.base import Kernel
@@ -21,6 +23,8 @@ from gpred.prediction import candidates as cand
 from gpred.prediction.factorial import explained_variances
 from gpred.prediction.predictor import Predictor, error_columns
 
+Levels: TypeAlias = Labels | int | None  # One level's name, or several.
+
 
 def genetic_terms(model: Model, names: str | Sequence[str] | None) -> list[Term]:
     terms = [model.term(name) for name in as_names(names)] or [t for t in model.terms if t.genetic]
@@ -31,10 +35,10 @@ def genetic_terms(model: Model, names: str | Sequence[str] | None) -> list[Term]
     return terms
 
 
-def level_positions(term: Term, levels: Any) -> np.ndarray | None:
+def level_positions(term: Term, levels: Levels) -> np.ndarray | None:
     if levels is None:
         return None
-    labels = as_ids([levels] if np.isscalar(levels) else levels)
+    labels = as_ids([levels] if np.isscalar(levels) else cast(Labels, levels))
     if ((found := term.kernel.positions(labels)) < 0).any():
         raise InputError(f"The term {term.name!r} has no level {listing(labels[found < 0])}.")
     return found
@@ -47,7 +51,7 @@ def effect_columns(term: Term, repeats: int) -> dict[str, np.ndarray]:
     return {name: np.tile(labels[:, at], repeats) for at, name in enumerate(axes)}
 
 
-def blup_table(predictor: Predictor, term: Term, levels: Any, pev: bool) -> pd.DataFrame:
+def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> pd.DataFrame:
     found = level_positions(term, levels)
     at = slice(None) if found is None else found
     ids = term.kernel.ids[at]
@@ -62,12 +66,12 @@ def blup_table(predictor: Predictor, term: Term, levels: Any, pev: bool) -> pd.D
     return pd.DataFrame(columns, index=(ids if term.d == 1 else ids.repeat(term.d)).rename("level"))
 
 
-def _labels(rows: Rows) -> dict[str, Any]:
+def _labels(rows: Rows) -> dict[str, np.ndarray]:
     labels = {name: factor.labels() for name, factor in rows.factors.items()}
     return {**labels, **rows.covariates}
 
 
-def _ranked(columns: dict[str, Any], by: str, groups: Sequence[np.ndarray]) -> pd.DataFrame:
+def _ranked(columns: dict[str, np.ndarray], by: str, groups: Sequence[np.ndarray]) -> pd.DataFrame:
     """Highest first, within each group."""
     order = np.lexsort([-columns[by], *groups[::-1]])
     frame = {name: values[order] for name, values in columns.items()}
@@ -146,7 +150,11 @@ def row_table(predictor: Predictor, terms: Sequence[Term], pev: bool) -> pd.Data
 
 
 def index_table(
-    predictor: Predictor, terms: Sequence[Term], weights: Mapping[str, float], table: Any, pev: bool
+    predictor: Predictor,
+    terms: Sequence[Term],
+    weights: Mapping[str, float],
+    table: cand.Candidates,
+    pev: bool,
 ) -> pd.DataFrame:
     """The weighted sum of a candidate's GEBVs over traits, environments or both."""
     model, splits = predictor.model, cand.by_columns(terms)
@@ -189,8 +197,10 @@ def index_table(
 
 
 def extend_terms(
-    terms: Sequence[Term], genotypes: Any, max_missing: float
-) -> tuple[list[Term], dict[str, pd.Index], dict[str, Any]]:
+    terms: Sequence[Term],
+    genotypes: GenotypesLike | Mapping[str, GenotypesLike],
+    max_missing: float,
+) -> tuple[list[Term], dict[str, pd.Index], dict[str, dict[str, int]]]:
     """The terms with new individuals in their kernels, the new IDs, and the marker counts."""
     related = cand.related_kernels(terms)
     if not isinstance(genotypes, Mapping):
@@ -203,7 +213,7 @@ def extend_terms(
             )
         genotypes = {next(iter(related)): genotypes}
     swap: dict[int, Kernel] = {}
-    new, matching = {}, dict[str, Any]()
+    new, matching = {}, dict[str, dict[str, int]]()
     for name, given in genotypes.items():
         if name not in related:
             raise ModelError(f"The model has no kernel on {name!r}. {nearest(name, related)}")

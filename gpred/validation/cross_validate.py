@@ -3,24 +3,27 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gpred.engines.iterative_settings import Solver
 from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.engine import SpectralEngine
 from gpred.engines.spectral.layout import spectral_layout
 from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
+from gpred.estimators.sampler import Sampler
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
-from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.model.build import build_model
-from gpred.model.columns import as_factor, as_table
+from gpred.model.columns import Table, as_factor, as_table
 from gpred.model.formula import read_formulas
 from gpred.model.identify import unestimable
 from gpred.model.model import Model
+from gpred.model.residual import Weights
 from gpred.model.specs import Random, Residual, as_names
 from gpred.prediction import candidates as cand
 from gpred.prediction.tables import genetic_terms
@@ -35,26 +38,47 @@ from gpred.validation.splits import Split, Splitter
 
 def cross_validate(
     formula: str | Sequence[str],
-    data: pd.DataFrame,
+    data: Table,
     random: Mapping[str, Random],
-    scheme: Scheme | Mapping[str, Any] | None = None,
+    scheme: Scheme | Fields | None = None,
     *,
     seed: int = 1,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
     residual: Residual | bool = True,
-    weights: Any = None,
-    fix: Any = None,
-    control: Control | Mapping[str, Any] | None = None,
-    solver: Any = None,
-    sampler: Any = None,
+    weights: Weights = None,
+    fix: Variances | None = None,
+    control: Control | Fields | None = None,
+    solver: Solver | Fields | None = None,
+    sampler: Sampler | Fields | None = None,
     batch: tuple[int, int] = (0, 1),
 ) -> CrossValidation:
-    """Cross-validate a model that is stated as for ``gpred.fit``; by default in ten folds.
+    """Hide records in turn, predict them from the rest, and measure how well.
 
-    ``batch=(i, n)`` runs the i-th of n shares of the folds, counting from 0. The shares' tables,
-    joined in that order, are those of one run.
+    Parameters
+    ----------
+    formula : str or list of str
+        ``"trait ~ fixed effects"``. ``"a + b ~ ..."`` fits several traits together, and a list of
+        formulas gives each trait its own fixed effects.
+    data : pandas.DataFrame
+        The records, one to a row.
+    random : dict of str to Random
+        The random terms, by name. At least one must be genetic.
+    scheme : Scheme or dict, optional
+        Which records are hidden together. By default there are ten folds.
+    seed : int, default 1
+        The seed from which the folds are drawn.
+    method, engine, reml, residual, weights, fix, control, solver, sampler
+        As for ``gpred.fit``.
+    batch : tuple of int, default (0, 1)
+        ``(i, n)`` runs the i-th of n shares of the folds, counting from 0. The shares' tables,
+        joined in that order, are those of one run.
+
+    Returns
+    -------
+    CrossValidation
+        The prediction of each tested record, and the metrics of each fold.
     """
     scheme, data = settings(Scheme, scheme), as_table(data)
     options = Options(method, engine, fix, settings(Control, control), solver, sampler)
@@ -194,7 +218,7 @@ def _predictions(
 ) -> pd.DataFrame:
     test = np.concatenate([each.test for each in done] or [np.zeros(0, dtype=int)])
     rows, sizes = model.record[test], [len(each.test) for each in done]
-    columns: dict[str, Any] = {
+    columns: dict[str, np.ndarray] = {
         "repeat": np.repeat([each.repeat for each in done], sizes),
         "fold": pd.Series([each.fold for each in done]).repeat(sizes).to_numpy(),
     }

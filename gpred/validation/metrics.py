@@ -5,7 +5,6 @@ knowing a good location from a bad one earns nothing.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import lstsq
 
 from gpred.model.model import Model
+from gpred.model.term import Design
 from gpred.validation.refit import Fold, FoldFit
 
 
@@ -38,7 +38,7 @@ class Tested:
         )
 
 
-def _coefficients(A: Any, B: np.ndarray) -> np.ndarray:
+def _coefficients(A: Design, B: np.ndarray) -> np.ndarray:
     """Least squares, for any rank."""
     if not sparse.issparse(A):
         return lstsq(A, B, cond=1e-11, lapack_driver="gelsy")[0]
@@ -47,7 +47,7 @@ def _coefficients(A: Any, B: np.ndarray) -> np.ndarray:
     return sparse_least_squares(sparse.csr_array(A), B, rough=False)
 
 
-def _new_directions(whole: Model, fold: Fold) -> Any:
+def _new_directions(whole: Model, fold: Fold) -> Design:
     """The part of the tested rows of X that the training rows say nothing about."""
     lost = whole.X[:, np.flatnonzero(~fold.kept)]
     new, aliased = lost[fold.test], np.flatnonzero(abs(lost[fold.train]).sum(axis=0))

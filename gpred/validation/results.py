@@ -15,16 +15,30 @@ METRICS = ("r", "accuracy", "rmse", "slope", "bias", "rank_r", "top_overlap")
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """``predictions`` has a row for each tested record, and ``metrics`` one for each fold.
+    """The tables that ``gpred.cross_validate`` returns.
 
     Both have a ``trait`` column if the model has several traits.
+
+    Attributes
+    ----------
+    predictions : pandas.DataFrame
+        A row for each tested record.
+    metrics : pandas.DataFrame
+        A row for each fold.
     """
 
     predictions: pd.DataFrame
     metrics: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """Each metric's mean over the folds, its 95% interval, and the flagged folds."""
+        """Average each metric over the folds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each metric's mean and 95% interval, and the numbers of folds that ended on a boundary
+            or did not converge.
+        """
         rows = []
         for trait, folds in _by_trait(self.metrics).items():
             flags = {
@@ -90,7 +104,20 @@ def _fisher(pooled: pd.Series, metric: str) -> dict[str, float]:
 
 
 def compare_models(results: Mapping[str, CrossValidation], metric: str = "r") -> pd.DataFrame:
-    """For each pair of models, their mean difference fold by fold, with its 95% interval."""
+    """Compare models that were cross-validated on the same folds.
+
+    Parameters
+    ----------
+    results : dict of str to CrossValidation
+        Each model's result, by name.
+    metric : {"r", "accuracy", "rmse", "slope", "bias", "rank_r", "top_overlap"}, default "r"
+        What to compare.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each pair of models, their mean difference fold by fold, with its 95% interval.
+    """
     check_choice("metric", metric, METRICS)
     rows = []
     for (name, one), (other_name, other) in combinations(results.items(), 2):
