@@ -24,7 +24,7 @@ from benchmarks.harness import (
     timed,
 )
 from benchmarks.inputs import M, N, simulated_bed
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of
 
 
 def _centred(genotypes: Genotypes) -> tuple[np.ndarray, float]:
@@ -143,7 +143,7 @@ def reading_wide_tables() -> Iterator[Figure]:
         if not path.exists():
             gpred.write_genotypes(genotypes, path)
         time, read = timed(lambda path=path: gpred.read_genotypes(path), 2)
-        assert np.array_equal(read._calls, genotypes._calls)
+        assert np.array_equal(calls_of(read).array, calls_of(genotypes).array)
         seconds.append(time)
     detail = "{:.2f} s, {:.2f} s".format(*seconds)
     yield Figure("Reading a CSV of 200 × 500,000", seconds[1] / seconds[0], "a tenth", 12, detail)

@@ -1,8 +1,8 @@
 """The exceptions and warnings that users see, and the wording they share."""
 
 import difflib
+import inspect
 import re
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -44,8 +44,8 @@ class ConvergenceWarning(GpredWarning):
 def warn(message: str, category: type[Warning] = GpredWarning) -> None:
     """Issue a warning that points at the caller's line, not at gpred's."""
     package = str(Path(__file__).parent)
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpred.data.call_store import smallest_store, stack
 from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.coding_checks import check_minus_one, check_ploidy
-from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.data.letters import from_letters
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
@@ -178,7 +179,10 @@ def reread(genotypes: Genotypes, like: Genotypes) -> Genotypes:
 
     A handful of lines coded -1/0/1 may show only 0 and 1, and tetraploids only 0, 1 and 2.
     """
-    if not genotypes._guessed or (genotypes.coding, genotypes.ploidy) == (like.coding, like.ploidy):
+    if not calls_of(genotypes).guessed or (genotypes.coding, genotypes.ploidy) == (
+        like.coding,
+        like.ploidy,
+    ):
         return genotypes
     if (
         genotypes.coding == "dosage"

@@ -4,7 +4,7 @@ from math import comb
 
 import numpy as np
 
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.data.raw_calls import Reading
 from gpred.errors import InputError, warn
 
@@ -24,7 +24,7 @@ def check_ploidy(genotypes: Genotypes, values: np.ndarray, reading: Reading) -> 
     unseen += [k for k in range(ploidy // 2 - 1) if centred and k <= lowest - 1]
     if not unseen:
         return
-    called, copies, _ = genotypes._tally
+    called, copies, _ = calls_of(genotypes).counts
     if reading.like is not None and called.sum() <= 1000:
         return
     p = copies / np.maximum(ploidy * called, 1)
@@ -60,7 +60,7 @@ def check_minus_one(genotypes: Genotypes, reading: Reading) -> None:
     """Object if calls that were read as -1/0/1 look like 0/1 with -1 for no call."""
     if reading.like is not None and reading.like.coding == "centred":
         return
-    called, copies, zeros = genotypes._tally
+    called, copies, zeros = calls_of(genotypes).counts
     ones = np.maximum(copies - zeros, 0) / 2
     minus = np.maximum(called - zeros - ones, 0)
     a, h, b = minus.sum(), zeros.sum(), ones.sum()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas
 
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.linalg.dense import chunks
 
 _MARKERS = 5000  # Enough to measure a concordance of 0.99 to about 0.001.
@@ -24,7 +24,8 @@ def find_duplicates(genotypes: Genotypes, least: float | None) -> pd.DataFrame:
         return pd.DataFrame(columns=columns)
     p = genotypes.frequencies().to_numpy()
     common = _spread(np.flatnonzero(np.minimum(p, 1 - p) >= 0.05), _MARKERS)
-    calls = np.ascontiguousarray(genotypes._whole(common).T) if len(common) else np.zeros((0, 0))
+    store = calls_of(genotypes)
+    calls = np.ascontiguousarray(store.rounded(common).T) if len(common) else np.zeros((0, 0))
     rows = []
     for i, others in _candidates(calls, genotypes.ploidy, least):
         shared = (calls[others] >= 0) & (calls[i] >= 0)

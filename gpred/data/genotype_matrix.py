@@ -1,6 +1,6 @@
-"""The Genotypes class: labelled dosages, and the three ways in which they are held."""
+"""The Genotypes class: labelled dosages, with their subsets and joins."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,12 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpred._resources import require_memory
-from gpred.data import packed
+from gpred.data.call_store import CallStore, Positions, stack
 from gpred.data.ids import as_ids, near_matches
 from gpred.errors import InputError, listing
 
 Labels = Iterable[object]
-Positions = slice | np.ndarray
 
 _CODINGS = {
     "dosage": "copies of the counted allele, from 0 to {ploidy}",
@@ -57,13 +56,12 @@ class Genotypes:
 
     ids: pd.Index
     markers: pd.DataFrame
-    # A row a marker: uint8 is packed, int8 is whole dosages (-1 for none), float64 the rest.
-    _calls: np.ndarray
+    _calls: np.ndarray  # This and _guessed are described in CallStore.
     ploidy: int = 2
     format: str = "a matrix"
     coding: str = "dosage"
     skipped: dict[str, int] = field(default_factory=dict)
-    _guessed: bool = False  # The values fitted other codings or ploidies too.
+    _guessed: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,9 +80,10 @@ class Genotypes:
         n, m = self.shape
         coding = _CODINGS[self.coding].format(ploidy=self.ploidy, half=self.ploidy / 2)
         skipped = "".join(f" Skipped, {why}: {count:,}." for why, count in self.skipped.items())
+        missing = 1 - self._store.counts.called.sum() / max(n * m, 1)
         return (
             f"{n:,} individuals at {m:,} markers, from {self.format}. Ploidy {self.ploidy}; calls "
-            f"are {coding}; {1 - self._tally[0].sum() / max(n * m, 1):.2%} are missing.{skipped}"
+            f"are {coding}; {missing:.2%} are missing.{skipped}"
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -101,8 +100,8 @@ class Genotypes:
         n, m = self.shape
         require_memory(8.0 * n * m, f"A table of {n:,} × {m:,} dosages", "Take a subset() first.")
         dosages = np.empty((m, n))
-        for part in self._parts():
-            dosages[part] = self._dosages(part)
+        for part in self._store.runs():
+            dosages[part] = self._store.dosages(part)
         return np.asarray(dosages.T, dtype=dtype)
 
     def frequencies(self) -> pd.Series:
@@ -119,7 +118,7 @@ class Genotypes:
         >>> gpred.as_genotypes([[0, 1], [1, 2]]).frequencies().tolist()
         [0.25, 0.75]
         """
-        called, copies, _ = self._tally
+        called, copies, _ = self._store.counts
         values = copies / np.where(called, self.ploidy * called, np.nan)
         return pd.Series(values, index=self.markers.index, name="frequency")
 
@@ -148,63 +147,30 @@ class Genotypes:
         B       0.0  2.0
         """
         individuals = _select(ids, self.ids, "ID")
-        return self._take(individuals, _select(markers, self.markers.index, "marker"))
-
-    # What follows is not part of the public interface. It selects by position.
-
-    @property
-    def _is_packed(self) -> bool:
-        return self._calls.dtype == np.uint8
-
-    def _parts(self, count: int | None = None, cells: int = 2**19) -> Iterator[slice]:
-        """Runs of markers, or of ``count`` of them, small enough to work on as floats."""
-        total, size = self.shape[1] if count is None else count, max(cells // max(len(self), 1), 1)
-        return (slice(start, min(start + size, total)) for start in range(0, total, size))
-
-    def _dosages(self, markers: Positions, individuals: np.ndarray | None = None) -> np.ndarray:
-        """A new float array of markers by individuals, with NaN for no call."""
-        calls = self._calls[markers]
-        if self._is_packed:
-            return packed.unpack(calls, len(self), packed.DOSAGES, individuals)
-        calls = calls if individuals is None else calls[:, individuals]
-        return np.where(calls < 0, np.nan, calls)
-
-    def _whole(self, markers: Positions, individuals: np.ndarray | None = None) -> np.ndarray:
-        """The same as int8, rounded, with -1 for no call."""
-        if self._is_packed:
-            values = np.array([2, -1, 1, 0], dtype=np.int8)
-            return packed.unpack(self._calls[markers], len(self), values, individuals)
-        return np.nan_to_num(np.rint(self._dosages(markers, individuals)), nan=-1).astype(np.int8)
-
-    def _heterozygous(self, dosages: np.ndarray) -> np.ndarray:
-        return (dosages >= 0.5) & (dosages <= self.ploidy - 0.5)
+        return take(self, individuals, _select(markers, self.markers.index, "marker"))
 
     @cached_property
-    def _tally(self) -> np.ndarray:
-        """Three rows, a column a marker: calls, copies of the counted allele, heterozygotes."""
-        counts = np.empty((3, self.shape[1]))
-        for part in self._parts(cells=2**20):
-            if self._is_packed:
-                counts[:, part] = packed.count_by_marker(self._calls[part], len(self))
-            else:
-                x = self._dosages(part)
-                mixed = self._heterozygous(x)
-                counts[:, part] = (x == x).sum(axis=1), np.nansum(x, axis=1), mixed.sum(axis=1)
-        return counts
+    def _store(self) -> CallStore:
+        return CallStore(self._calls, len(self), self.ploidy, self._guessed)
 
-    def _take(self, individuals: np.ndarray | None, markers: Positions | None) -> "Genotypes":
-        result = self
-        if markers is not None:
-            result = replace(self, markers=self.markers.iloc[markers], _calls=self._calls[markers])
-        if individuals is None:
-            return result
-        if self._is_packed:
-            calls = np.empty((result.shape[1], (len(individuals) + 3) // 4), dtype=np.uint8)
-            for part in result._parts():
-                calls[part] = packed.take(result._calls[part], individuals)
-        else:
-            calls = result._calls[:, individuals]
-        return replace(result, ids=self.ids[individuals], _calls=calls)
+
+def calls_of(genotypes: Genotypes) -> CallStore:
+    """The calls as they are held, which are no part of the public interface."""
+    return genotypes._store
+
+
+def take(
+    genotypes: Genotypes, individuals: np.ndarray | None, markers: Positions | None
+) -> Genotypes:
+    """``Genotypes.subset``, by position."""
+    if individuals is None and markers is None:
+        return genotypes
+    return replace(
+        genotypes,
+        ids=genotypes.ids if individuals is None else genotypes.ids[individuals],
+        markers=genotypes.markers if markers is None else genotypes.markers.iloc[markers],
+        _calls=calls_of(genotypes).take(individuals, markers),
+    )
 
 
 def marker_table(names: Labels, **columns: ArrayLike) -> pd.DataFrame:
@@ -216,30 +182,6 @@ def marker_table(names: Labels, **columns: ArrayLike) -> pd.DataFrame:
         table[name] = pd.Series(values, index=table.index, dtype=object)
     table["position"] = np.asarray(columns.get("position", 0), dtype=np.int64)
     return table
-
-
-def smallest_store(dosages: np.ndarray, ploidy: int) -> np.ndarray:
-    """The smallest store of a block of markers by individuals: floats, or int8 with -1."""
-    if dosages.dtype != np.int8:
-        filled = np.where(dosages == dosages, dosages, -1)
-        if not np.array_equal(whole := filled.astype(np.int8), filled):
-            return np.ascontiguousarray(dosages, dtype=float)
-        dosages = whole
-    return packed.pack(dosages) if ploidy == 2 else np.ascontiguousarray(dosages)
-
-
-def stack(blocks: Sequence[np.ndarray], n: int) -> np.ndarray:
-    """Stores of consecutive markers as one."""
-    if len({block.dtype for block in blocks}) > 1:
-        size = 16.0 * n * sum(map(len, blocks))
-        require_memory(size, "A matrix of fractional dosages", "Round them, or thin the markers.")
-        blocks = [
-            packed.unpack(block, n, packed.DOSAGES)
-            if block.dtype == np.uint8
-            else np.where(block < 0, np.nan, block)
-            for block in blocks
-        ]
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
 def join(sets: Sequence[Genotypes], names: Sequence[object]) -> Genotypes:
@@ -257,7 +199,7 @@ def join(sets: Sequence[Genotypes], names: Sequence[object]) -> Genotypes:
                 f"{name} has ploidy {each.ploidy} and {names[0]} has {first.ploidy}. Give ploidy=."
             )
         order = None if each.ids.equals(first.ids) else each.ids.get_indexer(first.ids)
-        calls.append(each._take(order, None)._calls)
+        calls.append(calls_of(each).take(order, None))
         for why, count in each.skipped.items():
             skipped[why] = skipped.get(why, 0) + count
     markers = pd.concat([each.markers for each in sets])

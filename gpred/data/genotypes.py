@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gpred.data.call_store import smallest_store, stack
 from gpred.data.cells import MissingCodes
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, Labels, marker_table, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, Labels, marker_table
 from gpred.data.genotype_matrix import join as join
 from gpred.data.headings import names_individuals
 from gpred.data.ids import as_id, unique_ids

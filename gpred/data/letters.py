@@ -5,9 +5,10 @@ from collections import Counter
 
 import numpy as np
 
+from gpred.data.call_store import smallest_store, stack
 from gpred.data.cells import MISSING_NUMBER
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, listing, warn
 

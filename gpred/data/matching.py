@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gpred.data.call_store import smallest_store, stack
 from gpred.data.coding import reread
-from gpred.data.genotype_matrix import Genotypes, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.data.ids import near_matches
 from gpred.data.strand import compare_alleles, markers_to_swap
 from gpred.errors import InputError, listing, warn
@@ -33,7 +34,7 @@ def match_markers(
     alleles = compare_alleles(wanted, new.markers.iloc[source])
     alleles = replace(alleles, opposite=alleles.opposite & found)
     incompatible = alleles.incompatible & found
-    uncalled = found & ~incompatible & (new._tally[0, source] == 0)
+    uncalled = found & ~incompatible & (calls_of(new).counts.called[source] == 0)
     usable = found & ~incompatible & ~uncalled
     causes = {"absent": ~found, "with other alleles": incompatible, "with no call": uncalled}
     _report(new, wanted.index, causes, max_missing)
@@ -51,8 +52,8 @@ def match_markers(
         "unused": new.shape[1] - int(found.sum()),
     }
     blocks, gaps = [], np.zeros(len(new))
-    for part in new._parts(len(wanted)):
-        dosages = new._dosages(source[part])
+    for part in calls_of(new).runs(len(wanted)):
+        dosages = calls_of(new).dosages(source[part])
         dosages[swapped[part]] = new.ploidy - dosages[swapped[part]]
         dosages[~usable[part]] = np.nan
         gaps += np.isnan(dosages).sum(axis=0)

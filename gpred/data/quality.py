@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpred.data import packed
 from gpred.data.duplicates import find_duplicates
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of, take
 from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.errors import InputError, listing, warn
 from gpred.linalg.dense import chunks
@@ -154,12 +154,12 @@ def quality_control(
     people.remove(call_rate == 0, "wholly missing", call_rate)
     people.limit(call_rate, "call rate", least=min_individual_call_rate)
     people.limit(heterozygosity, "heterozygosity", most=max_individual_heterozygosity)
-    passed = genotypes._take(people.positions, None)
+    passed = take(genotypes, people.positions, None)
     duplicates = find_duplicates(passed, duplicate_concordance)
     if len(duplicates) and drop_duplicates:
         concordance = _repeats(duplicates, genotypes.ids, call_rate)
         people.remove(concordance == concordance, "duplicate", concordance)
-        passed = genotypes._take(people.positions, None)
+        passed = take(genotypes, people.positions, None)
     elif len(duplicates):
         pairs = duplicates["first"] + " = " + duplicates["second"]
         warn(
@@ -172,7 +172,7 @@ def quality_control(
     )
 
     sites = _Sieve("marker", genotypes.markers.index, removed)
-    called, _, mixed = passed._tally
+    called, _, mixed = calls_of(passed).counts
     p = passed.frequencies().to_numpy()
     call_rate, maf = called / len(passed), np.minimum(p, 1 - p)
     heterozygosity = mixed / np.where(called, called, np.nan)
@@ -189,7 +189,7 @@ def quality_control(
     )
     removals = pd.concat(removed, ignore_index=True)
     return QualityControl(
-        passed._take(None, sites.positions), removals, individuals, markers, duplicates
+        take(passed, None, sites.positions), removals, individuals, markers, duplicates
     )
 
 
@@ -198,11 +198,11 @@ def _individual_rates(genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray]:
     n, m = genotypes.shape
     gaps, mixed = np.zeros(n), np.zeros(n)
     for part in chunks(m, 255):
-        if genotypes._is_packed:
-            counts = packed.count_by_individual(genotypes._calls[part], n)
+        if calls_of(genotypes).is_packed:
+            counts = packed.count_by_individual(calls_of(genotypes).array[part], n)
         else:
-            x = genotypes._dosages(part)
-            counts = [np.isnan(x).sum(axis=0), genotypes._heterozygous(x).sum(axis=0)]
+            x = calls_of(genotypes).dosages(part)
+            counts = [np.isnan(x).sum(axis=0), calls_of(genotypes).is_heterozygous(x).sum(axis=0)]
         gaps, mixed = gaps + counts[0], mixed + counts[1]
     return 1 - gaps / max(m, 1), mixed / np.where(gaps < m, m - gaps, np.nan)
 
@@ -232,6 +232,6 @@ def _linked(genotypes: Genotypes, kept: np.ndarray, max_r2: float, window: int) 
         for start in range(0, len(order), 50 * window):
             run = order[max(start - window, 0) : start + 50 * window]
             if len(run := run[~linked[run]]) > 1:
-                calls = np.ascontiguousarray(genotypes._whole(run))
+                calls = np.ascontiguousarray(calls_of(genotypes).rounded(run))
                 linked[run] = ~allel.locate_unlinked(calls, window, step, max_r2)
     return linked

@@ -9,7 +9,7 @@ import numpy as np
 from gpred._resources import require_memory
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError
@@ -44,14 +44,14 @@ def read_blupf90(path: PathLike, lines: Iterator[Line], reading: Reading) -> Gen
             interpret(Calls(unique_ids(ids, str(path)), markers, cells, vocabulary), reading)
         )
         names += ids
-        size += parts[-1]._calls.nbytes + 100 * len(ids)
+        size += calls_of(parts[-1]).array.nbytes + 100 * len(ids)
         require_memory(
             2.0 * size, f"Reading {path}", "Convert it to PLINK's .bed, which is mapped."
         )
     if not parts:
         raise InputError(f"{path} is empty.")
-    alike = all(part._is_packed for part in parts)
-    calls = np.hstack([part._calls if alike else np.array(part).T for part in parts])
+    alike = all(calls_of(part).is_packed for part in parts)
+    calls = np.hstack([calls_of(part).array if alike else np.array(part).T for part in parts])
     return Genotypes(unique_ids(names, str(path)), markers, calls, format="a BLUPF90 file")
 
 

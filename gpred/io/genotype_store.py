@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.raw_calls import CODINGS
 from gpred.io.atomic import PathLike
 from gpred.io.container import (
@@ -22,8 +22,9 @@ _COLUMNS = ("counted", "other", "chromosome", "position")
 
 
 def pack_genotypes(genotypes: Genotypes, prefix: str) -> tuple[Meta, Arrays]:
-    meta = {name: getattr(genotypes, name) for name in _FIELDS} | {"guessed": genotypes._guessed}
-    arrays = {"ids": genotypes.ids, "markers": genotypes.markers.index, "calls": genotypes._calls}
+    calls = calls_of(genotypes)
+    meta = {name: getattr(genotypes, name) for name in _FIELDS} | {"guessed": calls.guessed}
+    arrays = {"ids": genotypes.ids, "markers": genotypes.markers.index, "calls": calls.array}
     arrays |= {name: genotypes.markers[name] for name in _COLUMNS}
     return meta, {prefix + name: np.asarray(array) for name, array in arrays.items()}
 

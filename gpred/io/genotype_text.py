@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.coding import interpret
-from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.headings import label_kind, map_role, names_individuals, plain
 from gpred.data.ids import as_ids, unique_ids
 from gpred.data.raw_calls import Calls, Reading
@@ -209,7 +209,7 @@ def write_delimited(genotypes: Genotypes, path: PathLike) -> None:
         file.write(separator.join([corner, *names]) + "\n")
         for start in range(0, len(ids), step):
             rows = np.arange(start, min(start + step, len(ids)))
-            codes, values = pd.factorize(genotypes._dosages(slice(None), rows).T.ravel())
+            codes, values = pd.factorize(calls_of(genotypes).dosages(slice(None), rows).T.ravel())
             words = [repr(value).removesuffix(".0") for value in values.tolist()]
             cells = np.array([*words, "NA"], dtype=object)[codes].reshape(len(rows), -1)
             for row, line in zip(rows, cells, strict=True):

@@ -10,7 +10,7 @@ from pathlib import Path
 from gpred.data.cells import MissingCodes
 from gpred.data.coding import reread
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, join
+from gpred.data.genotype_matrix import Genotypes, calls_of, join
 from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.data.raw_calls import Reading
 from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
@@ -142,7 +142,7 @@ def _read_several(paths: list[PathLike], read: Callable[[PathLike], Genotypes]) 
         sets = [read(path) for path in paths]
     lead = max(sets, key=lambda each: (each.ploidy, each.coding != "binary", each.shape[1]))
     for position, each in enumerate(sets):
-        if each._guessed and (each.coding, each.ploidy) != (lead.coding, lead.ploidy):
+        if calls_of(each).guessed and (each.coding, each.ploidy) != (lead.coding, lead.ploidy):
             sets[position] = reread(each, lead)
             caught = [w for w in caught if f"{paths[position]}: the calls" not in str(w.message)]
     for warning in caught:

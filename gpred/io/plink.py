@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data import packed
-from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.ids import as_ids, unique_ids
 from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike, atomic
@@ -66,7 +66,7 @@ def read_bed(path: PathLike) -> Genotypes:
 
 def write_bed(genotypes: Genotypes, path: PathLike) -> None:
     """Unknown alleles are written as 0, PLINK's own mark for that."""
-    if not genotypes._is_packed:
+    if not calls_of(genotypes).is_packed:
         raise InputError(f"{path}: a .bed file holds only whole diploid calls. Write a .csv file.")
     ids, table = genotypes.ids, genotypes.markers
     if spaced := [name for name in (*ids, *table.index) if len(name.split()) != 1]:
@@ -85,9 +85,9 @@ def write_bed(genotypes: Genotypes, path: PathLike) -> None:
             )
         )
         bed.write(MAGIC + b"\1")
-        for part in genotypes._parts(cells=2**24):
-            rows = packed.words(genotypes._calls[part], len(ids), 0).view(np.uint8)
-            bed.write(rows[:, : genotypes._calls.shape[1]].tobytes())
+        for part in calls_of(genotypes).runs(cells=2**24):
+            rows = packed.words(calls_of(genotypes).array[part], len(ids), 0).view(np.uint8)
+            bed.write(rows[:, : calls_of(genotypes).array.shape[1]].tobytes())
         for file in (fam, bim, bed):  # A full disk must show before any takes its name.
             file.flush()
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from gpred._resources import require_memory
 from gpred.data import packed
+from gpred.data.call_store import smallest_store, stack
 from gpred.data.cells import as_number
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
-from gpred.data.genotype_matrix import Genotypes, marker_table, smallest_store, stack
+from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
@@ -79,7 +80,7 @@ def read_vcf(
     if field == "DS":
         reading = Reading(reading.where, "dosage", reading.ploidy, reading.missing, reading.like)
         dosages = interpret(Calls(ids, markers, np.concatenate(blocks)), reading)
-        calls, ploidy = dosages._calls, dosages.ploidy
+        calls, ploidy = calls_of(dosages).array, dosages.ploidy
     else:
         ploidy = _ploidy(ploidies, reading)
         calls = stack([_at_ploidy(block, len(ids), ploidy) for block in blocks], len(ids))

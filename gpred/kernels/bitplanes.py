@@ -72,7 +72,7 @@ def _in_span(loop: Any, *arguments: Any) -> None:
 
 def _words(design: MarkerMatrix, markers: slice | np.ndarray) -> np.ndarray:
     """Packed calls in which the codes 0, 2 and 3 are 1, 0 and -1 of S."""
-    calls = design.genotypes._calls[design.used[markers]]
+    calls = design.calls.array[design.used[markers]]
     if design.effect == "su":
         calls = packed.recode(calls, [2, 1, 0, 2])
     return packed.words(calls, len(design), _ZEROS)

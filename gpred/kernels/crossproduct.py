@@ -19,12 +19,12 @@ def crossproduct(design: MarkerMatrix) -> np.ndarray:
     )
     # Unweighted, an entry of W is a small whole number less a constant of its marker.
     whole = design.weights is None and design.effect != "vitezica"
-    if whole and design.genotypes._is_packed and float(n) * n * m >= _BITS_FROM:
+    if whole and design.calls.is_packed and float(n) * n * m >= _BITS_FROM:
         from gpred.kernels import bitplanes
 
         if bitplanes.worthwhile(design):
             return bitplanes.crossproduct(design)
-    whole = whole and design.genotypes._calls.dtype != float and design.effect == "additive"
+    whole = whole and design.calls.array.dtype != float and design.effect == "additive"
     if whole and n >= 1000 and not design.gaps.any() and design.genotypes.ploidy <= 16:
         return _single_precision(design)
     out = np.zeros((n, n), order="F")
@@ -44,7 +44,7 @@ def _single_precision(design: MarkerMatrix) -> np.ndarray:
         exact = np.zeros((n, n), dtype=np.float32, order="F")
         used, shift, centre = design.used[run], shifts[run].astype(np.int8), centres[run]
         for part in chunks(len(used), 1024):
-            whole = design.genotypes._whole(used[part]) - shift[part, None]
+            whole = design.calls.rounded(used[part]) - shift[part, None]
             blas.ssyrk(1.0, whole.astype(np.float32).T, 1.0, exact, lower=True, overwrite_c=True)
             sums += np.einsum("ji,j->i", whole, centre[part])
         out += exact

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, take
 from gpred.data.genotypes import as_genotypes
 from gpred.data.matching import match_markers
 from gpred.errors import InputError
@@ -50,7 +50,7 @@ class FromMarkers(Kernel):
     def imputed(self) -> pd.DataFrame:
         """The dosages of the used markers, with missing calls filled as the kernel filled them."""
         design = self._designs[0]
-        dosages = self.genotypes._take(None, design.used).to_frame()
+        dosages = take(self.genotypes, None, design.used).to_frame()
         means = self.genotypes.ploidy * design.frequencies
         filled = np.where(dosages.isna(), means, dosages)
         return pd.DataFrame(filled, index=dosages.index, columns=dosages.columns, copy=False)
@@ -60,26 +60,34 @@ class FromMarkers(Kernel):
         used = len(self._designs[0].used)
         return f"<{type(self).__name__} of {len(self):,} levels from {used:,} markers{dropped}>"
 
-    @property
-    def _is_linear(self) -> bool:
-        return len(self._designs) == 1 and self._transform == Transform()
+    def linear_design(self) -> MarkerMatrix | None:
+        """Give the marker matrix W, if the kernel is just WW'/c.
+
+        Returns
+        -------
+        MarkerMatrix or None
+            None for a kernel that is shrunk, epistatic or Gaussian.
+        """
+        plain = len(self._designs) == 1 and self._transform == Transform()
+        return self._designs[0] if plain else None
 
     def rank_bound(self) -> int:
-        return min(len(self), len(self._designs[0].used)) if self._is_linear else len(self)
+        design = self.linear_design()
+        return len(self) if design is None else min(len(self), len(design.used))
 
     def _root_matrix(self, rows: np.ndarray) -> np.ndarray:
-        if self._is_linear and len(self._designs[0].used) < len(rows):
-            return self._designs[0].root(np.asarray(rows, dtype=np.intp))
+        if (design := self.linear_design()) is not None and len(design.used) < len(rows):
+            return design.root(np.asarray(rows, dtype=np.intp))
         return super()._root_matrix(rows)
 
     def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
-        design = self._designs[0]
+        design = self.linear_design()
         if self.shrinkage:
             raise InputError(
                 "A shrunk kernel gives each individual a part of its value that no marker "
                 "explains, so it has no exact marker effects. Make the kernel without shrink."
             )
-        if not self._is_linear or design.effect != "additive":
+        if design is None or design.effect != "additive":
             raise InputError(
                 "Marker effects need an additive kernel; this one is not linear in the dosages."
             )

@@ -56,7 +56,7 @@ def _round(design: MarkerMatrix, covariance: np.ndarray, dosages: np.ndarray) ->
     precision = mirror(lapack.dpotri(root, lower=True, overwrite_c=True)[0]).T
     total = np.zeros((n, n), order="F")
     for part in chunks(m, 512):
-        absent = design.genotypes._whole(design.used[part]) < 0
+        absent = design.calls.rounded(design.used[part]) < 0
         values, means = design.columns(part), ploidy * design.frequencies[part]
         pulls = dot(values, precision)
         for j in np.flatnonzero(absent.any(axis=1)):

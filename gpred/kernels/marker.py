@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpred._resources import require_memory
+from gpred.data.genotype_matrix import take
 from gpred.data.genotypes import as_genotypes
 from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.genomic import FromMarkers
@@ -31,7 +32,7 @@ class MarkerKernel(FromMarkers):
         design = self._design
         if len(rows) > 256 and np.array_equal(rows, columns):
             everyone = np.array_equal(rows, np.arange(len(self)))
-            some = design if everyone else design.over(design.genotypes._take(rows, design.used))
+            some = design if everyone else design.over(take(design.genotypes, rows, design.used))
             return crossproduct(some)
         return design.cross(rows, design, columns)
 

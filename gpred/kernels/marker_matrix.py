@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from gpred.data import packed
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.call_store import CallStore
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.linalg.dense import chunks, dot
 
 _COMPILED_FROM = 3e7  # Calls. With fewer, NumPy has finished before Numba has loaded.
@@ -24,6 +25,10 @@ class MarkerMatrix:
     used: np.ndarray  # Positions among the markers of the genotypes.
     frequencies: np.ndarray  # Of the used markers, as are the weights.
     weights: np.ndarray | None = None
+
+    @property
+    def calls(self) -> CallStore:
+        return calls_of(self.genotypes)
 
     def __len__(self) -> int:
         return len(self.genotypes)
@@ -48,7 +53,7 @@ class MarkerMatrix:
         """Some columns of W, transposed: markers by individuals."""
         if individuals is not None and np.array_equal(individuals, np.arange(len(self))):
             individuals = None  # Whole bytes unpack far more quickly.
-        values = self._code(self.genotypes._dosages(self.used[part], individuals), part)
+        values = self._code(self.calls.dosages(self.used[part], individuals), part)
         if self.gaps[part].any():
             np.copyto(values, 0.0, where=np.isnan(values))
         return values
@@ -56,7 +61,7 @@ class MarkerMatrix:
     @cached_property
     def gaps(self) -> np.ndarray:
         """The number of missing calls at each used marker."""
-        return len(self) - self.genotypes._tally[0, self.used]
+        return len(self) - self.calls.counts.called[self.used]
 
     @cached_property
     def table(self) -> np.ndarray:
@@ -80,15 +85,15 @@ class MarkerMatrix:
 
     @property
     def compiled(self) -> bool:
-        large = len(self) * len(self.used) >= _COMPILED_FROM and self.genotypes._calls.size >= 8
-        return large and self.genotypes._is_packed
+        large = len(self) * len(self.used) >= _COMPILED_FROM and self.calls.array.size >= 8
+        return large and self.calls.is_packed
 
     def times(self, effects: np.ndarray) -> np.ndarray:
         """W @ effects, for a matrix of them."""
         if self.compiled:
             from gpred.kernels.lookup import times
 
-            return times(self.genotypes._calls, len(self), self.used, self.table, effects)
+            return times(self.calls.array, len(self), self.used, self.table, effects)
         out = np.zeros((len(self), effects.shape[1]))
         for part in self.parts():
             out += dot(self.columns(part).T, effects[part])
@@ -100,7 +105,7 @@ class MarkerMatrix:
             from gpred.kernels.lookup import dosage_sums
 
             dosage, absent = dosage_sums(
-                self.genotypes._calls, self.used, vectors, bool(self.gaps.any())
+                self.calls.array, self.used, vectors, bool(self.gaps.any())
             )
             out = dosage - 2 * self.frequencies[:, None] * (vectors.sum(axis=0) - absent)
             return out if self.weights is None else out * np.sqrt(self.weights[:, None])
@@ -113,7 +118,7 @@ class MarkerMatrix:
             from gpred.kernels.lookup import times
 
             ones = np.full((len(self.used), 1), 1 / self.scale)
-            return times(self.genotypes._calls, len(self), self.used, self.table**2, ones)[:, 0]
+            return times(self.calls.array, len(self), self.used, self.table**2, ones)[:, 0]
         out = np.zeros(len(self))
         for values in map(self.columns, self.parts()):
             out += np.einsum("ij,ij->j", values, values)

@@ -104,7 +104,7 @@ def _dominance(design: MarkerMatrix, method: str, whole: bool = True) -> MarkerM
     check_choice("dominance method", method, ("su", "vitezica"), InputError)
     if method == "su" and design.genotypes.ploidy != 2:
         raise InputError("Su's dominance kernel is for diploids. Use the method 'vitezica'.")
-    if whole and not design.genotypes._tally[2, design.used].any():
+    if whole and not design.calls.counts.heterozygous[design.used].any():
         raise InputError(
             "No call is heterozygous, so these genotypes say nothing about dominance. For hybrids "
             "of inbred parents, give the hybrids' genotypes, or use an SCA term."
@@ -172,9 +172,10 @@ def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
     their markers.
     """
     parts = list(parts)
-    if not parts or not all(isinstance(part, GenomicKernel) and part._is_linear for part in parts):
+    found = (part.linear_design() for part in parts if isinstance(part, GenomicKernel))
+    designs = [design for design in found if design is not None]
+    if not parts or len(designs) < len(parts):
         raise InputError("Only kernels from a_mat or d_mat, without shrinkage, can be merged.")
-    designs = [part._designs[0] for part in parts]
     if len({(design.effect, design.weights is None) for design in designs}) > 1:
         raise InputError("The parts must be kernels of one kind, all weighted or all unweighted.")
     genotypes = join([d.genotypes for d in designs], [f"part {i}" for i in range(len(parts))])

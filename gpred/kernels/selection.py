@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of, take
 from gpred.data.ids import as_ids
 from gpred.errors import InputError, listing
 from gpred.kernels.marker_matrix import MarkerMatrix
@@ -33,7 +33,7 @@ def select(
         p = _by_marker(frequencies, genotypes, "frequencies", 1.0)
     weight = None if weights is None else _by_marker(weights, genotypes, "weights", np.inf)
     n, m = genotypes.shape
-    gaps, maf = n - genotypes._tally[0], np.minimum(p, 1 - p)
+    gaps, maf = n - calls_of(genotypes).counts.called, np.minimum(p, 1 - p)
     filters = {
         "wholly missing": gaps == n,
         "monomorphic": ~(maf > 1e-12),
@@ -54,7 +54,7 @@ def select(
             "the coding of the genotypes, or loosen the filters."
         )
     used = np.flatnonzero(keep[span])
-    genotypes = genotypes if part is None else genotypes._take(None, span)
+    genotypes = genotypes if part is None else take(genotypes, None, span)
     weight = None if weight is None else weight[span][used]
     return MarkerMatrix(genotypes, effect, used, p[span][used], weight), dropped
 
@@ -90,7 +90,7 @@ def _by_marker(values: Any, genotypes: Genotypes, noun: str, most: float) -> np.
         raise InputError(
             f"The {noun} must be one number for each of {len(names):,} markers."
         ) from None
-    unknown = np.isnan(array) & (genotypes._tally[0] > 0)
+    unknown = np.isnan(array) & (calls_of(genotypes).counts.called > 0)
     for marker in np.flatnonzero((array < 0) | (array > most) | np.isinf(array) | unknown)[:1]:
         raise InputError(
             f"The {noun} must be between 0 and {most:g}, but that of {names[marker]!r} is "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpred.data.genotype_matrix import Genotypes
+from gpred.data.genotype_matrix import Genotypes, calls_of
 from gpred.data.genotypes import as_genotypes
 from gpred.errors import InputError
 
@@ -65,8 +65,8 @@ def simulate_trait(
             f"{len(varying):,} polymorphic markers."
         )
     chosen = np.sort(rng.choice(varying, qtl, replace=False))
-    centred = np.nan_to_num(genotypes._dosages(chosen).T - genotypes.ploidy * frequencies[chosen])
-    values = centred @ rng.standard_normal(qtl)
+    centred = calls_of(genotypes).dosages(chosen).T - genotypes.ploidy * frequencies[chosen]
+    values = np.nan_to_num(centred) @ rng.standard_normal(qtl)
     values *= np.sqrt(heritability) / (values.std() or 1.0)
     records = values + np.sqrt(1 - heritability) * rng.standard_normal(len(values))
     return pd.DataFrame({"id": genotypes.ids, "y": records, "tbv": values})

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gpred
+from gpred.data.genotype_matrix import calls_of
 
 pytestmark = pytest.mark.filterwarnings("error::gpred.GpredWarning", "error::RuntimeWarning")
 
@@ -102,7 +103,7 @@ def test_every_format_round_trips(read, form):
         frame = dosages(seed, n=12 + seed, m=12 + 11 * seed)
         genotypes = read(encode(WRITERS[form](frame)))
         same(genotypes, frame, names=form != "blupf90")
-        assert genotypes._is_packed
+        assert calls_of(genotypes).is_packed
     if form in ("letters", "hapmap", "iupac", "raw", "vcf", "ds"):
         assert set(genotypes.markers["counted"]) == {"G"}
 
