@@ -10,7 +10,17 @@ from pathlib import Path
 
 
 class GpredError(Exception):
-    """Base of every error that input can cause."""
+    """The base of every error that input can cause; catch it to catch them all.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> try:
+    ...     gpred.as_kernel([[0.0]])
+    ... except gpred.GpredError as error:
+    ...     print(error)
+    The kernel is all zeros.
+    """
 
 
 class InputError(GpredError, ValueError):

@@ -29,6 +29,12 @@ class QualityControl:
         The same for markers, with their minor allele frequency, maf.
     duplicates : pandas.DataFrame
         Pairs with nearly the same calls: first, second, concordance and the markers compared.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.quality_control(gpred.as_genotypes([[0, 2], [1, 2], [2, 2]])).genotypes.shape
+    (3, 1)
     """
 
     genotypes: Genotypes

@@ -5,17 +5,17 @@ one block after another. No matrix has a side as long as the records.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from gpred._resources import require_memory
 from gpred.errors import InputError, ModelError, warn
 from gpred.linalg.dense import cross_product, dot, gram, thin_qr
-from gpred.model.arrays import as_design, as_response, require_finite
+from gpred.model.arrays import Matrix, as_design, as_response, require_finite
 from gpred.model.columns import as_factor, as_numbers
 from gpred.model.fixed import independent_columns
 from gpred.model.term import Design
@@ -23,9 +23,18 @@ from gpred.model.term import Design
 
 @dataclass(frozen=True)
 class Henderson3:
-    """Four estimates of the first term's variance, and partition I's of the other two.
+    """What ``gpred.henderson3`` returns.
 
     Negative estimates stand as they are. A partition that the design does not allow is NaN.
+
+    Attributes
+    ----------
+    partition1, partition2 : float
+        The first term's variance, from partitions I and II of the sum of squares.
+    partition1_modified, partition2_modified : float
+        The same, shrunk to lower their mean squared error.
+    variance2, residual : float
+        The second term's variance and the residual's, from partition I.
     """
 
     partition1: float
@@ -36,11 +45,31 @@ class Henderson3:
     residual: float
 
 
-def henderson3(y: Any, X: Any, Z1: Any, Z2: Any) -> Henderson3:
-    """Estimate the variances of y = Xb + Z₁u₁ + Z₂u₂ + e without iterating.
+def henderson3(y: ArrayLike, X: Matrix | None, Z1: Matrix, Z2: Matrix) -> Henderson3:
+    """Estimate the variances of y = Xb + Z₁u₁ + Z₂u₂ + e by Henderson's method 3.
 
-    X may be None, for an intercept. Each Z is a matrix, dense or sparse, or a vector of labels.
-    A row whose y is NaN is left out.
+    It equates sums of squares to their expectations, and so does not iterate.
+
+    Parameters
+    ----------
+    y : array or pandas.Series
+        The records. A row that is NaN is left out.
+    X : array, sparse matrix or None
+        The design of the fixed effects. None is an intercept.
+    Z1, Z2 : array or sparse matrix
+        The design of each random term, or a vector of its labels.
+
+    Returns
+    -------
+    Henderson3
+        Four estimates of the first term's variance, and one of each of the others.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> result = gpred.henderson3([1, 2, 4, 5, 8, 10], None, list("AABBCC"), list("xyxyxy"))
+    >>> print(round(result.partition1, 2), round(result.residual, 2))
+    14.17 0.17
     """
     values = as_numbers(as_response(y), "trait")
     n, rows = len(values), np.flatnonzero(~np.isnan(values))
@@ -60,7 +89,7 @@ def henderson3(y: Any, X: Any, Z1: Any, Z2: Any) -> Henderson3:
     return design.estimate(values[rows])
 
 
-def _incidence(Z: Any, rows: np.ndarray) -> Any:
+def _incidence(Z: Matrix, rows: np.ndarray) -> Matrix:
     if sparse.issparse(Z) or np.ndim(Z) != 1:
         return Z
     codes = as_factor(pd.Series(Z), sort=False).codes

@@ -1,14 +1,14 @@
 """Any kernel as JSON and named arrays, and back, for kernel files and saved fits."""
 
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from gpred.errors import InputError
 from gpred.io import limits
-from gpred.io.container import require, stored_array
+from gpred.io.container import Meta, require, stored_array
 from gpred.io.genotype_store import pack_genotypes, unpack_genotypes
 from gpred.kernels.base import DenseKernel, IdentityKernel, Kernel
 from gpred.kernels.genomic import GenomicKernel
@@ -21,7 +21,7 @@ VERSION = 1
 _PEDIGREE = ("sire", "dam", "mendelian", "inbreeding")
 
 
-def pack_kernel(kernel: Kernel, prefix: str = "") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def pack_kernel(kernel: Kernel, prefix: str = "") -> tuple[Meta, dict[str, np.ndarray]]:
     """The kernel's description, and its arrays under names that start with ``prefix``."""
     form = kernel.stored_form()
     meta = {"version": VERSION, **form.settings}
@@ -34,11 +34,13 @@ def pack_kernel(kernel: Kernel, prefix: str = "") -> tuple[dict[str, Any], dict[
     return meta, arrays
 
 
-def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str = "") -> Kernel:
+def unpack_kernel(meta: Meta, arrays: dict[str, np.ndarray], prefix: str = "") -> Kernel:
     """Undo ``pack_kernel``, within ``unpacking``, checking that the parts belong together."""
 
-    def array(name: str, kinds: str, *shape: int, **bounds: Any) -> np.ndarray:
-        values = stored_array(arrays, prefix + name, kinds, shape or None, **bounds)
+    def array(
+        name: str, kinds: str, *shape: int, below: int | np.ndarray | None = None, least: int = 0
+    ) -> np.ndarray:
+        values = stored_array(arrays, prefix + name, kinds, shape or None, below, least)
         if kinds == "f" and values.size <= 2**21:  # A larger one is mapped, and not read yet.
             require(np.isfinite(values).all(), f"{name!r} holds what is not a number")
         return values
@@ -46,7 +48,7 @@ def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: s
     def ids() -> pd.Index:
         return pd.Index(array("ids", "O"), dtype=object)
 
-    def inner(name: str) -> Any:
+    def inner(name: str) -> Kernel:
         return unpack_kernel(meta[name], arrays, f"{prefix}{name}/")
 
     require(prefix.count("/") <= limits.KERNEL_DEPTH, "its kernels are nested too deeply")
@@ -89,7 +91,7 @@ def unpack_kernel(meta: dict[str, Any], arrays: dict[str, np.ndarray], prefix: s
         from gpred.kernels.single_step import SingleStepKernel
 
         require(meta["pedigree"]["type"] == "pedigree", "it has no pedigree")
-        pedigree = inner("pedigree")
+        pedigree = cast("PedigreeKernel", inner("pedigree"))
         n = len(genotyped := array("genotyped", "iu", below=len(pedigree)))
         return SingleStepKernel(pedigree, genotyped, array("genomic", "f", n, n))
     raise InputError("This kernel was stored by a newer gpred. Upgrade gpred to read it.")

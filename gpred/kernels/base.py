@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from gpred._resources import require_memory
@@ -17,6 +18,7 @@ from gpred.linalg.dense import chunks, dot, psd_factor
 
 if TYPE_CHECKING:
     from gpred.data.genotype_matrix import Genotypes
+    from gpred.data.genotypes import GenotypesLike
     from gpred.kernels.precisions import Precision
 
 
@@ -59,21 +61,63 @@ class Kernel(ABC):
 
     @abstractmethod
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """K[rows][:, columns], as a new array."""
+        """Give part of the matrix.
+
+        Parameters
+        ----------
+        rows, columns : numpy.ndarray of int
+            Positions in ``ids``.
+
+        Returns
+        -------
+        numpy.ndarray
+            K[rows][:, columns], as a new array.
+        """
 
     @abstractmethod
     def diagonal(self) -> np.ndarray:
-        """The diagonal of K."""
+        """Give the diagonal of the matrix.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each level.
+        """
 
     @abstractmethod
     def matvec(self, vectors: np.ndarray) -> np.ndarray:
-        """K @ vectors, for one vector or a matrix of them in columns."""
+        """Multiply by the matrix, which need not be formed.
+
+        Parameters
+        ----------
+        vectors : numpy.ndarray
+            One vector, or a matrix of them in columns, with a row for each level.
+
+        Returns
+        -------
+        numpy.ndarray
+            K @ vectors.
+        """
 
     def to_frame(self) -> pd.DataFrame:
-        """The whole matrix, labelled."""
+        """Form the whole matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each level.
+
+        Examples
+        --------
+        >>> import gpred
+        >>> gpred.as_kernel([[1, 0.5], [0.5, 1]], ["A", "B"]).to_frame()
+             A    B
+        A  1.0  0.5
+        B  0.5  1.0
+        """
         return pd.DataFrame(np.array(self), index=self.ids, columns=self.ids, copy=False)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         require_memory(
             8.0 * len(self) ** 2,
             f"A full matrix of {len(self):,} levels",
@@ -86,11 +130,33 @@ class Kernel(ABC):
         return f"<{type(self).__name__} of {len(self):,} levels>"
 
     def positions(self, labels: pd.Index) -> np.ndarray:
-        """Where each label stands in ``ids``, or -1."""
+        """Find levels by name.
+
+        Parameters
+        ----------
+        labels : pandas.Index
+            The names, as text.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            Where each stands in ``ids``, or -1.
+        """
         return self.ids.get_indexer(labels)
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """K[rows[i], columns[i]] for each i."""
+        """Give single entries of the matrix.
+
+        Parameters
+        ----------
+        rows, columns : numpy.ndarray of int
+            Positions in ``ids``, as many of one as of the other.
+
+        Returns
+        -------
+        numpy.ndarray
+            K[rows[i], columns[i]] for each i.
+        """
         values = np.asarray(self.diagonal(), dtype=float)[rows]
         apart = np.flatnonzero(rows != columns)
         apart = apart[np.argsort(rows[apart], kind="stable")]
@@ -102,11 +168,28 @@ class Kernel(ABC):
         return values
 
     def rank_bound(self) -> int:
-        """A number that the rank cannot exceed, known without factorising."""
+        """Bound the rank, without factorising.
+
+        Returns
+        -------
+        int
+            A number that the rank cannot exceed.
+        """
         return len(self)
 
     def root_matrix(self, rows: np.ndarray) -> np.ndarray:
-        """L with K[rows][:, rows] = LL'."""
+        """Form a square root of the matrix among some levels.
+
+        Parameters
+        ----------
+        rows : numpy.ndarray of int
+            Positions in ``ids``.
+
+        Returns
+        -------
+        numpy.ndarray
+            L with K[rows][:, rows] = LL'.
+        """
         require_memory(
             32.0 * len(rows) * min(len(rows), self.rank_bound()),
             f"The root of a kernel of {len(rows):,} levels",
@@ -118,25 +201,74 @@ class Kernel(ABC):
         return psd_factor(self.block(rows, rows))
 
     def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
-        """L with K = LL', as products. It may cover only ``rows``, which have these ``weights``."""
+        """Give a square root as products, so that it need not be formed.
+
+        Parameters
+        ----------
+        rows : numpy.ndarray of int, optional
+            The only levels that the root needs to cover. By default, all.
+        weights : numpy.ndarray, optional
+            A weight for each of those levels. A stored root has orthogonal columns under them.
+
+        Returns
+        -------
+        Root
+            Products with L and L', where K = LL'.
+        """
         L = self.root_matrix(np.arange(len(self)) if rows is None else rows)
         return StoredRoot(orthogonalised(L, np.ones(len(L)) if weights is None else weights), rows)
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
-        """Columns of N(0, K), from columns of standard normals with a row for each level."""
+        """Draw effects whose covariance is the kernel.
+
+        Parameters
+        ----------
+        noise : numpy.ndarray
+            Columns of standard normals, with a row for each level.
+
+        Returns
+        -------
+        numpy.ndarray
+            As many columns of N(0, K).
+        """
         L = self.root_matrix(np.arange(len(self)))
         return dot(L, noise[: L.shape[1]])
 
     def has_precision(self) -> bool:
-        """Whether the kernel has a sparse inverse."""
+        """Say whether the kernel has a sparse inverse.
+
+        Returns
+        -------
+        bool
+            True if ``precision`` can be called.
+        """
         return False
 
     def precision(self) -> tuple[sparse.csr_array, float]:
-        """The sparse inverse (both triangles) and log|K|, if ``has_precision``."""
+        """Give the sparse inverse, if ``has_precision``.
+
+        Returns
+        -------
+        inverse : scipy.sparse.csr_array
+            K⁻¹, with both triangles.
+        log_determinant : float
+            log|K|.
+        """
         raise InputError("This kernel has no sparse inverse. Use its root instead.")
 
     def precision_operator(self, order: np.ndarray | None = None) -> "Precision":
-        """K⁻¹ as a product with its preconditioner; a pedigree's in another ``order`` if given."""
+        """Give the inverse as a product, for the iterative engine.
+
+        Parameters
+        ----------
+        order : numpy.ndarray of int, optional
+            Another order for the levels of a pedigree.
+
+        Returns
+        -------
+        Precision
+            Products with K⁻¹, and the preconditioner that suits them.
+        """
         from gpred.kernels import precisions  # This loads Numba.
 
         return (
@@ -146,18 +278,48 @@ class Kernel(ABC):
         )
 
     def stored_form(self) -> StoredForm:
-        """What a file must hold to make this kernel again."""
+        """Say what a file must hold to make this kernel again.
+
+        Returns
+        -------
+        StoredForm
+            Its settings and arrays, and the kernels and genotypes within it.
+        """
         return StoredForm({"type": "dense"}, {"ids": self.ids, "values": np.array(self)})
 
     def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
-        """The marker effects that give the values K @ weights; ``weights`` has a row a level."""
+        """Find the marker effects that give the values K @ weights.
+
+        Parameters
+        ----------
+        weights : numpy.ndarray
+            A row for each level, and a column for each set of effects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each marker's alleles and frequency, and the columns effect_0, effect_1, …
+        """
         raise InputError(
             "Marker effects need an additive kernel that gpred made from genotypes; "
             "this kernel holds no markers."
         )
 
-    def extend(self, genotypes: Any, max_missing: float) -> "Kernel":
-        """This kernel's levels followed by newly genotyped ones, on this kernel's frequencies."""
+    def extend(self, genotypes: "GenotypesLike", max_missing: float) -> "Kernel":
+        """Add newly genotyped individuals, on this kernel's allele frequencies.
+
+        Parameters
+        ----------
+        genotypes : Genotypes, pandas.DataFrame or array
+            The new individuals. Their markers are matched by name.
+        max_missing : float
+            The share of this kernel's markers that they may lack.
+
+        Returns
+        -------
+        Kernel
+            This kernel's levels, followed by the new ones.
+        """
         raise InputError(
             "New genotypes can be scored only with a kernel that gpred made from genotypes; "
             "this kernel holds no markers. Build a kernel of old and new together, and refit."
@@ -217,6 +379,7 @@ class IdentityKernel(Kernel):
 
     @cached_property
     def ids(self) -> pd.Index:  # type: ignore[override]
+        """The names of the levels."""
         return as_ids(range(self._size))
 
     def __len__(self) -> int:

@@ -10,8 +10,7 @@ half of its term, or one triangle, to a matrix that is added to its own transpos
 """
 
 import os
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numba.core.codegen import get_host_cpu_features
@@ -57,17 +56,17 @@ def crossproduct(design: MarkerMatrix) -> np.ndarray:
     panels = list(chunks(n, _PANEL))[::-1]  # The longest first, so that threads end together.
     for run in chunks(m, _RUN):
         planes = _planes(design, run)
-        in_threads(partial(_in_span, _count, planes, out), panels)
+        _by_panels(_count, panels, planes, out)
     gapped = np.flatnonzero(design.gaps)
     for run in chunks(len(gapped), _GAP_RUN):
         _add_gaps(design, gapped[run], centres[gapped[run]], out)
     shifts = design.times(centres[:, None])[:, 0] + (centres**2).sum() / 2
-    in_threads(partial(_in_span, _finish, shifts, design.scale, out), panels)
+    _by_panels(_finish, panels, shifts, design.scale, out)
     return out
 
 
-def _in_span(loop: Any, *arguments: Any) -> None:
-    loop(*arguments[:-1], arguments[-1].start, arguments[-1].stop)
+def _by_panels(loop: Callable[..., None], panels: Iterable[slice], *arguments: object) -> None:
+    in_threads(lambda panel: loop(*arguments, panel.start, panel.stop), panels)
 
 
 def _words(design: MarkerMatrix, markers: slice | np.ndarray) -> np.ndarray:
@@ -124,12 +123,10 @@ def _add_gaps(
     by_marker = sparse.csr_array((np.ones(len(who), dtype=bool), who, starts), (len(markers), n))
     by_individual = by_marker.tocsc()
     which, bounds = by_individual.indices.astype(np.int32, copy=False), by_individual.indptr
-    in_threads(
-        partial(_in_span, _gaps_with_calls, words, in_three_singles(centres), bounds, which, out),
-        chunks(n, 4 * STRIP),
-    )
+    singles = in_three_singles(centres)
+    _by_panels(_gaps_with_calls, chunks(n, 4 * STRIP), words, singles, bounds, which, out)
     spans = list(chunks(n, 512))[::-1]
-    in_threads(partial(_in_span, _gaps_with_gaps, starts, who, centres, bounds, which, out), spans)
+    _by_panels(_gaps_with_gaps, spans, starts, who, centres, bounds, which, out)
 
 
 @jit()

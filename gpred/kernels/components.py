@@ -1,12 +1,12 @@
 """Principal components of genotypes, or of any kernel."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh, qr
 
+from gpred.data.genotypes import GenotypesLike
 from gpred.errors import InputError, warn
 from gpred.kernels.base import Kernel
 from gpred.kernels.marker import marker_kernel
@@ -19,15 +19,43 @@ _TOLERANCE = 1e-3  # Of each residual, as a share of its eigenvalue.
 
 @dataclass(frozen=True, eq=False)
 class PrincipalComponents:
-    """``scores`` has a row an individual and the columns PC1, PC2, …, whose sums of squares are
-    the eigenvalues. ``explained`` is each one's share of the variance."""
+    """What ``gpred.principal_components`` returns.
+
+    Attributes
+    ----------
+    scores : pandas.DataFrame
+        A row for each individual, and the columns PC1, PC2, …, whose sums of squares are the
+        eigenvalues.
+    explained : pandas.Series
+        Each component's share of the variance.
+    """
 
     scores: pd.DataFrame
     explained: pd.Series
 
 
-def principal_components(source: Any, count: int = 10) -> PrincipalComponents:
-    """The leading components of a kernel, or of the additive kernel of some genotypes."""
+def principal_components(source: Kernel | GenotypesLike, count: int = 10) -> PrincipalComponents:
+    """Find the leading principal components, which show the structure of a population.
+
+    Parameters
+    ----------
+    source : Kernel, Genotypes, pandas.DataFrame or array
+        A kernel, or genotypes, whose additive kernel is then used.
+    count : int, default 10
+        The number of components.
+
+    Returns
+    -------
+    PrincipalComponents
+        The individuals' scores, and the variance that each component explains.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> genotypes = gpred.as_genotypes([[0, 2], [1, 1], [2, 0]], ["A", "B", "C"], coding="dosage")
+    >>> gpred.principal_components(genotypes, 1).explained.round(2).tolist()
+    [1.0]
+    """
     if count < 1:
         raise InputError(f"count must be 1 or more, not {count}.")
     kernel = source if isinstance(source, Kernel) else marker_kernel(source)

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpred.data.genotype_matrix import Genotypes, take
-from gpred.data.genotypes import as_genotypes
+from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.data.matching import match_markers
 from gpred.errors import InputError
 from gpred.kernels.base import DenseKernel, Kernel, StoredForm
@@ -34,6 +33,7 @@ class FromMarkers(Kernel):
 
     @property
     def ploidy(self) -> int:  # type: ignore[override]
+        """The ploidy of the genotypes."""
         return self.genotypes.ploidy
 
     @property
@@ -48,7 +48,13 @@ class FromMarkers(Kernel):
         return self._transform.shrinkage
 
     def imputed(self) -> pd.DataFrame:
-        """The dosages of the used markers, with missing calls filled as the kernel filled them."""
+        """Give the dosages, with missing calls filled as the kernel filled them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each individual, and a column for each marker that was used.
+        """
         design = self._designs[0]
         dosages = take(self.genotypes, None, design.used).to_frame()
         means = self.genotypes.ploidy * design.frequencies
@@ -111,7 +117,7 @@ class FromMarkers(Kernel):
             settings, arrays | {"values": getattr(self, "values", None)}, {}, design.genotypes
         )
 
-    def extend(self, genotypes: Any, max_missing: float) -> Kernel:
+    def extend(self, genotypes: GenotypesLike, max_missing: float) -> Kernel:
         new = as_genotypes(genotypes, like=self.genotypes)
         aligned, matching = match_markers(new, self.genotypes, self.markers, max_missing)
         designs = [design.over(aligned) for design in self._designs]

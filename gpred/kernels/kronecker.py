@@ -30,13 +30,25 @@ class KroneckerKernel(Kernel):
 
     @cached_property
     def ids(self) -> pd.Index:  # type: ignore[override]
+        """The names of the pairs, as "first:second"."""
         i, j = self.split(np.arange(len(self)))
         return pd.Index(
             (self.first.ids.to_numpy() + ":")[i] + self.second.ids.to_numpy()[j], object
         )
 
     def join(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """The level of each pair of positions."""
+        """Find the level of each pair.
+
+        Parameters
+        ----------
+        i, j : numpy.ndarray of int
+            Positions in the first and in the second kernel.
+
+        Returns
+        -------
+        numpy.ndarray of int
+            Positions in ``ids``.
+        """
         i, j = i.astype(np.int64), j.astype(np.int64)
         if not self.exchange:
             return i * len(self.second) + j
@@ -45,7 +57,18 @@ class KroneckerKernel(Kernel):
         return high * (high + 1) // 2 + low
 
     def split(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pair of positions of each level."""
+        """Find the pair of each level.
+
+        Parameters
+        ----------
+        levels : numpy.ndarray of int
+            Positions in ``ids``.
+
+        Returns
+        -------
+        i, j : numpy.ndarray of int
+            Positions in the first and in the second kernel.
+        """
         levels = np.asarray(levels, dtype=np.int64)
         if not self.exchange:
             return levels // len(self.second), levels % len(self.second)

@@ -5,7 +5,6 @@ and then looked up for every marker, or for every individual, that shares those 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -67,7 +66,9 @@ def _shared(work: Callable[[slice], np.ndarray], total: int) -> np.ndarray:
     return np.sum(in_threads(work, chunks(total, -(-total // thread_limit()))), axis=0)
 
 
-def _by_lanes(product: Callable[[np.ndarray], Any], values: np.ndarray, rows: int) -> np.ndarray:
+def _by_lanes(
+    product: Callable[[np.ndarray], np.ndarray], values: np.ndarray, rows: int
+) -> np.ndarray:
     """Serve the columns 1, 2, 4 or 8 at a time, as those fill vector registers."""
     out = np.empty((rows, values.shape[2]))
     for part in chunks(values.shape[2], _MOST_LANES):

@@ -1,17 +1,17 @@
 """The additive kernel that is never formed: its products come straight from the genotypes."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from gpred._resources import require_memory
 from gpred.data.genotype_matrix import take
-from gpred.data.genotypes import as_genotypes
+from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.genomic import FromMarkers
 from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.kernels.roots import ProductRoot, Root
-from gpred.kernels.selection import select
+from gpred.kernels.selection import ByMarker, select
 from gpred.kernels.transform import Transform
 
 
@@ -55,7 +55,9 @@ class MarkerKernel(FromMarkers):
         """W' @ vectors / √c."""
         return self._apply(self._design.transpose_times, vectors, len(self))
 
-    def _apply(self, product: Any, values: np.ndarray, length: int) -> np.ndarray:
+    def _apply(
+        self, product: Callable[[np.ndarray], np.ndarray], values: np.ndarray, length: int
+    ) -> np.ndarray:
         values = np.asarray(values, dtype=float)
         if len(values) != length:  # Compiled loops do not check their bounds.
             raise ValueError(f"Expected {length:,} rows, not {len(values):,}.")
@@ -64,13 +66,33 @@ class MarkerKernel(FromMarkers):
 
 
 def marker_kernel(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     *,
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
 ) -> MarkerKernel:
-    """The kernel of ``a_mat``, never formed, for more individuals than a matrix would hold."""
+    """Make the kernel of ``a_mat`` without forming it, for more individuals than a matrix holds.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    min_maf, max_missing, frequencies, weights
+        As for ``a_mat``.
+
+    Returns
+    -------
+    Kernel
+        A kernel that holds only the genotypes, and computes its products from them.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> genotypes = gpred.as_genotypes([[0, 2], [1, 1], [2, 0]], ["A", "B", "C"], coding="dosage")
+    >>> gpred.marker_kernel(genotypes).diagonal().tolist()
+    [2.0, 0.0, 2.0]
+    """
     options = (min_maf, max_missing, frequencies, weights)
     return MarkerKernel(*select(as_genotypes(genotypes), "additive", *options))

@@ -1,25 +1,46 @@
 """Kernels from a user's matrix: the checks that it must pass, and the explicit repairs."""
 
 import os
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import eigh, lapack
 
 from gpred._resources import require_memory
+from gpred.data.genotype_matrix import Labels
 from gpred.data.ids import near_matches, unique_ids
 from gpred.errors import InputError, listing, warn
 from gpred.kernels.base import DenseKernel, Kernel
 from gpred.linalg.dense import chunks, gram
 
+MatrixLike: TypeAlias = Kernel | pd.DataFrame | ArrayLike
 
-def as_kernel(value: Any, ids: Any = None) -> Kernel:
-    """A checked kernel from a labelled DataFrame or a square array. A kernel is returned as it is.
 
-    The levels of an array are ``ids``, or 0, 1, 2, … The matrix may be singular, or indefinite by
-    as much as its rounding explains. A symmetric float64 array is not copied: a fit refuses
-    to give results once it has changed.
+def as_kernel(value: MatrixLike, ids: Labels | None = None) -> Kernel:
+    """Make a checked kernel from a matrix.
+
+    The matrix may be singular, or indefinite by as much as its rounding explains. A symmetric
+    float64 array is not copied: a fit refuses to give results once it has changed.
+
+    Parameters
+    ----------
+    value : pandas.DataFrame, array or Kernel
+        A square matrix. A kernel is returned as it is.
+    ids : list, optional
+        The names of the levels. By default they are a DataFrame's labels, or 0, 1, 2, …
+
+    Returns
+    -------
+    Kernel
+        The matrix, with its levels.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.as_kernel([[1, 0.5], [0.5, 1]], ["A", "B"])
+    <DenseKernel of 2 levels>
     """
     if isinstance(value, Kernel):
         return value
@@ -28,7 +49,7 @@ def as_kernel(value: Any, ids: Any = None) -> Kernel:
     return kernel
 
 
-def labelled(value: Any, ids: Any, where: str) -> tuple[pd.Index, np.ndarray]:
+def labelled(value: MatrixLike, ids: Labels | None, where: str) -> tuple[pd.Index, np.ndarray]:
     """IDs and a square float matrix whose columns are in the order of its rows."""
     if isinstance(value, str | os.PathLike):
         raise InputError(f"Expected a kernel, not a path. Use read_kernel({str(value)!r}).")
@@ -152,10 +173,20 @@ def _rounding_unit(values: np.ndarray) -> float:
     return 0.0
 
 
-def bend(kernel: Any, floor: float = 0.0) -> Kernel:
-    """The nearest matrix whose eigenvalues are at least ``floor``. It warns of what it changed.
+def bend(kernel: MatrixLike, floor: float = 0.0) -> Kernel:
+    """Repair a matrix by raising its lowest eigenvalues, and warn of what changed.
 
-    ``kernel`` may be a DataFrame or array that ``as_kernel`` refuses. The result holds no markers.
+    Parameters
+    ----------
+    kernel : Kernel, pandas.DataFrame or array
+        A square matrix, which may be one that ``as_kernel`` refuses.
+    floor : float, default 0
+        The least eigenvalue allowed.
+
+    Returns
+    -------
+    Kernel
+        The nearest matrix with no eigenvalue below ``floor``. It holds no markers.
     """
     if not 0 <= floor < np.inf:
         raise InputError(f"floor must be zero or more, not {floor}.")
@@ -175,10 +206,30 @@ def bend(kernel: Any, floor: float = 0.0) -> Kernel:
     return DenseKernel(ids, gram(vectors))
 
 
-def blend(kernel: Any, other: Any = None, weight: float = 0.05) -> Kernel:
-    """(1 - weight)·kernel + weight·other, on the levels of ``kernel``.
+def blend(kernel: MatrixLike, other: MatrixLike | None = None, weight: float = 0.05) -> Kernel:
+    """Mix a kernel with another, or with the identity, as is done to make it invertible.
 
-    ``other`` is matched by ID, and is the identity if not given. The result holds no markers.
+    Parameters
+    ----------
+    kernel : Kernel, pandas.DataFrame or array
+        The kernel whose levels the result has.
+    other : Kernel, pandas.DataFrame or array, optional
+        A kernel that holds all those levels, matched by ID. By default, the identity.
+    weight : float, default 0.05
+        The share of ``other``.
+
+    Returns
+    -------
+    Kernel
+        (1 − weight)·kernel + weight·other. It holds no markers.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.blend([[1, 1], [1, 1]], weight=0.1).to_frame()
+         0    1
+    0  1.0  0.9
+    1  0.9  1.0
     """
     if not 0 <= weight <= 1:
         raise InputError(f"weight must be between 0 and 1, not {weight}.")

@@ -72,7 +72,7 @@ class PedigreeKernel(Kernel):
         return values.reshape(np.shape(vectors))
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
-        """T √D noise."""
+        # T √D noise.
         values = self._columns(noise)
         values *= np.sqrt(self.mendelian)[:, None]
         pass_down(self.sire, self.dam, values)
@@ -121,10 +121,28 @@ class PedigreeKernel(Kernel):
 
 
 def pedigree_kernel(pedigree: Pedigree | pd.DataFrame, inbreeding: str = "exact") -> PedigreeKernel:
-    """The additive relationships of everyone in a pedigree, without forming the matrix.
+    """Make the additive relationships of everyone in a pedigree, without forming the matrix.
 
-    ``inbreeding`` is the method of ``Pedigree.inbreeding`` that gives the parents' coefficients,
-    from which the Mendelian sampling variances and so A⁻¹ follow.
+    Parameters
+    ----------
+    pedigree : Pedigree or pandas.DataFrame
+        What ``read_pedigree`` gives, or a table of individuals, sires and dams.
+    inbreeding : {"exact", "iterative"}, default "exact"
+        The method of ``Pedigree.inbreeding`` that gives the parents' coefficients, from which the
+        Mendelian sampling variances and so A⁻¹ follow.
+
+    Returns
+    -------
+    Kernel
+        The numerator relationship matrix A, which has a sparse inverse.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"id": ["a", "b", "c"], "sire": [0, 0, "a"], "dam": [0, 0, "b"]})
+    >>> gpred.pedigree_kernel(table).to_frame().loc["c"].tolist()
+    [0.5, 0.5, 1.0]
     """
     pedigree = as_pedigree(pedigree)
     sire, dam = pedigree.sire, pedigree.dam

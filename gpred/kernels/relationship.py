@@ -2,43 +2,75 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from gpred._resources import require_memory
-from gpred.data.genotypes import as_genotypes, join
+from gpred.data.genotypes import GenotypesLike, as_genotypes, join
 from gpred.errors import InputError, check_choice, listing, warn
+from gpred.kernels.base import Kernel
 from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.genomic import GenomicKernel
 from gpred.kernels.imputation import impute_em
 from gpred.kernels.marker_matrix import MarkerMatrix
-from gpred.kernels.selection import select
+from gpred.kernels.selection import ByMarker, select
 from gpred.kernels.transform import Transform
 from gpred.linalg.dense import chunks
 
 
 def a_mat(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     *,
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
     shrink: bool | float = False,
     impute: str = "mean",
     ploidy: int | None = None,
     coding: str | None = None,
     part: tuple[int, int] | None = None,
 ) -> GenomicKernel:
-    """The additive kernel WW' / (ploidy·Σp(1 - p)), where W holds the centred dosages.
+    """Make the additive genomic relationship matrix.
 
-    ``genotypes`` is what ``read_genotypes`` gives or ``as_genotypes`` takes. Monomorphic and
-    wholly missing markers are dropped, as are those below ``min_maf`` or missing in more than
-    the share ``max_missing``. ``frequencies`` (of the counted allele) and ``weights`` are Series
-    by marker name, or arrays in marker order. ``shrink`` is True for the intensity of Endelman
-    and Jannink (2012), or an intensity. ``impute`` is "mean" or "em" (Poland et al. 2012).
-    ``part=(i, k)`` uses the i-th of k runs of markers, counting from 0, for ``merge_kernels``.
+    It is WW' / (ploidy·Σp(1 − p)), where W holds the centred dosages and p the allele frequencies.
+    Monomorphic and wholly missing markers are always dropped.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    min_maf : float, default 0
+        Markers with a lower minor allele frequency are dropped.
+    max_missing : float, default 1
+        Markers that are missing in a larger share of the individuals are dropped.
+    frequencies : float, array, pandas.Series or dict, optional
+        The frequency of the counted allele: one for all, in marker order, or by marker name. By
+        default, that in the genotypes.
+    weights : float, array, pandas.Series or dict, optional
+        The weight of each marker, given in the same ways. By default all weigh the same.
+    shrink : bool or float, default False
+        The intensity of shrinkage, from 0 to 1, or True for that of Endelman and Jannink (2012).
+    impute : {"mean", "em"}, default "mean"
+        Whether a missing call gets the marker's mean, or is predicted from relatives (Poland et al.
+        2012).
+    ploidy, coding
+        As for ``as_genotypes``.
+    part : tuple of int, optional
+        ``(i, k)`` uses the i-th of k runs of markers, counting from 0, for ``merge_kernels``.
+
+    Returns
+    -------
+    Kernel
+        The relationships. It keeps its markers, and so can give marker effects and score new
+        individuals.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> genotypes = gpred.as_genotypes([[0, 2], [1, 1], [2, 0]], ["A", "B", "C"], coding="dosage")
+    >>> gpred.a_mat(genotypes).to_frame().loc["A"].round(2).tolist()
+    [2.0, 0.0, -2.0]
     """
     check_choice("impute", impute, ("mean", "em"), InputError)
     if isinstance(shrink, str) or not 0 <= shrink <= 1:
@@ -81,18 +113,37 @@ def _intensity(design: MarkerMatrix, values: np.ndarray, means: np.ndarray) -> f
 
 
 def d_mat(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     method: str = "su",
     *,
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
     part: tuple[int, int] | None = None,
 ) -> GenomicKernel:
-    """The dominance kernel of Su et al. (2012) or, as "vitezica", of Vitezica et al. (2013).
+    """Make the dominance relationship matrix.
 
-    The second also serves polyploids. The options are those of ``a_mat``.
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    method : {"su", "vitezica"}, default "su"
+        The coding of Su et al. (2012), or of Vitezica et al. (2013), which also serves polyploids.
+    min_maf, max_missing, frequencies, weights, part
+        As for ``a_mat``.
+
+    Returns
+    -------
+    Kernel
+        The covariance of the individuals' dominance effects.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> genotypes = gpred.as_genotypes([[0, 2], [1, 1], [2, 0]], ["A", "B", "C"], coding="dosage")
+    >>> gpred.d_mat(genotypes).to_frame().loc["A"].round(2).tolist()
+    [1.0, -1.0, 1.0]
     """
     options = (min_maf, max_missing, frequencies, weights, part)
     design, dropped = select(as_genotypes(genotypes), "additive", *options)
@@ -113,16 +164,33 @@ def _dominance(design: MarkerMatrix, method: str, whole: bool = True) -> MarkerM
 
 
 def e_mat(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     interaction: str = "aa",
     *,
     dominance: str = "su",
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
 ) -> GenomicKernel:
-    """An epistatic kernel: the elementwise product A∘A ("aa"), A∘D ("ad") or D∘D ("dd")."""
+    """Make an epistatic relationship matrix.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    interaction : {"aa", "ad", "dd"}, default "aa"
+        Which of the additive (A) and dominance (D) kernels are multiplied.
+    dominance : {"su", "vitezica"}, default "su"
+        The method of ``d_mat`` that gives D.
+    min_maf, max_missing, frequencies, weights
+        As for ``a_mat``.
+
+    Returns
+    -------
+    Kernel
+        The elementwise product A∘A, A∘D or D∘D.
+    """
     interaction = "".join(sorted(filter(str.isalpha, str(interaction).lower())))
     check_choice("interaction", interaction, ("aa", "ad", "dd"), InputError)
     options = (min_maf, max_missing, frequencies, weights)
@@ -138,17 +206,29 @@ def e_mat(
 
 
 def gaussian_kernel(
-    genotypes: Any,
+    genotypes: GenotypesLike,
     bandwidth: float = 1.0,
     *,
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
 ) -> GenomicKernel:
-    """exp(-d² / (bandwidth · mean d²)), where d is the Euclidean distance between dosages.
+    """Make a kernel that falls off with the Euclidean distance d between dosages.
 
-    The mean is over all pairs of different individuals. The options are those of ``a_mat``.
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    bandwidth : float, default 1
+        The larger it is, the more slowly the kernel falls off.
+    min_maf, max_missing, frequencies, weights
+        As for ``a_mat``.
+
+    Returns
+    -------
+    Kernel
+        exp(−d² / (bandwidth · mean d²)), with the mean over all pairs of different individuals.
     """
     if not 0 < bandwidth < np.inf:
         raise InputError(f"bandwidth must be above zero, not {bandwidth}.")
@@ -165,21 +245,36 @@ def gaussian_kernel(
     )
 
 
-def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
-    """One additive or dominance kernel from those of different markers of the same individuals.
+def merge_kernels(parts: Iterable[Kernel]) -> GenomicKernel:
+    """Join the kernels of different markers of the same individuals.
 
-    The parts come from ``part=``, or from one file a chromosome. The result is the kernel of all
-    their markers.
+    Parameters
+    ----------
+    parts : list of Kernel
+        All from ``a_mat`` without shrinkage, or all from ``d_mat``: made with ``part=``, or from a
+        file for each chromosome.
+
+    Returns
+    -------
+    Kernel
+        The kernel of all their markers.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> genotypes = gpred.as_genotypes([[0, 2], [1, 1], [2, 0]], ["A", "B", "C"], coding="dosage")
+    >>> gpred.merge_kernels([gpred.a_mat(genotypes, part=(i, 2)) for i in range(2)])
+    <GenomicKernel of 3 levels from 2 markers>
     """
-    parts = list(parts)
-    found = (part.linear_design() for part in parts if isinstance(part, GenomicKernel))
-    designs = [design for design in found if design is not None]
-    if not parts or len(designs) < len(parts):
+    given = list(parts)
+    kernels = [part for part in given if isinstance(part, GenomicKernel)]
+    designs = [design for part in kernels if (design := part.linear_design()) is not None]
+    if not given or len(designs) < len(given):
         raise InputError("Only kernels from a_mat or d_mat, without shrinkage, can be merged.")
     if len({(design.effect, design.weights is None) for design in designs}) > 1:
         raise InputError("The parts must be kernels of one kind, all weighted or all unweighted.")
-    genotypes = join([d.genotypes for d in designs], [f"part {i}" for i in range(len(parts))])
-    distinct = [part.genotypes.markers.index.unique() for part in parts]
+    genotypes = join([d.genotypes for d in designs], [f"part {i}" for i in range(len(kernels))])
+    distinct = [part.genotypes.markers.index.unique() for part in kernels]
     if not (names := distinct[0].append(distinct[1:])).is_unique:
         raise InputError(f"The marker {listing(names[names.duplicated()])} is in several parts.")
     starts = np.cumsum([0, *(design.genotypes.shape[1] for design in designs)])
@@ -194,7 +289,7 @@ def merge_kernels(parts: Iterable[Any]) -> GenomicKernel:
     require_memory(8.0 * n * n, f"A kernel of {n:,} individuals", "Use marker_kernel() instead.")
     values = np.zeros((n, n))
     dropped: dict[str, int] = {}
-    for part, design in zip(parts, designs, strict=True):
+    for part, design in zip(kernels, designs, strict=True):
         order = part.ids.get_indexer(genotypes.ids)
         for rows in chunks(n, 2**18 // n):
             values[rows] += design.scale / merged.scale * part.block(order[rows], order)

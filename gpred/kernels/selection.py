@@ -1,15 +1,18 @@
 """Which markers enter a kernel, at which frequencies and weights."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpred.data.genotype_matrix import Genotypes, calls_of, take
 from gpred.data.ids import as_ids
 from gpred.errors import InputError, listing
 from gpred.kernels.marker_matrix import MarkerMatrix
+
+ByMarker: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
 
 
 def select(
@@ -17,8 +20,8 @@ def select(
     effect: str,
     min_maf: float = 0.0,
     max_missing: float = 1.0,
-    frequencies: Any = None,
-    weights: Any = None,
+    frequencies: ByMarker | None = None,
+    weights: ByMarker | None = None,
     part: tuple[int, int] | None = None,
 ) -> tuple[MarkerMatrix, dict[str, int]]:
     """The design of the markers that pass, and how many fell to each filter."""
@@ -70,7 +73,7 @@ def _span(kept: np.ndarray, m: int, part: tuple[int, int]) -> slice:
     return slice(edges[number], edges[number + 1])
 
 
-def _by_marker(values: Any, genotypes: Genotypes, noun: str, most: float) -> np.ndarray:
+def _by_marker(values: ByMarker, genotypes: Genotypes, noun: str, most: float) -> np.ndarray:
     """One value for all, a value for each marker in order, or a Series or dict by name."""
     names = genotypes.markers.index
     if isinstance(values, Mapping):

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve, lapack
 
 from gpred._resources import in_threads, require_memory
+from gpred.data.genotypes import GenotypesLike
 from gpred.data.ids import near_matches
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_passes import positions_in
@@ -123,7 +124,7 @@ class SingleStepKernel(Kernel):
         return np.linalg.cholesky(self.genomic)
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
-        """A draw by the pedigree, whose genotyped part is turned from A₂₂ to G and passed on."""
+        # A draw by the pedigree, whose genotyped part is turned from A₂₂ to G and passed on.
         if self._correction is None:
             return super().draw(noise)
         values, expected = self.pedigree.draw(noise), self._expected_root
@@ -146,16 +147,40 @@ def _cholesky(matrix: np.ndarray) -> np.ndarray | None:
 
 def single_step_kernel(
     pedigree: Pedigree | PedigreeKernel | pd.DataFrame,
-    genomic: object,
+    genomic: Kernel | GenotypesLike,
     *,
     blend: float = 0.05,
     scale: bool = True,
 ) -> SingleStepKernel:
-    """Relationships of everyone in the pedigree, informed by the genotypes of some.
+    """Make the relationships of everyone in a pedigree, informed by the genotypes of some.
 
-    ``genomic`` is a kernel, or genotypes for ``a_mat``. With ``scale``, G becomes a + bG with the
-    mean diagonal and the overall mean of A₂₂ (Christensen et al. 2012). It is then blended:
-    (1 − blend)·G + blend·A₂₂.
+    Parameters
+    ----------
+    pedigree : Pedigree, pandas.DataFrame or Kernel
+        The pedigree or its ``pedigree_kernel``. It must hold every genotyped individual.
+    genomic : Kernel, Genotypes or pandas.DataFrame
+        The genomic kernel G, or genotypes for ``a_mat``.
+    blend : float, default 0.05
+        After scaling, G becomes (1 − blend)·G + blend·A₂₂, where A₂₂ holds the pedigree's
+        relationships among the genotyped.
+    scale : bool, default True
+        Whether G becomes a + bG, with the mean diagonal and the overall mean of A₂₂ (Christensen et
+        al. 2012).
+
+    Returns
+    -------
+    Kernel
+        The single-step matrix H.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"id": ["a", "b", "c"], "sire": [0, 0, "a"], "dam": [0, 0, "b"]})
+    >>> G = gpred.as_kernel([[1, 0.2], [0.2, 1]], ["a", "b"])
+    >>> H = gpred.single_step_kernel(table, G, blend=0, scale=False)
+    >>> H.to_frame().loc["c"].round(2).tolist()
+    [0.6, 0.6, 1.1]
     """
     if not 0 <= blend <= 1:
         raise InputError(f"blend is the pedigree's share, from 0 to 1, and cannot be {blend}.")
@@ -197,7 +222,7 @@ def single_step_kernel(
     return SingleStepKernel(expected, genotyped.astype(np.int32), G)
 
 
-def _additive(genotypes: object) -> Kernel:
+def _additive(genotypes: GenotypesLike) -> Kernel:
     from gpred.kernels.relationship import a_mat
 
     if isinstance(genotypes, pd.DataFrame) and genotypes.index.equals(genotypes.columns):

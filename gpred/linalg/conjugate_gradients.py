@@ -1,7 +1,6 @@
 """Preconditioned conjugate gradients, for several right-hand sides at once."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -81,7 +80,9 @@ def _norms(residuals: np.ndarray, units: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij,i,i->j", residuals, residuals, units, units))
 
 
-def _in_parts(loop: Any, *arrays: np.ndarray, shared: np.ndarray | None = None) -> np.ndarray:
+def _in_parts(
+    loop: Callable[..., np.ndarray], *arrays: np.ndarray, shared: np.ndarray | None = None
+) -> np.ndarray:
     """The sum of a loop's results over ranges of rows, one range a thread."""
     extra = () if shared is None else (shared,)
     if arrays[0].size < 2_000_000:

@@ -5,10 +5,13 @@ A loop that alternates between the two makes them fight for the cores, so hot lo
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import blas, eigh, lapack, qr
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
 
@@ -26,14 +29,14 @@ def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
 
 
-def is_incidence(A: Any) -> bool:
+def is_incidence(A: "np.ndarray | csr_array") -> bool:
     """Whether this is a csr_array with just one entry in each row."""
     if isinstance(A, np.ndarray) or len(A.data) != A.shape[0]:
         return False
     return not np.count_nonzero(A.indptr[1:] == A.indptr[:-1])
 
 
-def cross_product(A: Any, B: Any) -> np.ndarray:
+def cross_product(A: "np.ndarray | csr_array", B: "np.ndarray | csr_array") -> np.ndarray:
     """A'B as an array, where either may be a csr_array."""
     if isinstance(A, np.ndarray):
         return dot(A.T, B) if isinstance(B, np.ndarray) else cross_product(B, A).T

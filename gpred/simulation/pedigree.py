@@ -14,7 +14,17 @@ from gpred.linalg.dense import psd_factor
 
 @dataclass(frozen=True, eq=False)
 class SimulatedPedigree:
-    """``records`` has id, generation, herd and the traits; ``breeding_values`` is indexed by ID."""
+    """What ``gpred.simulate_pedigree`` returns.
+
+    Attributes
+    ----------
+    pedigree : Pedigree
+        The animals and their known parents.
+    records : pandas.DataFrame
+        Each animal's ``id``, ``generation``, ``herd`` and traits.
+    breeding_values : pandas.DataFrame
+        The true values, indexed by ID, with a column for each trait.
+    """
 
     pedigree: Pedigree
     records: pd.DataFrame
@@ -33,13 +43,38 @@ def simulate_pedigree(
     missing_dams: float = 0.0,
     seed: int = 0,
 ) -> SimulatedPedigree:
-    """Simulate random mating in ``generations`` of equal size, the first being the founders.
+    """Simulate generations of random mating, with a record for each animal.
 
-    Each generation descends from ``sires`` males and from the females (half) of the one before.
-    ``genetic`` and ``residual`` are variances for one trait, ``y``, or covariance matrices for
-    ``y1``, ``y2``, … Every animal has a record in a random one of ``herds``, whose effects vary as
-    the residual does. ``missing_records`` is the share of values deleted, and ``missing_dams`` the
-    share of dams hidden after the breeding values are drawn.
+    Parameters
+    ----------
+    animals : int
+        The number of animals in all.
+    generations : int, default 10
+        The number of generations, of equal size. The first is the founders.
+    sires : int, default 100
+        The number of males that sire each generation. Its dams are drawn from all the females, who
+        are half of the one before.
+    genetic, residual : float or array, default 0.3 and 0.7
+        Variances for one trait, ``y``, or covariance matrices for ``y1``, ``y2``, …
+    herds : int, default 1
+        The number of herds, which animals join at random. Their effects vary as the residual does.
+    missing_records : float, default 0
+        The share of values that are deleted.
+    missing_dams : float, default 0
+        The share of dams that are hidden, after the breeding values are drawn.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    SimulatedPedigree
+        The pedigree, the records and the true breeding values.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.simulate_pedigree(60, generations=3, sires=2).records.columns.tolist()
+    ['id', 'generation', 'herd', 'y']
     """
     if min(generations, sires, herds) < 1 or animals // generations < 2 * sires:
         raise InputError(

@@ -1,12 +1,10 @@
 """Genotypes with families and linkage, and traits made of their markers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from gpred.data.genotype_matrix import Genotypes, calls_of
-from gpred.data.genotypes import as_genotypes
+from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.errors import InputError
 
 _CHROMOSOMES = 10
@@ -19,11 +17,33 @@ def simulate_genotypes(
     founders: int = 16,
     inbred: bool = False,
     prefix: str = "G",
-    seed: Any = 0,
+    seed: int | np.random.Generator = 0,
 ) -> Genotypes:
-    """Diploids in families of about 20, each from two of the ``founders``' haplotypes a gamete.
+    """Simulate diploids in families of about 20, on ten chromosomes of 1.5 morgans.
 
-    There are ten chromosomes of 1.5 morgans. ``inbred`` gives doubled haploids.
+    Parameters
+    ----------
+    individuals, markers : int
+        How many of each.
+    founders : int, default 16
+        The number of founder haplotypes. Each gamete is a recombinant of two of them.
+    inbred : bool, default False
+        Whether the individuals are doubled haploids.
+    prefix : str, default "G"
+        What each ID starts with.
+    seed : int or numpy.random.Generator, default 0
+        The source of the random numbers.
+
+    Returns
+    -------
+    Genotypes
+        The dosages, with none missing.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.simulate_genotypes(40, 100)
+    <Genotypes of 40 individuals at 100 markers>
     """
     if min(individuals, markers, founders) < 2:
         raise InputError(
@@ -49,12 +69,36 @@ def simulate_genotypes(
 
 
 def simulate_trait(
-    genotypes: Any, heritability: float = 0.5, qtl: int = 100, *, seed: Any = 0
+    genotypes: GenotypesLike,
+    heritability: float = 0.5,
+    qtl: int = 100,
+    *,
+    seed: int | np.random.Generator = 0,
 ) -> pd.DataFrame:
-    """A record ``y`` and the true breeding value ``tbv`` of each ``id``.
+    """Simulate an additive trait, with one record for each individual.
 
-    ``qtl`` of the polymorphic markers get normal effects, scaled so that the breeding values have
-    the variance ``heritability``; the residuals have the rest of 1.
+    Parameters
+    ----------
+    genotypes : Genotypes, pandas.DataFrame or array
+        What ``read_genotypes`` gives, or anything that ``as_genotypes`` takes.
+    heritability : float, default 0.5
+        The variance of the breeding values. The residuals have the rest of 1.
+    qtl : int, default 100
+        How many of the polymorphic markers get a normal effect.
+    seed : int or numpy.random.Generator, default 0
+        The source of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The record ``y`` and the true breeding value ``tbv`` of each ``id``.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> trait = gpred.simulate_trait(gpred.simulate_genotypes(40, 100), 0.3, qtl=10)
+    >>> print(trait["tbv"].var(ddof=0).round(2))
+    0.3
     """
     genotypes, rng = as_genotypes(genotypes), np.random.default_rng(seed)
     frequencies = genotypes.frequencies().to_numpy()

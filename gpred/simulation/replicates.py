@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +56,7 @@ def estimate_replicates(
                         {"term": term, "failed": True, "message": str(error)} for term in terms
                     ]
                 rows += [
-                    {"boundary": False, **label, "truth": experiment.truth[r["term"]], **r}
+                    {"boundary": False, **label, "truth": experiment.truth[str(r["term"])], **r}
                     for r in found
                 ]
     return pd.DataFrame(rows, columns=COLUMNS)
@@ -83,7 +82,7 @@ class _Runner:
 
     def rows(
         self, estimator: str, data: pd.DataFrame, effects: dict[str, np.ndarray], seed: int
-    ) -> Iterator[dict[str, Any]]:
+    ) -> Iterator[dict[str, object]]:
         if estimator in HENDERSON:
             yield from self._moments(estimator, data, effects)
             return
@@ -122,7 +121,7 @@ class _Runner:
 
     def _moments(
         self, estimator: str, data: pd.DataFrame, effects: dict[str, np.ndarray]
-    ) -> Iterator[dict[str, Any]]:
+    ) -> Iterator[dict[str, object]]:
         design, start = self._henderson, time.perf_counter()
         found = design.estimate(data["y"].to_numpy())
         seconds = time.perf_counter() - start

@@ -12,6 +12,7 @@ import pandas as pd
 from gpred.data.genotype_matrix import Genotypes
 from gpred.errors import ModelError, check_choice
 from gpred.fitting.options import settings
+from gpred.io.atomic import PathLike
 from gpred.io.genotypes import read_genotypes
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.relationship import a_mat
@@ -83,7 +84,7 @@ class TwoWay:
 class Genomic:
     """A record each for a trait of ``qtl`` markers, on a file's genotypes or simulated ones."""
 
-    genotypes: Any = None
+    genotypes: Genotypes | PathLike | None = None
     individuals: int = 200
     markers: int = 1000
     inbred: bool = False
@@ -171,7 +172,7 @@ class Hybrids:
 
 
 Scenario = TwoWay | Genomic | Hybrids
-TYPES: dict[str, Any] = {"twoway": TwoWay, "genomic": Genomic, "hybrids": Hybrids}
+TYPES: dict[str, type[Scenario]] = {"twoway": TwoWay, "genomic": Genomic, "hybrids": Hybrids}
 
 
 def grid_points(given: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:

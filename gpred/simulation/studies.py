@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,25 @@ from gpred.simulation.scenarios import Scenario, read_scenarios
 
 @dataclass(frozen=True, eq=False)
 class SimulationStudy:
-    """``estimates`` has a row for each scenario, replicate, estimator and term."""
+    """What ``gpred.simulation_study`` returns.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        A row for each scenario, replicate, estimator and term.
+    """
 
     estimates: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """A row for each scenario, estimator and term; ``x_se`` is the Monte Carlo error of x.
+        """Compare the estimates with the truth, by bias, variance, coverage and more.
 
         Fits that failed count in ``failed`` and nowhere else.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scenario, estimator and term. ``x_se`` is the Monte Carlo error of x.
         """
         table = self.estimates.astype({"failed": bool, "boundary": bool})
         peers = table[table["estimator"].isin(LMER) & ~table["failed"]]
@@ -42,7 +52,7 @@ def _mean(name: str, values: pd.Series) -> dict[str, float]:
     return {name: values.mean(), f"{name}_se": values.std() / np.sqrt(max(values.count(), 1))}
 
 
-def _figures(everything: pd.DataFrame) -> dict[str, Any]:
+def _figures(everything: pd.DataFrame) -> dict[str, float]:
     rows, truth = everything[~everything["failed"]], everything["truth"].iloc[0]
     estimates, count = rows["estimate"], len(rows)
     covered = ((rows["lower"] <= truth) & (truth <= rows["upper"])).astype(float)
@@ -92,13 +102,39 @@ def in_order(
 
 
 def simulation_study(
-    scenarios: Mapping[str, Mapping[str, Any]],
+    scenarios: Mapping[str, Mapping[str, object]],
     estimators: Sequence[str] = ("reml",),
     replicates: int = 100,
     *,
     seed: int = 1,
 ) -> SimulationStudy:
-    """Run each estimator on the same replicates of each scenario; both are named as in a config."""
+    """Run estimators on the same simulated data sets, whose true variances are known.
+
+    Parameters
+    ----------
+    scenarios : dict of str to dict
+        Each scenario's ``type`` ("twoway", "genomic" or "hybrids") and settings, as in a config. A
+        ``grid`` of settings makes a scenario for each combination.
+    estimators : list of str, default ("reml",)
+        The estimators, named as in a config.
+    replicates : int, default 100
+        The number of data sets of each scenario.
+    seed : int, default 1
+        The seed of the designs and the data sets.
+
+    Returns
+    -------
+    SimulationStudy
+        Every estimate, beside its truth.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> small = {"type": "twoway", "records": 100, "levels": [10, 10]}
+    >>> study = gpred.simulation_study({"small": small}, replicates=2)
+    >>> study.summary()["truth"].tolist()
+    [5.0, 2.0, 10.0]
+    """
     named, estimators = read_scenarios(scenarios), list(dict.fromkeys(estimators))
     check_study(named, estimators)
     if peers := [estimator for estimator in estimators if estimator in LMER]:
