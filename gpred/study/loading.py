@@ -92,9 +92,8 @@ def model_arguments(model: Spec, data: pd.DataFrame, kernel: Callable[[str], "Ke
     """The arguments that state a model; ``model`` is a job's, with a formula for each trait."""
     residual = model.get("residual", True)
     if isinstance(residual, dict):
-        residual = gpred.Residual(
-            **residual | ({"known": kernel(residual["known"])} if "known" in residual else {})
-        )
+        known: Spec = {"known": kernel(residual["known"])} if "known" in residual else {}
+        residual = gpred.Residual(**residual | known)
     return {
         "formula": [formula(trait, fixed, list(data)) for trait, fixed in model["fixed"].items()],
         "data": data,

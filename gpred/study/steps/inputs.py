@@ -69,8 +69,9 @@ def kernel(spec: Spec) -> None:
         if single_step:
             blend, scale = options.get("blend", 0.05), options.get("scale", True)
             summary |= {"blend": blend, "genotyped": len(made)}
-            expected = gpred.single_step_kernel(expected, made, blend=blend, scale=scale)
-        made = expected
+            made = gpred.single_step_kernel(expected, made, blend=blend, scale=scale)
+        else:
+            made = expected
     if options.get("bend") and "matrix" not in options:
         made = gpred.bend(made)
     if "blend" in options and not single_step:
