@@ -156,7 +156,7 @@ class Genotypes:
 
 def calls_of(genotypes: Genotypes) -> CallStore:
     """The calls as they are held, which are no part of the public interface."""
-    return genotypes._store
+    return genotypes._store  # noqa: SLF001
 
 
 def take(
