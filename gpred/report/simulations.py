@@ -31,7 +31,7 @@ def simulations(results: Results) -> Iterator[Block]:
             if (drawn := drawn + 1) <= _MOST_SCENARIOS:
                 yield from _figures(own)
             rows = rows.assign(
-                **{name: rows[name].astype(float) for name in ("boundary", "failed")},
+                **{key: pd.to_numeric(rows[key], "coerce") for key in ("boundary", "failed")},
                 ms=1000 * rows["seconds"],
             )
             columns = [
