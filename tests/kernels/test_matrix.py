@@ -53,6 +53,7 @@ def test_singular_and_rounded_matrices_are_accepted_unchanged(matrix):
         ([["a", "b"], ["c", "d"]], "numbers"),
         (pd.DataFrame(np.eye(2), ["a", "a"], ["a", "b"]), "'a' occurs more than once"),
     ],
+    ids=["indefinite", "triangle", "hollow", "missing", "zeros", "oblong", "text", "repeated-id"],
 )
 def test_bad_matrices_are_refused(matrix, message):
     with pytest.raises(gpred.InputError, match=message):

@@ -103,6 +103,22 @@ def test_a_suspicious_code_is_warned_about(code):
         ("y", DATA, "should read like"),
         ("y ~ block", DATA, "'block' cannot be estimated"),
     ],
+    ids=[
+        "text-in-trait",
+        "infinite-trait",
+        "text-in-covariate",
+        "constant",
+        "no-records",
+        "few-records",
+        "exact-fit",
+        "unknown-trait",
+        "unknown-column",
+        "log-of-negative",
+        "unknown-function",
+        "lme4-term",
+        "no-tilde",
+        "fixed-and-random",
+    ],
 )
 def test_an_error_names_the_cause(formula, data, words):
     with pytest.raises(gpred.GpredError, match=words):
@@ -118,9 +134,11 @@ def test_scale_and_shift_leave_the_heritability(times, plus, engine):
 
 
 @pytest.mark.parametrize(
-    "name", ["grain yield", "Yield (t/ha)", "yield", "a/b", "x[1]", "höhe", "a+b", "2020", "a~b"]
+    "name",
+    ["grain yield", "Yield (t/ha)", "yield", "a/b", "x[1]", "höhe", "a+b", "2020", "a~b"],
+    ids=["space", "unit", "keyword", "slash", "brackets", "umlaut", "plus", "number", "tilde"],
 )
-@pytest.mark.parametrize("quote", ["", "`"])
+@pytest.mark.parametrize("quote", ["", "`"], ids=["bare", "quoted"])
 def test_awkward_names_serve_as_traits_covariates_and_factors(name, quote):
     written = quote + name + quote
     same(gpred.fit(f"{written} ~ x + env", DATA.rename(columns={"y": name}), TERMS))
