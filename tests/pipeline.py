@@ -2,8 +2,13 @@
 
 import json
 import re
+import shlex
 import subprocess
 import sys
+import tempfile
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,16 +16,39 @@ import yaml
 
 import gpred
 from gpred.study.home import HOME
+from tests import warm
 
 COMMAND = [sys.executable, "-m", "gpred"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", HOME / "Snakefile"]
 SNAKEMAKE += ["--cores", "1", "--configfile", "study.yaml"]
+SERVERS = ExitStack()  # Closed at the end of the tests.
 
 
-def gpred_in(folder, *arguments, ok=True):
+@cache
+def warm_python():
+    """The path of an interpreter that starts quickly; see warm.py. A gpred command is beside it."""
+    folder = SERVERS.enter_context(tempfile.TemporaryDirectory())
+    server = subprocess.Popen(
+        [sys.executable, "-P", warm.__file__, folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
+    assert SERVERS.enter_context(server).stdout.readline() == b"ready\n"
+    client = shlex.join([sys.executable, "-IS", warm.__file__, folder])
+    for name, arguments in {"python": "", "gpred": "-m gpred"}.items():
+        Path(folder, name).write_text(f'#!/bin/sh\nexec {client} {arguments} "$@"\n')
+        Path(folder, name).chmod(0o755)
+    return f"{folder}/python"
+
+
+def warmed(command):
+    """A command of the real interpreter, for the one that starts quickly."""
+    return [warm_python(), *command[1:]]
+
+
+def gpred_in(folder, *arguments, ok=True, cold=False):
     """What the command printed. Whatever the input, that holds no traceback."""
+    command = COMMAND if cold else warmed(COMMAND)
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], cwd=folder, capture_output=True, text=True
+        [*command, *map(str, arguments)], cwd=folder, capture_output=True, text=True
     )
     printed = done.stdout + done.stderr
     assert (done.returncode == 0) == ok and "Traceback" not in printed, printed[-6000:]

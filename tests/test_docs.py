@@ -15,6 +15,7 @@ import yaml
 
 import gpred
 from gpred.study.schema import validated
+from tests.pipeline import warm_python
 from tests.test_manual import PAGES, ROOT, check_output, examples
 from workflow.schemas import generate
 
@@ -23,7 +24,8 @@ from workflow.schemas import generate
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    for program in (sys.executable, warm_python()):
+        monkeypatch.setenv("PATH", str(Path(program).parent), prepend=os.pathsep)
     names = {}
     for language, file, text, shown in examples(page):
         if file:

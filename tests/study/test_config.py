@@ -12,7 +12,7 @@ from gpred.study.jobs import Plan
 from gpred.study.naming import folder_names
 from gpred.study.schema import load_config
 from gpred.study.sizing import need
-from tests.pipeline import SNAKEMAKE, run, run_steps
+from tests.pipeline import SNAKEMAKE, run, run_steps, warmed
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def test_yaml_is_read_as_it_was_meant(config, tmp_path):
 
 def test_a_bad_config_starts_no_job_by_either_command(config, tmp_path):
     assert "Did you mean 'traits'" in run(tmp_path, config | {"trait": "y"}, ok=False)
-    done = subprocess.run(SNAKEMAKE, capture_output=True, text=True)
+    done = subprocess.run(warmed(SNAKEMAKE), capture_output=True, text=True)
     assert (
         done.returncode
         and "Did you mean 'traits'" in done.stderr

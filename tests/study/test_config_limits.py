@@ -15,7 +15,7 @@ from gpred.study.config import prepare
 from gpred.study.home import EXAMPLE, HOME
 from gpred.study.jobs import Plan
 from gpred.study.schema import load_config
-from tests.pipeline import COMMAND, SNAKEMAKE
+from tests.pipeline import COMMAND, SNAKEMAKE, warmed
 
 
 def doubling(form):
@@ -56,7 +56,7 @@ def test_past_a_limit_comes_a_refusal(tmp_path, monkeypatch, command, name):
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # Each reserves address space.
         monkeypatch.setenv(threads, "1")
     done = subprocess.run(
-        COMMANDS[command],
+        warmed(COMMANDS[command]),
         cwd=tmp_path,
         capture_output=True,
         text=True,

@@ -11,7 +11,7 @@ import gpred
 from gpred.study.config import prepare
 from gpred.study.home import HOME
 from gpred.study.jobs import Plan
-from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, run, write_config
+from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, run, warmed, write_config
 
 MARKING = "I(block + (open('ran', 'w').close() or 0))"
 MODULE = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
@@ -26,7 +26,7 @@ def config(config, monkeypatch):
 
 
 def refused(command):
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(warmed(command), capture_output=True, text=True)
     assert done.returncode and "--trust-config" in done.stderr, done.stderr[-2000:]
     assert "Traceback" not in done.stderr and not Path("ran").exists()
     return done.stderr

@@ -5,7 +5,6 @@ import resource
 import shutil
 import signal
 import subprocess
-import sys
 import time
 
 import pandas as pd
@@ -14,7 +13,17 @@ import pytest
 import gpred
 from gpred.study.home import HOME
 from gpred.study.workflow import lock
-from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, planned, run, small_study, write_config
+from tests.pipeline import (
+    COMMAND,
+    SNAKEMAKE,
+    gpred_in,
+    planned,
+    run,
+    small_study,
+    warm_python,
+    warmed,
+    write_config,
+)
 from tests.tables import assert_same_tables
 
 
@@ -64,7 +73,7 @@ def test_only_what_depends_on_a_change_reruns(copied, tmp_path, monkeypatch):
 def test_plain_snakemake_and_a_module_do_the_same_with_nothing_of_the_example(finished, tmp_path):
     config = small_study(tmp_path)
     write_config(tmp_path, config)
-    snakemake = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    snakemake = [warm_python(), "-m", "snakemake", "--cores", "2"]
     subprocess.run(
         [*snakemake, "-s", HOME / "Snakefile", "--configfile", "study.yaml"],
         cwd=tmp_path,
@@ -98,7 +107,7 @@ def test_after_being_killed_again_and_again_the_same_command_gives_the_same_tabl
             time.sleep(0.005)
         os.killpg(process.pid, signal.SIGKILL)
         assert process.wait() == -signal.SIGKILL
-    gpred_in(tmp_path, "run", "--cores", 2)
+    gpred_in(tmp_path, "run", "--cores", 2, cold=True)
     assert_same_tables(finished[0] / "results", tmp_path / "results")
     assert not list(tmp_path.rglob("*.part"))
 
@@ -110,7 +119,7 @@ def test_after_a_write_fails_the_same_command_gives_the_same_tables(finished, tm
 
     write_config(tmp_path, small_study(tmp_path))
     done = subprocess.run(
-        [*COMMAND, "run", "--cores", "2"],
+        [*warmed(COMMAND), "run", "--cores", "2"],
         cwd=tmp_path,
         preexec_fn=small_files,
         capture_output=True,
@@ -127,11 +136,11 @@ def test_a_second_run_on_one_folder_is_turned_away(tmp_path):
     assert "Another run is writing" in run(tmp_path, small_study(tmp_path), ok=False)
     assert (
         "Another run is writing"
-        in subprocess.run(SNAKEMAKE, cwd=tmp_path, capture_output=True, text=True).stderr
+        in subprocess.run(warmed(SNAKEMAKE), cwd=tmp_path, capture_output=True, text=True).stderr
     )
     module = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
     (tmp_path / "Snakefile").write_text(module + "use rule * from gp as gp_*\n")
-    outer = [sys.executable, "-m", "snakemake", "gp_all", "-c1", "--configfile", "study.yaml"]
+    outer = [warm_python(), "-m", "snakemake", "gp_all", "-c1", "--configfile", "study.yaml"]
     done = subprocess.run(outer, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode and "Another run is writing" in done.stderr
     assert "Traceback" not in done.stderr
