@@ -17,6 +17,12 @@ TERMS = {"id": Random("id", K), "block": Random("block")}
 SIGMA = [[1.0, 0.4], [0.4, 0.8]]
 
 
+@pytest.fixture
+def one_thread(monkeypatch):
+    """Long chains on a small model only take turns at the GIL, and draw the same on one thread."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+
+
 def herd(traits=1, animals=200):
     genetic, residual = (0.5, 1.0) if traits == 1 else (SIGMA, [[1, -0.3], [-0.3, 1]])
     made = gpred.simulate_pedigree(
@@ -52,7 +58,7 @@ CASES = cases()
 
 @pytest.mark.parametrize(("scheme", "engine"), SCHEMES[:2])
 @pytest.mark.parametrize("name", CASES)
-def test_at_fixed_variances_the_samplers_reproduce_blups_and_pevs(name, scheme, engine):
+def test_at_fixed_variances_the_samplers_reproduce_blups_and_pevs(name, scheme, engine, one_thread):
     formula, data, terms, fix, options = CASES[name]
     exact = gpred.fit(formula, data, terms, fix=fix, **options)
     sampler = {"scheme": scheme, "draws": 4000 if scheme == "blocked" else 1000, "burn_in": 100}
@@ -69,7 +75,7 @@ def test_at_fixed_variances_the_samplers_reproduce_blups_and_pevs(name, scheme, 
 
 
 @pytest.mark.parametrize(("scheme", "engine"), SCHEMES)
-def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, engine):
+def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, engine, one_thread):
     priors = {"id": {"df": 4, "scale": 0.5}, "residual": {"df": 3, "scale": 1.0}}
     sampler = {
         "scheme": scheme,
@@ -93,7 +99,7 @@ def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, en
     np.testing.assert_allclose(fit.varcomp["se"], spread, rtol=0.12)
 
 
-def test_the_posterior_of_covariance_matrices_matches_importance_sampling():
+def test_the_posterior_of_covariance_matrices_matches_importance_sampling(one_thread):
     from scipy.stats import invwishart
 
     data = DATA[:24].assign(z=DATA["z"].where(DATA["x"] < 0.5))
@@ -213,6 +219,11 @@ def test_cows(reference, expected, accelerate):
     truth = pd.Series(expected["cows_milk"]["varcomp"])
     table = gpred.fit(*model, method="mcem", control={"accelerate": accelerate}).varcomp
     assert ((table["estimate"] - truth).abs() < 0.25 * table["se"]).all()
+
+
+def test_sampled_errors_of_cows(reference, expected):
+    model = study(reference, "cows")
+    truth = pd.Series(expected["cows_milk"]["varcomp"])
     exact, sampled = (
         gpred.fit(*model, fix=truth, control={"pev": p}).blup("animal")
         for p in ("exact", "sampled")

@@ -119,7 +119,12 @@ def test_a_request_goes_by_the_calls_however_they_are_written_and_packed():
     assert 3 < plain < 10
     with zipfile.ZipFile("zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("g.vcf", text)
-    packed = [request(pack.__name__, pack.compress(text)) for pack in (gzip, bz2, lzma)]
+    packs = {
+        "gz": gzip.compress(text, 4),
+        "bz2": bz2.compress(text),
+        "xz": lzma.compress(text, preset=1),
+    }
+    packed = [request(name, content) for name, content in packs.items()]
     wordy = gzip.compress(vcf("GT:AD:DP:PL", "0/0:7,0:7:0,21,200", "0/1:3,4:7:90,0,80"), 1)
     assert [*packed, request("zip"), request("wordy", wordy)] == pytest.approx([plain] * 5, rel=0.1)
     assert request("dosages", vcf("DS", "0.1", "1.9")) > 34  # What reading them takes.

@@ -151,7 +151,7 @@ def test_genotype_formats_filters_and_imputation(config, tmp_path):
         np.testing.assert_allclose(made, wanted, atol=1e-10, err_msg=str(given))
 
 
-def test_simulations_on_genotypes_and_hybrids(config):
+def test_simulations_on_genotypes_and_hybrids(config, short_chains):
     scenarios = {
         "own": {"type": "genomic", "genotypes": "markers.csv", "grid": {"qtl": [10, 50]}},
         "hybrids": {"type": "hybrids", "parents": [6, 6], "crosses": 25, "markers": 50},
@@ -160,4 +160,6 @@ def test_simulations_on_genotypes_and_hybrids(config):
     run_steps({"simulations": {"s": study | {"replicates": 2, "batch_size": 1}}})
     wanted = gpred.simulation_study(**study, replicates=2).estimates
     assert not wanted["estimate"].isna().any()
+    # Such short chains fail, so the report was made of a summary with no figures for them.
+    assert wanted.query("estimator == 'gibbs'")["failed"].all()
     np.testing.assert_allclose(result("simulations/s/estimates")["estimate"], wanted["estimate"])
