@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install run test lint docs bench peers clean
+.PHONY: install run test quick lint docs bench peers clean
 
 install: $(READY)
 
@@ -16,8 +16,14 @@ $(READY): pyproject.toml envs/constraints.txt
 run: install
 	$(BIN)/snakemake --cores $(CORES)
 
+# The tests start hundreds of processes, each of which would compile gpred without its bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -ra
+
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 -ra
+	$(PYTEST)
+
+quick: install
+	$(PYTEST) -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .

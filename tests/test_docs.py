@@ -20,6 +20,7 @@ from tests.test_manual import PAGES, ROOT, check_output, examples
 from workflow.schemas import generate
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpred.ConvergenceWarning")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):

@@ -5,12 +5,14 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 
 from gpred.study.home import HOME
 
 
+@pytest.mark.slow
 def test_the_library_and_the_help_load_nothing_heavy():
     code = "import sys, gpred.cli.commands; assert 'numpy' not in sys.modules\n"
     code += "[getattr(gpred, name) for name in gpred.__all__]\n"

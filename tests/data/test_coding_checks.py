@@ -50,6 +50,7 @@ LINES = {"panel": (0.05, 0.95), "minor": (0.05, 0.5), "major": (0.5, 0.95), "cro
 SHAPES = [(50, 150), (200, 500)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DIPLOIDS)
 def test_centred_calls_are_read_without_remark(kind):
     for seed, shape in enumerate(SHAPES * 3):
@@ -57,6 +58,7 @@ def test_centred_calls_are_read_without_remark(kind):
         np.testing.assert_array_equal(gpred.as_genotypes(calls - 1), calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.005, 0.05, 0.1, 0.2])
 @pytest.mark.parametrize("kind", LINES)
 def test_minus_one_for_no_call_is_not_a_homozygote(kind, rate):
@@ -81,6 +83,7 @@ def test_one_new_line_with_gaps_is_judged_by_the_training_coding():
     np.testing.assert_array_equal(gpred.as_genotypes(new, like=centred), new + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-1, -9, 3, 5, 9])
 @pytest.mark.parametrize("kind", ["outbred", "inbred", "rare-minor"])
 def test_a_code_for_no_call_among_dosages_is_named(kind, code):
@@ -94,6 +97,7 @@ def test_a_code_for_no_call_among_dosages_is_named(kind, code):
             gpred.as_genotypes(calls, ploidy=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 1])
 @pytest.mark.parametrize("kind", DIPLOIDS)
 def test_diploid_calls_at_ploidy_four_are_remarked(kind, shift):

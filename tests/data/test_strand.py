@@ -69,6 +69,7 @@ def test_a_strand_that_frequencies_cannot_show_is_remarked():
     assert np.array_equal(matched(old, new, BOTH, BOTH), new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alleles", [BOTH, {}, {"counted": "A"}], ids=["both", "none", "one"])
 def test_lines_families_and_drifted_populations_draw_no_remark(alleles):
     for seed in range(15):

@@ -103,6 +103,7 @@ def test_iterative_engine(name, monkeypatch):
     check_solution(solution, plain(model, theta), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [0, 1])
 @pytest.mark.parametrize(
     "name", ["animal", "genomic", "three traits", "genomic traits", "maternal"]

@@ -95,6 +95,7 @@ def test_markers_give_the_same_as_their_kernel():
     np.testing.assert_allclose(iterated.blup("id", levels), dense.blup("id", levels), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("animals", "traits"), [(60_000, 1), (16_000, 2)])
 def test_engines_agree_at_a_size_that_takes_threads(animals, traits, monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(3), raising=False)

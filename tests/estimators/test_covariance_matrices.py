@@ -33,6 +33,7 @@ def test_diagonal_covariances_equal_the_separate_fits():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reml", [True, False])
 @pytest.mark.parametrize("seed", range(6))
 def test_methods_and_engines_agree_with_records_missing_and_no_optimiser_does_better(seed, reml):
@@ -56,6 +57,7 @@ def test_methods_and_engines_agree_with_records_missing_and_no_optimiser_does_be
     assert -minimize(objective, np.tile([1.0, 0, 1], 3), method="BFGS").fun < fits[0].loglik + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ai", "nr", "em"])
 @pytest.mark.parametrize("engine", ["spectral", "dense", "sparse"])
 def test_a_correlation_of_one_is_a_flagged_boundary(method, engine):
@@ -154,6 +156,7 @@ def test_random_slopes_match_lmer_on_sleepstudy(engine, rscript):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_em_finds_its_way_along_nearly_singular_matrices(seed):
     rng = np.random.default_rng(seed)

@@ -21,6 +21,7 @@ def theta(fit):
     return fit.varcomp["estimate"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_methods_agree_on_random_designs(seed):
     assert "second" not in random_designs.verdict(seed)

@@ -172,6 +172,7 @@ def test_every_confounded_parameter_is_named():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["dense", "sparse"])
 def test_newton_raphson_needs_little_memory_for_many_residual_variances(engine):
     warnings.simplefilter("ignore", gpred.ConvergenceWarning)

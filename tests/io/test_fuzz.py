@@ -84,6 +84,7 @@ def mutated(content, rng):
     return content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_mutated_files(tmp_path, sample, trials=40):
     (reader, files), rng = SAMPLES[sample], np.random.default_rng(0)

@@ -108,6 +108,7 @@ def test_every_format_round_trips(read, form):
         assert set(genotypes.markers["counted"]) == {"G"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WRITERS)
 def test_mutated_files_give_an_error_or_the_whole_shape(read, form):
     frame, rng = dosages(n=8, m=12), np.random.default_rng(1)
@@ -141,6 +142,7 @@ def test_many_fractional_dosages_are_exact(tmp_path):
         gpred.write_genotypes(frame, tmp_path / "g.bed")
 
 
+@pytest.mark.slow
 def test_long_files_cross_batches(read):
     frame = dosages(n=1030, m=600)
     same(read(WRITERS["blupf90"](frame)), frame, names=False)

@@ -155,6 +155,7 @@ def outcomes(tmp_path_factory):
     return dict(map(json.loads, done.stdout.splitlines()))
 
 
+@pytest.mark.slow
 def test_each_is_refused_with_its_cause(outcomes):
     wrong = {
         name: outcomes[name]
@@ -185,6 +186,7 @@ def test_every_kind_of_zip_is_read(tmp_path, method):
     assert gpred.read_table(path)["y"].tolist() == list(range(3000))
 
 
+@pytest.mark.slow
 def test_regular_but_real_files_are_within_the_limits(tmp_path):
     (path := tmp_path / "t.gz").write_bytes(gzip.compress(numbered("{},0,0\n", 1_200_000), 1))
     assert len(gpred.read_table(path, header=False)) == 1_200_000

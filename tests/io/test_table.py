@@ -175,6 +175,7 @@ def test_formulas_are_defused_and_read_back(tmp_path):
 LABELS = st.text("ab01.eE=+-@'\",; \té<", min_size=1, max_size=6).map(str.strip).filter(bool)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.lists(st.tuples(LABELS, st.floats(allow_infinity=False)), min_size=1, max_size=6),
@@ -201,6 +202,7 @@ def test_the_quick_and_the_careful_parser_agree(read, monkeypatch):
     assert outcomes[0] == outcomes[1]
 
 
+@pytest.mark.slow
 def test_large_tables_are_read_as_small_ones_are(read, monkeypatch):
     rng, outcomes = np.random.default_rng(0), []
     cells = ["1", "20", "007", "1.1", "1.10", "-2.5", "1e5", "NA", "", "x", "inf", "True", "9" * 17]

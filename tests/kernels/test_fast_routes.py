@@ -28,6 +28,7 @@ def compiled(monkeypatch):
 SHAPES = [(3, 9), (31, 64), (32, 513), (65, 17), (130, 2100), (301, 700)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize(("n", "m"), SHAPES)
 def test_counting_bits_is_exact(compiled, n, m, missing):
@@ -40,6 +41,7 @@ def test_counting_bits_is_exact(compiled, n, m, missing):
     close(gpred.d_mat(padded), dominance(M))
 
 
+@pytest.mark.slow
 def test_an_individual_with_thousands_of_missing_calls_loses_no_digits(compiled, monkeypatch):
     monkeypatch.setattr(bitplanes, "_GAP_RUN", 4096)
     rng = np.random.default_rng(0)
@@ -48,6 +50,7 @@ def test_an_individual_with_thousands_of_missing_calls_loses_no_digits(compiled,
     np.testing.assert_allclose(gpred.a_mat(M).values, additive(M), rtol=1e-13, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.1])
 @pytest.mark.parametrize(("n", "m"), [*SHAPES, (4500, 40)])
 def test_packed_products(compiled, n, m, missing):
@@ -73,6 +76,7 @@ def test_single_precision_is_exact(ploidy):
     close(gpred.a_mat(M, ploidy=ploidy), additive(M, ploidy))
 
 
+@pytest.mark.slow
 def test_small_inputs_do_not_load_numba(tmp_path):
     gpred.write_genotypes(calls(), tmp_path / "g.bed")
     code = (

@@ -52,6 +52,7 @@ def dummies(codes):
     return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_tail", [4000, 5])
 @pytest.mark.parametrize("seed", range(4))
 def test_aliasing_keeps_the_earliest_independent_columns(seed, largest_tail, monkeypatch):

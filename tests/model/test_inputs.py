@@ -133,6 +133,7 @@ def test_scale_and_shift_leave_the_heritability(times, plus, engine):
     pd.testing.assert_frame_equal(fit.heritability(), CLEAN.heritability(), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["grain yield", "Yield (t/ha)", "yield", "a/b", "x[1]", "höhe", "a+b", "2020", "a~b"],

@@ -76,6 +76,7 @@ def test_pevs_a_parent_at_a_time_equal_those_a_cross_at_a_time(names, monkeypatc
     assert found[0] is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("related", [True, False])
 @pytest.mark.parametrize("reciprocal", [0, 0.3])
 def test_a_diallel_shares_gca_and_takes_a_cross_either_way_round(related, reciprocal):

@@ -103,6 +103,7 @@ def test_a_formula_stays_text_for_a_spreadsheet(results):
     assert "\n'=1+1\t" in next(results.glob("fits/main/*/gebv.tsv")).read_text()
 
 
+@pytest.mark.slow
 def test_a_million_candidates_make_a_small_page(tmp_path, monkeypatch):
     from gpred.study.config import prepare
     from gpred.study.jobs import Plan

@@ -56,6 +56,7 @@ def cases():
 CASES = cases()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "engine"), SCHEMES[:2])
 @pytest.mark.parametrize("name", CASES)
 def test_at_fixed_variances_the_samplers_reproduce_blups_and_pevs(name, scheme, engine, one_thread):
@@ -74,6 +75,7 @@ def test_at_fixed_variances_the_samplers_reproduce_blups_and_pevs(name, scheme, 
     np.testing.assert_allclose(fit.fixed["se"], exact.fixed["se"], rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "engine"), SCHEMES)
 def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, engine, one_thread):
     priors = {"id": {"df": 4, "scale": 0.5}, "residual": {"df": 3, "scale": 1.0}}
@@ -99,6 +101,7 @@ def test_the_posterior_of_the_variances_matches_numerical_integration(scheme, en
     np.testing.assert_allclose(fit.varcomp["se"], spread, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_covariance_matrices_matches_importance_sampling(one_thread):
     from scipy.stats import invwishart
 
@@ -121,6 +124,7 @@ def test_the_posterior_of_covariance_matrices_matches_importance_sampling(one_th
     assert fit.posterior.to_dict()["block[y]"].shape == (2, 3000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpred.ConvergenceWarning")
 @pytest.mark.parametrize("scheme", ["blocked", "single-pass"])
 def test_a_seed_fixes_the_draws_at_any_thread_count(scheme, monkeypatch):
@@ -173,6 +177,7 @@ def test_diagnostics_on_chains_whose_answer_is_known():
     assert diagnostics.split_rhat(draws + np.linspace(0, 5, 20_000)[:, None])[0] > 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accelerate", [True, False])
 @pytest.mark.parametrize("name", ["genomic", "pedigree", "pedigree traits"])
 def test_monte_carlo_em_reaches_reml(name, accelerate):
@@ -203,6 +208,7 @@ def test_auto_samples_error_variances_only_when_no_factor_fits(monkeypatch):
     assert (sampled["pev"] / exact["pev"] - 1).abs().mean() < 0.03
 
 
+@pytest.mark.slow
 def test_sampled_errors_of_a_sum_of_terms_and_of_untested_crosses():
     data, F, M = plain.hybrids()
     terms = {"f": Random("f", F), "m": Random("m", M), "sca": Random(["f", "m"], [F, M])}

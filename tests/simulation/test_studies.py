@@ -33,6 +33,7 @@ def test_results_depend_on_neither_batches_nor_order():
     )
 
 
+@pytest.mark.slow
 def test_plain_henderson_is_unbiased_and_the_summary_is_what_it_says():
     study = gpred.simulation_study(
         {"s": SMALL}, ["partition1", "partition2", "partition1_modified"], 300
@@ -60,6 +61,7 @@ def test_every_estimator_runs_and_a_grid_makes_scenarios(short_chains):
     assert likelihood.groupby(["scenario", "term"])["mean"].agg(np.ptp).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_genomic_and_hybrid_scenarios_recover_their_truth(tmp_path):
     gpred.write_genotypes(gpred.simulate_genotypes(150, 300, inbred=True), tmp_path / "own.csv")
     scenarios = {

@@ -114,6 +114,7 @@ def request(name, content=None):
     return need(job).bytes / (1500 * 400)
 
 
+@pytest.mark.slow
 def test_a_request_goes_by_the_calls_however_they_are_written_and_packed():
     plain = request("plain", text := vcf("GT", "0/0", "0/1", "1/1"))
     assert 3 < plain < 10
@@ -141,6 +142,7 @@ print(sum(twice.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_compiled_code_is_loaded_only_for_what_it_was_made_for(tmp_path):
     def hits(*values, **variables):
         variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables

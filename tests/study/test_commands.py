@@ -12,6 +12,7 @@ from gpred.study.schema import load_config
 from tests.pipeline import gpred_in, write_config
 
 
+@pytest.mark.slow
 def test_check_shows_what_it_understood_and_what_would_fail(whole_config, tmp_path):
     config = whole_config
     (file := tmp_path / "records.csv").write_text(file.read_text().replace("G01", "g01"))
@@ -95,6 +96,7 @@ def test_check_counts_only_the_records_that_are_fitted(config, tmp_path):
     assert sum(map(int, re.search(r"on (\d+) records and tests (\d+)", printed).groups())) == 44
 
 
+@pytest.mark.slow
 def test_check_finds_genotyped_individuals_that_the_pedigree_lacks(config, tmp_path):
     (tmp_path / "pedigree.csv").write_text("id,sire,dam\nG01,0,0\nG02,G01,0\n")
     config["kernels"]["A"]["pedigree"] = "pedigree.csv"

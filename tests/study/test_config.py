@@ -88,6 +88,7 @@ def test_yaml_is_read_as_it_was_meant(config, tmp_path):
     assert (model.fixed, model.control.tolerance) == ("1", 1e-8)
 
 
+@pytest.mark.slow
 def test_a_bad_config_starts_no_job_by_either_command(config, tmp_path):
     assert "Did you mean 'traits'" in run(tmp_path, config | {"trait": "y"}, ok=False)
     done = subprocess.run(warmed(SNAKEMAKE), capture_output=True, text=True)

@@ -45,6 +45,7 @@ TOO_LARGE = {
 COMMANDS = {"check": [*COMMAND, "check"], "run": [*COMMAND, "run"], "snakemake": SNAKEMAKE}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name"),
     [("check", name) for name in TOO_LARGE]
@@ -106,6 +107,7 @@ def mutated_text(rng, text):
     return load_config(Path("study.yaml"))
 
 
+@pytest.mark.slow
 def test_any_mutation_gives_a_plan_or_a_message(whole_config):
     rng, example = random.Random(1), load_config(EXAMPLE)
     schema = yaml.safe_load((HOME / "workflow/schemas/config.schema.yaml").read_text())

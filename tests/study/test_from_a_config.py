@@ -13,6 +13,7 @@ from tests.pipeline import gpred_in, run_steps, table, term
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 
 
+@pytest.mark.slow
 def test_every_method_and_option_gives_the_library_s_answer(config):
     data = gpred.read_table("records.csv").assign(weight=np.linspace(1, 2, 54))
     A = gpred.a_mat(gpred.read_genotypes("markers.csv"))
@@ -49,6 +50,7 @@ def test_every_method_and_option_gives_the_library_s_answer(config):
     assert len(table("results/fits/gibbs/y/draws.tsv")) == 100
 
 
+@pytest.mark.slow
 def test_every_kernel_is_the_library_s(config):
     markers = gpred.read_genotypes("markers.csv")
     ids, A = list(markers.ids), gpred.a_mat(markers)
@@ -100,6 +102,7 @@ def test_every_kernel_is_the_library_s(config):
     assert (table("results/qc/filtered/removed.tsv")["value"] < 0.2).all()
 
 
+@pytest.mark.slow
 def test_environments_traits_and_their_schemes(config):
     long = gpred.read_table("records.csv").melt("id", ["y", "z", "w"], "env", "value")
     gpred.write_table(

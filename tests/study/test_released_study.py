@@ -207,6 +207,7 @@ def test_files_and_columns(finished):
     assert_has(finished[0] / "results", OUTPUTS)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 def test_files_and_columns_of_crosses_traits_and_simulations(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -26,6 +26,7 @@ def in_library(model, kernels):
     return own | {"data": gpred.read_table("records.csv")}
 
 
+@pytest.mark.slow
 def test_terms_residuals_and_samplers(config):
     data = gpred.read_table("records.csv")
     gpred.write_table(data.assign(dam=np.tile(data["id"][:9], 6)), "records.csv")
@@ -68,6 +69,7 @@ def test_terms_residuals_and_samplers(config):
             )
 
 
+@pytest.mark.slow
 def test_listed_crosses_and_the_schemes_of_a_hybrid_programme(config):
     rng = np.random.default_rng(2)
     A = gpred.a_mat(gpred.read_genotypes("markers.csv"))
@@ -101,6 +103,7 @@ def test_listed_crosses_and_the_schemes_of_a_hybrid_programme(config):
         )
 
 
+@pytest.mark.slow
 def test_genotype_formats_filters_and_imputation(config, tmp_path):
     whole = gpred.read_genotypes("markers.csv")
     calls = pd.DataFrame(np.array(whole), whole.ids, whole.markers.index)
@@ -151,6 +154,7 @@ def test_genotype_formats_filters_and_imputation(config, tmp_path):
         np.testing.assert_allclose(made, wanted, atol=1e-10, err_msg=str(given))
 
 
+@pytest.mark.slow
 def test_simulations_on_genotypes_and_hybrids(config, short_chains):
     scenarios = {
         "own": {"type": "genomic", "genotypes": "markers.csv", "grid": {"qtl": [10, 50]}},

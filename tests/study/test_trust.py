@@ -13,6 +13,8 @@ from gpred.study.home import HOME
 from gpred.study.jobs import Plan
 from tests.pipeline import COMMAND, SNAKEMAKE, gpred_in, run, warmed, write_config
 
+pytestmark = pytest.mark.slow
+
 MARKING = "I(block + (open('ran', 'w').close() or 0))"
 MODULE = f'module gp:\n    snakefile: "{HOME}/Snakefile"\n    config: config\n\n'
 MODULE += "use rule * from gp\n"

@@ -26,6 +26,8 @@ from tests.pipeline import (
 )
 from tests.tables import assert_same_tables
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def copied(finished, tmp_path):

@@ -43,6 +43,7 @@ def test_within_a_family_only_the_variance_within_it_counts():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 def test_the_accuracy_does_not_run_high_at_a_low_heritability():
     genotypes = gpred.simulate_genotypes(200, 300, seed=1)

@@ -32,6 +32,7 @@ def model_for(name, terms=ONE):
     return ("y ~ 1", CROSSES, HYBRID) if name[0] == "T" else ("y ~ x", DATA, terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [ONE, TWO], ids=["shortcut", "refit"])
 @pytest.mark.parametrize("name", SCHEMES)
 def test_held_out_phenotypes_change_no_prediction_for_them(name, terms):
@@ -60,6 +61,7 @@ def refitted(formula, data, terms, rows, **options):
     return fit.fixed["estimate"]["Intercept"] + fit.fixed["estimate"]["x"] * held["x"] + random
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("costly", [np.inf, 0], ids=["grid", "interpolation"])
 @pytest.mark.parametrize("options", [{}, {"reml": False}, {"weights": "w"}])
 @pytest.mark.parametrize("repeated", [True, False])
@@ -97,6 +99,7 @@ def test_the_closed_form_equals_refitting_at_the_same_variances_and_is_labelled(
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheme", [*SCHEMES.items(), ("records", {"unit": [], "folds": 3})], ids=lambda s: s[0]
 )
@@ -213,6 +216,7 @@ def test_boundary_and_unconverged_folds_are_flagged():
     assert cut.summary()["not_converged"].tolist() == [3] * 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keep", "leaks"), [(False, False), (True, True), (["z"], True)])
 def test_other_traits_of_held_out_lines_are_masked_unless_asked_for(keep, leaks):
     def first_fold(data):
