@@ -22,6 +22,7 @@ _MODULES = (
     "pedigrees",
     "iteration",
     "sampling",
+    "trials",
 )
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 

@@ -6,7 +6,7 @@ from gpred.data.genotypes import as_genotypes as as_genotypes
 from gpred.data.pedigree import Pedigree as Pedigree
 from gpred.data.quality import QualityControl as QualityControl
 from gpred.data.quality import quality_control as quality_control
-from gpred.engines.iterative_settings import Solver as Solver
+from gpred.engines.equations.iterative.settings import Solver as Solver
 from gpred.errors import ConfigError as ConfigError
 from gpred.errors import ConvergenceError as ConvergenceError
 from gpred.errors import ConvergenceWarning as ConvergenceWarning
@@ -17,7 +17,6 @@ from gpred.errors import MemoryLimitError as MemoryLimitError
 from gpred.errors import ModelError as ModelError
 from gpred.estimators.henderson import Henderson3 as Henderson3
 from gpred.estimators.henderson import henderson3 as henderson3
-from gpred.estimators.sampler import Sampler as Sampler
 from gpred.fitting.api import fit as fit
 from gpred.fitting.api import fit_arrays as fit_arrays
 from gpred.fitting.api import load_fit as load_fit
@@ -47,6 +46,8 @@ from gpred.kernels.relationship import merge_kernels as merge_kernels
 from gpred.kernels.single_step import single_step_kernel as single_step_kernel
 from gpred.model.specs import Random as Random
 from gpred.model.specs import Residual as Residual
+from gpred.model.specs import Spline as Spline
+from gpred.sampling.settings import Sampler as Sampler
 from gpred.simulation.pedigree import SimulatedPedigree as SimulatedPedigree
 from gpred.simulation.pedigree import simulate_pedigree as simulate_pedigree
 from gpred.simulation.population import simulate_genotypes as simulate_genotypes

@@ -1,11 +1,13 @@
 """What a covariance structure gives: its parameters, their region, its matrix and its Jacobian."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+
+from gpred.linalg.dense import dot
 
 
 class CovarianceBlock(NamedTuple):
@@ -24,6 +26,7 @@ class Structure(ABC):
 
     # Whether each parameter is an entry of Σ, which EM and the samplers need.
     linear: ClassVar[bool] = False
+    redundancy = 0  # How many more parameters there are than Σ can tell apart.
 
     def __init__(self, name: str, effects: Sequence[str], linked: np.ndarray | None = None) -> None:
         """``name`` is the user's word for it. Entries outside ``linked`` are known to be zero."""
@@ -63,6 +66,53 @@ class Structure(ABC):
     def gradient(self, values: np.ndarray, by_entry: np.ndarray) -> np.ndarray:
         """Derivatives by each entry of Σ, summed into derivatives by the parameters."""
         return self.jacobian(values).reshape(len(values), -1) @ by_entry.ravel()
+
+    def products(
+        self, values: np.ndarray, rows: np.ndarray, level: np.ndarray, effect: np.ndarray
+    ) -> np.ndarray:
+        """(rows @ ∂Σ/∂θₖ)[level[i], effect[i]], with a row for each i and a column for each k."""
+        return np.column_stack([dot(rows, each)[level, effect] for each in self.jacobian(values)])
+
+    def names(self, term: str) -> list[str]:
+        """The parameters' names in a term of that name."""
+        return [f"{term}[{label}]" if label else term for label in self.labels]
+
+    def stored_form(self) -> dict[str, object]:
+        """The arguments that make it again, as JSON."""
+        return {"name": self.name, "effects": self.effects, "linked": self.linked.tolist()}
+
+    # What follows matters only where Σ is not linear in the parameters.
+
+    @property
+    def limits(self) -> np.ndarray:
+        """How far from zero each parameter may go, as a correlation may go to nearly 1."""
+        return np.full(len(self.labels), np.inf)
+
+    def radial(self, values: np.ndarray) -> np.ndarray:
+        """The change in the parameters that changes Σ by Σ, to first order."""
+        return values
+
+    def curvature(
+        self, values: np.ndarray, slopes: Callable[[], np.ndarray]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """What the bending of Σ adds to the information, given the derivatives by its entries.
+
+        It comes in blocks, each with the positions of its parameters. Leaving it out only costs
+        steps.
+        """
+        return []
+
+    def idle(self, values: np.ndarray) -> np.ndarray:
+        """In rows, the changes to the parameters that leave Σ as it is."""
+        return np.zeros((0, len(values)))
+
+    def canonical(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Of all the parameters that give this Σ, those that are reported."""
+        return values
+
+    def conventions(self, values: np.ndarray) -> np.ndarray:
+        """In rows, the normals of the constraints that ``canonical`` parameters meet."""
+        return self.idle(values)
 
     @cached_property
     def groups(self) -> list[np.ndarray]:

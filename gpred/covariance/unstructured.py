@@ -45,6 +45,13 @@ class Unstructured(Structure):
     def gradient(self, values: np.ndarray, by_entry: np.ndarray) -> np.ndarray:
         return np.bincount(self._parameter[self.linked], by_entry[self.linked])
 
+    def products(
+        self, values: np.ndarray, rows: np.ndarray, level: np.ndarray, effect: np.ndarray
+    ) -> np.ndarray:
+        out, (i, other) = np.zeros((len(level), len(values))), np.nonzero(self.linked[effect])
+        out[i, self._parameter[effect[i], other]] = rows[level[i], other]
+        return out
+
     def from_matrix(self, sigma: np.ndarray) -> np.ndarray:
         return (sigma + sigma.T)[self._entries] / 2
 

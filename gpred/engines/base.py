@@ -15,7 +15,7 @@ A solution never changes its answers, whatever is asked of it or of the engine l
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,10 +26,6 @@ from gpred.model.targets import Target, covariance_with_records, prior_covarianc
 from gpred.model.term import Term
 
 LOG_2PI = float(np.log(2 * np.pi))
-
-
-class NotPositiveDefinite(ArithmeticError):
-    """V cannot be factorised at these parameters. Estimators answer with a shorter step."""
 
 
 class Solution(ABC):
@@ -78,6 +74,18 @@ class Solution(ABC):
         """For k targets of m rows each, the m × k × k covariances of their prediction errors."""
         return prediction_error(self.model.terms, self.theta, targets, self.quadratic)
 
+    def factor_information(self, term: Term, loadings: np.ndarray) -> np.ndarray:
+        """Var(f̂) of each level, q × k × k, for the factors f behind a term's effects Λf."""
+        out = np.empty((term.q, loadings.shape[1], loadings.shape[1]))
+        designs = [
+            term.Z @ sparse.kron(sparse.eye_array(term.q), own[:, None], "csc")
+            for own in loadings.T
+        ]
+        for part in chunks(term.q, 2**22 // self.model.n):
+            related = term.kernel.block(term.recorded, np.arange(term.q)[part])
+            out[part] = self.quadratic([Z[:, term.recorded] @ related for Z in designs])
+        return out
+
     def pev_error(self, targets: Sequence[Target]) -> np.ndarray | None:
         """The Monte Carlo standard errors of ``pev``, if it is ``sampled``."""
         return None
@@ -109,14 +117,31 @@ class State(Solution):
         return self.model.variates(self.Py, self.theta)
 
     @cached_property
+    def parameter_traces(self) -> np.ndarray:
+        """tr(PVₖ) for each parameter."""
+        terms = self.model.components
+        return np.concatenate([term.gradient(self.theta, self.traces(term)) for term in terms])
+
+    @cached_property
     def score(self) -> np.ndarray:
-        traces = [term.gradient(self.theta, self.traces(term)) for term in self.model.components]
-        return 0.5 * (dot(self.variates.T, self.Py) - np.concatenate(traces))
+        return 0.5 * (dot(self.variates.T, self.Py) - self.parameter_traces)
+
+    def slopes(self, term: Term) -> np.ndarray:
+        """The likelihood's derivatives by each entry of a term's Σ."""
+        sums = term.gather(self.Py)
+        return 0.5 * (dot(sums.T, term.kernel.matvec(sums)) - self.traces(term))
 
     @cached_property
     def average_information(self) -> np.ndarray:
         information = 0.5 * dot(self.variates.T, self.project(self.variates))
         return 0.5 * (information + information.T)
+
+
+class Approximation(NamedTuple):
+    """A cheaper way to a state, for the first steps of a fit."""
+
+    at: Callable[[np.ndarray], State]
+    noise: float  # How far its optimum is from the true one, in standard errors.
 
 
 class SolvingEngine(ABC):
@@ -125,7 +150,7 @@ class SolvingEngine(ABC):
     name: ClassVar[str]
     # An engine that inverts R cannot reach a zero residual, and says how near it can go, as a
     # share of the model's ``scale``.
-    residual_floor: ClassVar[float] = 0.0
+    residual_floor: float = 0.0
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -137,6 +162,13 @@ class SolvingEngine(ABC):
 
 class Engine(SolvingEngine):
     """An engine with a likelihood."""
+
+    operations = 0.0  # For one step, where the engine has counted them.
+    tolerance = 1e-6  # In standard errors; an engine whose steps take minutes may ask for less.
+
+    def approximations(self) -> list[Approximation]:
+        """Cheaper ways to a state, the roughest first."""
+        return []
 
     def solve(self, theta: np.ndarray, previous: Solution | None = None) -> State:
         return self.at(theta)

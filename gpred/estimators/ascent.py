@@ -11,13 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpred.engines.base import Engine, NotPositiveDefinite, State
+from gpred.engines.base import Engine, State
 from gpred.errors import ModelError
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.quadratic import least_eigenvalue
 from gpred.estimators.region import Region
+from gpred.model.term import NotPositiveDefinite
 
-TOLERANCE = 1e-6
 # The residual stops here first, as a share of the trait's variance, and goes on to zero only if the
 # likelihood has a finite limit there.
 FLOOR = 1e-8
@@ -31,19 +31,22 @@ UNBOUNDED = (
 
 
 class Ascent:
-    """``evaluate`` may return a state at a better θ than it was asked for, as EMMA's does."""
+    """``evaluate`` may return a state at a better θ than it was asked for, as EMMA's does. If it
+    is approximate, a step may lower its likelihood by ``slack``."""
 
     def __init__(
         self,
         engine: Engine,
         problem: Problem,
         evaluate: Callable[[np.ndarray], State] | None = None,
+        slack: float = 0.0,
     ) -> None:
         self.model, self.problem = engine.model, problem
         self.evaluate = evaluate or engine.at
-        self.scale = self.model.scale
+        self.scale, self._slack = self.model.scale, slack
+        self.target = problem.start  # Where the last step that was worked out aimed.
         self.region = Region(self.model, problem.free, problem.constrain)
-        self.tolerance = problem.tolerance or TOLERANCE
+        self.tolerance = problem.tolerance or engine.tolerance
         self.floor = engine.residual_floor or FLOOR * (self.model.residual is not None)
         self.trace: list[tuple[int, float, np.ndarray]] = []
         self._engine = engine
@@ -63,6 +66,8 @@ class Ascent:
         self.trace.append((len(self.trace), state.loglik, state.theta))
         if self.problem.on_iteration is not None:
             self.problem.on_iteration(len(self.trace) - 1, state.loglik)
+        if self.problem.on_step is not None:
+            self.problem.on_step(state.theta)
 
     @property
     def iterations(self) -> int:
@@ -90,7 +95,7 @@ class Ascent:
     def step_to(self, theta: np.ndarray, share: float = 1.0) -> bool:
         """Go that share of the way, and half as far each time that the likelihood would fall."""
         start = self.state
-        rounding = 1e-13 * (abs(start.loglik) + 100 * self.model.n)
+        rounding = 1e-13 * (abs(start.loglik) + 100 * self.model.n) + self._slack
         for _ in range(30):
             trial = theta if share == 1 else start.theta + share * (theta - start.theta)
             try:
@@ -135,7 +140,7 @@ class Ascent:
         distances: list[float] = []
         while True:
             theta, distance = self.propose(curvature(self.state))
-            fallback = theta
+            self.target = fallback = theta
             if measure is not None:
                 fallback, distance = self.propose(measure(self.state))
             distances.append(distance)
@@ -143,7 +148,7 @@ class Ascent:
             # No progress over several tiny steps is the rounding error of the score.
             stalled = len(distances) > 6 and min(distances[:-5]) <= min(distances[-5:]) < 1e-4
             if distance < self.tolerance or stalled:
-                if lands:
+                if lands and self.tolerance < 1e-2:
                     self.step_to(fallback)
                 return self.finish(True)
             if self.iterations >= (self.problem.max_iterations or limit):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from gpred._resources import require_memory
-from gpred.engines.base import Engine, NotPositiveDefinite, State
+from gpred.engines.base import Engine, State
 from gpred.engines.dense.engine import DenseEngine
 from gpred.engines.spectral.engine import SpectralEngine
 from gpred.engines.spectral.profile import Point, RatioProfile
@@ -20,6 +20,7 @@ from gpred.estimators.ascent import FLOOR, Ascent
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.newton import Corrected, average_information
 from gpred.linalg.dense import dot, gram
+from gpred.model.term import NotPositiveDefinite
 
 # Even in the logarithm of the ratio, and both ends.
 GRID = np.concatenate([[0.0], 1 / (1 + np.exp(-np.linspace(-12, 12, 49))), [1.0]])

@@ -22,6 +22,7 @@ class Problem:
         None  # θ, score and AI before the start.
     )
     on_iteration: Callable[[int, float], None] | None = None  # Told the count and log-likelihood.
+    on_step: Callable[[np.ndarray], None] | None = None  # Told each θ, for a checkpoint.
 
 
 @dataclass

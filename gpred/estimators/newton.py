@@ -1,11 +1,15 @@
 """Average information, and Newton-Raphson on the expected information."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
-from gpred.engines.base import Engine, State
+from gpred.engines.base import Approximation, Engine, State
+from gpred.errors import ModelError
 from gpred.estimators.ascent import Ascent, Curvature
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.linalg.dense import dot
@@ -32,6 +36,44 @@ def _as_expected(state: State, H: np.ndarray) -> np.ndarray:
     return H * scale * scale[:, None]
 
 
+def _bend(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The curvature that comes from Σ not being linear: its positive and its negative part."""
+    parts = np.zeros((2, len(state.theta), len(state.theta)))
+    for term in state.model.components:
+        own, scale = term.parameters, state.model.scale[term.parameters]
+        for at, bend in term.covariance.curvature(state.theta[own], partial(state.slopes, term)):
+            values, vectors = eigh(bend * np.outer(scale[at], scale[at]))
+            vectors /= scale[at, None]
+            for part, kept in zip(parts, (values.clip(min=0), values.clip(max=0)), strict=True):
+                part[np.ix_(own[at], own[at])] = dot(vectors * kept, vectors.T)
+    return parts[0], parts[1]
+
+
+def approach(
+    engine: Engine, problem: Problem, rough: bool = False
+) -> tuple[np.ndarray, State | None]:
+    """Climb with the engine's approximations as far as they lead, and give θ and the last state.
+
+    With ``rough``, a state within a standard error or so is all that is wanted, by any means.
+    """
+    ways = engine.approximations()
+    theta, state = problem.start, None
+    for at, noise in (ways[:1] or [Approximation(engine.at, 0.0)]) if rough else ways:
+        near = noise + (0.1 + bool(ways) * 0.3 * np.sqrt(len(theta)) if rough else 0.05 + noise)
+        own = replace(problem, start=theta, tolerance=near, max_iterations=50, earlier=None)
+        state = None  # It holds a factor of every block.
+        with suppress(ModelError):  # Single precision may be unable to hold V.
+            ascent = Ascent(engine, own, at, bool(ways) * (2e-6 * engine.model.n + 2 * noise**2))
+            theta = (
+                ascent.target
+                if ascent.climb(Corrected(ascent), 50).converged
+                else ascent.state.theta
+            )
+            state = ascent.state
+            del ascent
+    return theta, state
+
+
 class Corrected:
     """An information matrix, plus what the scores so far show it to lack of the true curvature.
 
@@ -49,28 +91,40 @@ class Corrected:
         first = self._last is None and self._information is None
         if first and (expected := state.sampled_information()) is not None:
             self._lack = H - expected  # The true curvature is twice the average less the expected.
-        last, self._last = self._last, (state.theta, state.score, H)
+        bend, known = None, H
+        if not state.model.linear:
+            # Where a factor vanishes, so does its information, and only the bend is left.
+            convex, bend = _bend(state)
+            H, known = H + convex, H + convex + bend
+        last, self._last = self._last, (state.theta, state.score, known)
         if last is not None:
-            self._learn(state, H, last)
+            self._learn(state, H, known, last)
+        if bend is not None:
+            H = H + self._ascent.region.stiffness(state.theta, H)
+            # Far from the optimum, the bend would ask for steps that are much too long.
+            least = -0.98 if self._lack is not None else -0.6
+            return self._along_boundary(H, bend if self._lack is None else bend + self._lack, least)
         if self._lack is not None:
             return self._along_boundary(H, self._lack)
         return _as_expected(state, H) if self._information is None and state.model.scalar else H
 
-    def _learn(self, state: State, H: np.ndarray, last: tuple[np.ndarray, ...]) -> None:
+    def _learn(
+        self, state: State, H: np.ndarray, known: np.ndarray, last: tuple[np.ndarray, ...]
+    ) -> None:
         step = state.theta - last[0]
         pull = H.dot(step)
         if not 0 < (length := float(step.dot(pull))) < 4:
             self._lack = None
             return
         # The least change, in the information's own metric, that explains the change in score.
-        error = last[1] - state.score - 0.5 * (pull + last[2].dot(step))
+        error = last[1] - state.score - 0.5 * (known.dot(step) + last[2].dot(step))
         if self._lack is not None:
             error -= self._lack.dot(step)
         pull /= length
         change = (error - 0.5 * error.dot(step) * pull)[:, None] * pull
         self._lack = change + change.T if self._lack is None else self._lack + change + change.T
 
-    def _along_boundary(self, H: np.ndarray, lack: np.ndarray) -> np.ndarray:
+    def _along_boundary(self, H: np.ndarray, lack: np.ndarray, least: float = -0.98) -> np.ndarray:
         """Across a boundary the likelihood need not even be concave, so H stands there."""
         along = within = H
         if (basis := self._ascent.directions()) is not None:
@@ -81,7 +135,7 @@ class Corrected:
         values, vectors, failed = lapack.dsygvd(lack, within)
         if failed:
             return H
-        if basis is None and values[0] > -0.98 and values[-1] < 50:
+        if basis is None and values[0] > least and values[-1] < 50:
             return H + lack
         root = dot(along, vectors)
-        return H + dot(root * np.clip(values, -0.98, 50), root.T)
+        return H + dot(root * np.clip(values, least, 50), root.T)

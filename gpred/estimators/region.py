@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from gpred.estimators.quadratic import least_eigenvalue, within_bounds, within_cone
+from gpred.linalg.dense import dot
 from gpred.model.model import Model
 
 
@@ -22,6 +23,11 @@ class Region:
         if model.residual is not None:
             self.is_residual[model.residual.parameters] = True
         self._scales, self._all_free = self.scale * self.scale[:, None], bool(free.all())
+        self._curved = [term for term in model.components if not term.covariance.linear]
+        self._idle = model.idle
+        self._limits = np.full(len(free), np.inf)
+        for term in self._curved:
+            self._limits[term.parameters] = term.covariance.limits / self.scale[term.parameters]
         self._free_residual = self.is_residual & self.is_variance & free
 
     def floors(self, floor: float) -> np.ndarray:
@@ -56,29 +62,41 @@ class Region:
             held_back = (wary or self.is_residual[block[0, 0]]) and self.free[block].all()
             if held_back and least_eigenvalue(x[block]) > 2e-3:
                 lower[block] = 0.1 * x[block]
-        z = self._best(x, score * self.scale, H, lower)
+        g, free = score * self.scale, self.free
+        z = self._best(x, g, H, lower, free)
+        # A correlation goes most of the way to its limit at most, and the rest adapt to that.
+        while self._curved and (over := free & (np.abs(z) > (most := self._reach(x, z)))).any():
+            moved = np.where(over, np.copysign(most, z), np.where(free, x, z))
+            free = free & ~over
+            z = self._best(moved, g - H.dot(moved - x), H, lower, free)
         target, change = z * self.scale, z - x
         # Where rounding has left H indefinite, a negative length must not pass for convergence.
         distance = abs(float(change.dot(H).dot(change))) ** 0.5
         return target if self._all_free else np.where(self.free, target, theta), distance
 
-    def _best(self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    def _reach(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        toward = x * np.sign(z)
+        return np.minimum(toward + 0.8 * (1.001 * self._limits - toward), self._limits)
+
+    def _best(
+        self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, free: np.ndarray
+    ) -> np.ndarray:
         """The z that maximises g'(z − x) − ½(z − x)'H(z − x), with z − lower semi-definite."""
         if not self.constrain:
-            return within_bounds(x, g, H, np.full(len(x), -np.inf), self.free)
+            return within_bounds(x, g, H, np.full(len(x), -np.inf), free)
         if self.lone:
-            return within_bounds(x, g, H, lower, self.free)
-        z = within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), self.free)
+            return within_bounds(x, g, H, lower, free)
+        z = within_bounds(x, g, H, np.where(self.is_variance, lower, -np.inf), free)
         if all(least_eigenvalue((z - lower)[b]) > -1e-14 for b in self.blocks):
             return z
-        constraints = self.blocks, self.free, self.is_variance
+        constraints = self.blocks, free, self.is_variance
         return lower + within_cone(x - lower, g, H, *constraints, guess=z - lower)
 
     def boundary(self, x: np.ndarray) -> np.ndarray:
         """Free variances at zero, and free covariances that make their matrix singular."""
         if self.lone:
             return (x <= 0) & self.free & self.constrain
-        flags = np.zeros(len(x), dtype=bool)
+        flags = np.abs(x) >= self._limits
         for block in self.blocks if self.constrain else []:
             zero = x[block.diagonal()] <= 0
             flags[block[zero]] = True
@@ -87,12 +105,30 @@ class Region:
             flags[block[pairs]] = True
         return flags & self.free
 
-    def directions(self, x: np.ndarray) -> np.ndarray:
-        """A basis of the changes to x that keep it on the boundaries that it is on."""
+    def _by_term(self, theta: np.ndarray, reported: bool) -> np.ndarray:
+        """The curved structures' ``idle`` changes or ``conventions``, as unit rows in x's units.
+
+        One that involves a fixed parameter is no freedom, and is left out.
+        """
+        every = self._idle(theta, reported) * (self.scale if reported else 1 / self.scale)
+        sizes = np.linalg.norm(every, axis=1)
+        keep = (sizes > 0) & (np.abs(every[:, ~self.free]).sum(axis=1) <= 1e-9 * sizes)
+        return every[keep] / sizes[keep, None]
+
+    def stiffness(self, theta: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """What to add to an information so that steps do not wander where nothing changes."""
+        idle, diagonal = self._by_term(theta, False), (information * self._scales).diagonal()
+        return dot(idle.T * np.maximum(idle**2 @ diagonal, 1e-6), idle) / self._scales
+
+    def directions(self, x: np.ndarray, reported: bool = False) -> np.ndarray:
+        """A basis of the changes to x that keep it on its boundaries, and that change V.
+
+        With ``reported``, they keep it in the form in which it is reported too.
+        """
         if self.lone:
             return np.eye(len(x))[:, self.free & (x > 0) if self.constrain else self.free]
-        movable = self.free.copy()
-        normals: list[np.ndarray] = [np.zeros(len(x))]
+        movable = self.free & (np.abs(x) < self._limits)
+        normals: list[np.ndarray] = [np.zeros(len(x)), *self._by_term(x * self.scale, reported)]
         for block in self.blocks if self.constrain else []:
             movable[block[x[block.diagonal()] <= 0]] = False
             null = _null_vectors(x[block]).T

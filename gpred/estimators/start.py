@@ -6,12 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from gpred.engines.base import Engine, NotPositiveDefinite
+from gpred.engines.base import Engine
 from gpred.engines.dense.engine import DenseEngine, DenseState
 from gpred.errors import ModelError
 from gpred.estimators.estimate import Problem
 from gpred.estimators.quadratic import solve_definite
 from gpred.estimators.region import Region
+from gpred.model.term import NotPositiveDefinite
 
 
 def from_grid(engine: Engine, grid: Sequence[float]) -> np.ndarray:

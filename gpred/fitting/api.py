@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gpred.engines.iterative_settings import Solver
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.errors import ConvergenceWarning, GpredWarning, warn
-from gpred.estimators.sampler import Sampler
 from gpred.fitting.estimation import estimate
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit
@@ -18,13 +17,14 @@ from gpred.model.build import build_model
 from gpred.model.columns import Table
 from gpred.model.model import Model
 from gpred.model.residual import Weights
-from gpred.model.specs import Random, Residual
+from gpred.model.specs import Random, Residual, Spline
+from gpred.sampling.settings import Sampler
 
 
 def fit(
     formula: str | Sequence[str],
     data: Table,
-    random: Mapping[str, Random] | None = None,
+    random: Mapping[str, Random | Spline] | None = None,
     *,
     method: str = "auto",
     engine: str = "auto",
@@ -159,4 +159,4 @@ def _fit(model: Model, options: Options, index: pd.Index | None) -> Fit:
     outcome = estimate(model, options)
     for message in outcome.estimate.warnings:
         warn(message, GpredWarning if outcome.estimate.converged else ConvergenceWarning)
-    return Fit(model, outcome, options, index)
+    return Fit(outcome.model, outcome, options, index)

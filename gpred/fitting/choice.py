@@ -10,7 +10,8 @@ from gpred.engines.spectral.cache import is_shared
 from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.layout import Layout, spectral_layout
 from gpred.engines.woodbury import engine as woodbury
-from gpred.errors import MemoryLimitError, ModelError
+from gpred.errors import MemoryLimitError, ModelError, warn
+from gpred.fitting.costs import blocked_plan, engine_costs, filled_unknowns, has_fields
 from gpred.fitting.options import Options
 from gpred.fitting.registry import METHODS, make_engine
 from gpred.model.model import Model
@@ -18,6 +19,7 @@ from gpred.model.model import Model
 # Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
 _CHEAP_SPECTRUM = 1200
 _FACTOR_BYTES = 4e9
+_FEW_RECORDS = 700  # Up to this many, any engine is quick, and none that must be compiled pays.
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,40 @@ class Choice:
 def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> Choice:
     """The first engine that suits and fits in memory. The best one's refusal is the one raised."""
     _check(model, options, free, subspace)
-    ranked = [(options.engine, "as asked")]
+    ranked, plan = [(options.engine, "as asked")], None
     rotated = (
         spectral_layout(model) if options.engine == "auto" and _may_rotate(model, options) else None
     )
     if options.engine == "auto":
         ranked = _rank(model, options, free, rotated, subspace)
+        first, usual = ranked[0][0], options.method in ("auto", "ai", "nr", "em")
+        if (
+            usual
+            and options.control.constrain
+            and subspace is None
+            and model.n > _FEW_RECORDS
+            and first != "spectral"
+            and (plan := blocked_plan(model))
+        ):
+            costs = engine_costs(model, rotated, plan)
+            rivals = [costs[name].operations for name, _ in ranked if name in costs]
+            # It has more to set up than the others, so it must gain clearly.
+            if plan.operations < 0.5 * min(rivals) and (
+                first != "iterative" or plan.operations < 1e13
+            ):
+                largest = max(map(len, plan.blocks))
+                why = (
+                    f"{len(plan.blocks):,} blocks of up to {largest:,} records, and {plan.size:,} "
+                    "effects across them"
+                )
+                ranked.insert(0, ("blocked", why))
     refusals = []
     for name, reason in ranked:
         try:
             # A factor beyond this takes longer than the iterative engine that can stand in.
             last = ranked[-1][0] != "iterative"
             engine = make_engine(
-                name, model, options, rotated, subspace, np.inf if last else _FACTOR_BYTES
+                name, model, options, rotated, subspace, np.inf if last else _FACTOR_BYTES, plan
             )
         except MemoryLimitError as refusal:
             refusals.append(refusal)
@@ -53,7 +76,7 @@ def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
 
 def _may_rotate(model: Model, options: Options) -> bool:
     """Whether the spectral engine is worth a closer look, which costs a pass over X."""
-    if len(model.terms) != 1 or options.method in ("gibbs", "mcem"):
+    if len(model.terms) != 1 or has_fields(model) or options.method in ("gibbs", "mcem"):
         return False
     term = model.terms[0]
     too_sparse = (
@@ -73,11 +96,24 @@ def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
         )
     if method == "emma" and not model.scalar:
         raise ModelError("EMMA takes one variance a term. For covariance matrices use method='ai'.")
+    if (
+        not model.linear
+        and free.any()
+        and (method in ("em", "mcem", "gibbs") or engine == "iterative")
+    ):
+        raise ModelError(
+            "Factor-analytic and spatial covariances are estimated by method 'ai' or 'nr'. The "
+            "iterative engine solves such a model once its variances are given."
+        )
+    if engine == "blocked" and not all(sparse.issparse(term.Z) for term in model.terms):
+        raise ModelError("The blocked engine takes no Z of markers. Use engine='dense' or 'auto'.")
+    if free.any() and len(options.control.taper) and method not in ("auto", "nr", "ai"):
+        warn(f"taper is for the methods 'nr' and 'ai', and {method!r} does not use it.")
     sampling = method in ("mcem", "gibbs") or engine == "iterative"
     if sampling and not model.reml and free.any():
         raise ModelError("Sampling integrates the fixed effects out, so it needs reml=True.")
     if not options.control.constrain and (
-        method in ("emma", "em") or sampling or engine == "sparse"
+        method in ("emma", "em") or sampling or engine in ("sparse", "blocked")
     ):
         raise ModelError(
             "constrain=False needs method 'nr' or 'ai', on the dense, spectral or woodbury engine."
@@ -139,17 +175,17 @@ def _rank(
             ranked.append(
                 ("woodbury", f"{size + absorbed:,} equations are fewer than {n:,} records")
             )
-    if not constrain:
+    if not constrain or has_fields(model):
         return [*ranked, dense]
 
-    filled = sum(
-        term.d * min(len(term.recorded), term.kernel.rank_bound())
-        for term in model.terms
-        if not term.kernel.has_precision()
-    )
+    filled = filled_unknowns(model)
     small = n <= (500 if all_sparse else 2000)
     ranked += [dense, equations] if small or filled > 0.6 * n else [equations, dense]
     if not free.any():
         large = filled > 20_000 or sum(term.q * term.d for term in model.terms if all_sparse) > 3e5
         return [iterative, *ranked] if large else [*ranked, iterative]
-    return [*ranked, iterative] if all_sparse and method == "auto" and model.reml else ranked
+    return (
+        [*ranked, iterative]
+        if all_sparse and method == "auto" and model.reml and model.linear
+        else ranked
+    )

@@ -9,11 +9,11 @@ import numpy as np
 from gpred._resources import memory_limit
 from gpred.engines.base import Solution, State
 from gpred.errors import MemoryLimitError, ModelError, warn
-from gpred.fitting.estimation import reproducible
 from gpred.fitting.options import Options, settings
 from gpred.fitting.registry import make_engine
 from gpred.model.model import Model
 from gpred.model.term import Term
+from gpred.sampling.threads import reproducible
 
 SAMPLED = "Error variances and reliabilities are sampled, not exact; see their Monte Carlo errors."
 _FEW_SOLVES = 50
@@ -87,8 +87,8 @@ class ErrorSource:
 
     @cached_property
     def _sampled(self) -> Solution:
-        from gpred.estimators.sampler import Sampler
         from gpred.sampling.gibbs import sample_errors
+        from gpred.sampling.settings import Sampler
 
         if SAMPLED not in self._warnings:
             self._warnings.append(SAMPLED)

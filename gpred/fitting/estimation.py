@@ -1,20 +1,22 @@
 """From a model and its settings to an estimate."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from threading import Lock
-from typing import Any
 
 import numpy as np
 
 from gpred._resources import memory_limit
+from gpred.covariance.table import make_structure
+from gpred.engines.base import Engine
 from gpred.engines.dense.engine import DenseEngine, dense_memory
 from gpred.errors import ModelError, listing
 from gpred.estimators import start as starts
 from gpred.estimators.ascent import UNBOUNDED
+from gpred.estimators.checkpoint import Checkpoint
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.given import complete, named_values
+from gpred.estimators.factors import by_factors
+from gpred.estimators.named_values import complete, named_values
+from gpred.estimators.newton import approach
 from gpred.fitting.choice import Choice, choose
 from gpred.fitting.options import Control, Options
 from gpred.fitting.progress import progress_line
@@ -24,6 +26,7 @@ from gpred.model.fixed import independent_columns
 from gpred.model.identify import check_traits_differ, unestimable
 from gpred.model.model import Model
 from gpred.prediction.predictor import Known
+from gpred.sampling.threads import reproducible
 
 
 @dataclass
@@ -37,33 +40,43 @@ class Outcome:
     reason: str
     known: Known = field(default_factory=Known)
 
+    @property
+    def model(self) -> Model:
+        return self.estimate.solution.model
+
+    @property
+    def parameter_count(self) -> int:
+        """The fixed effects, and the free parameters that the records can tell apart."""
+        terms = [term for term in self.model.components if self.free[term.parameters].any()]
+        return (
+            int(self.free.sum()) - sum(term.covariance.redundancy for term in terms) + self.model.p
+        )
+
 
 def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     """``check=False`` is for a fold of a model that has passed the checks as a whole."""
     with reproducible() if options.method in ("gibbs", "mcem") else nullcontext():
+        if any(term.covariance.name in ("fa", "rr") for term in model.terms):
+            return _best_order(model, options, check)
         return _estimate(model, options, check)
 
 
-_SAMPLING: list[Any] = []  # An entry for each fit that is drawing; the first one holds the limit.
-_SAMPLING_LOCK = Lock()
-
-
-@contextmanager
-def reproducible() -> Iterator[None]:
-    """BLAS on one thread, whose rounding would otherwise change eigenvectors, and so draws.
-
-    The limit is the whole process's, so it ends only when the last thread that needs it is done.
-    """
-    from threadpoolctl import threadpool_limits
-
-    with _SAMPLING_LOCK:
-        _SAMPLING.append(None if _SAMPLING else threadpool_limits(1, "blas"))
-    try:
-        yield
-    finally:
-        with _SAMPLING_LOCK:
-            if (limit := _SAMPLING.pop()) is not None:
-                limit.restore_original_limits()
+def _best_order(model: Model, options: Options, check: bool) -> Outcome:
+    """Add factors for as long as AIC falls. The outcome's model has the order that was chosen."""
+    terms = [term for term in model.terms if term.covariance.name in ("fa", "rr")]
+    best, criteria = None, dict[str, float]()
+    for order in range(1, min(term.d for term in terms) + 1):
+        new = {t: make_structure(f"{t.covariance.name}{order}", t.effects) for t in terms}
+        if order > 1 and any(each.redundancy > order * (order - 1) // 2 for each in new.values()):
+            break
+        outcome = _estimate(model.with_structures(new), options, check)
+        aic = criteria[new[terms[0]].name] = 2 * (outcome.parameter_count - outcome.estimate.loglik)
+        if best is not None and not aic <= min(criteria.values()):
+            break
+        best, outcome.estimate.details["covariance"] = outcome, new[terms[0]].name
+    assert best is not None
+    best.estimate.details["aic_by_order"] = criteria
+    return best
 
 
 def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Problem, bool, list[str]]:
@@ -79,6 +92,14 @@ def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Proble
             f"No records inform {listing(np.array(model.names)[blind], 12)}, so that is held at "
             "zero: it is not an estimate."
         )
+    for term in model.terms:
+        if not getattr(term.covariance, "is_unique", True) and free[term.parameters].all():
+            notes.append(
+                f"With {term.d} effects, {term.covariance.name!r} has more parameters than an "
+                f"unstructured matrix. The covariance of {term.name!r} is sound, but its "
+                "loadings and "
+                "specific variances are one of many sets that give it. Use fewer factors."
+            )
     given[free] = named_values(model, control.start, "start")[free]
     problem = Problem(
         complete(model, given, control.constrain),
@@ -96,7 +117,17 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)
     equal_shares = problem.start
-    if control.grid is not None and open_start:
+    checkpoint = resumed = None
+    if control.checkpoint is not None and choice.method in ("ai", "nr", "em"):
+        checkpoint = Checkpoint(control.checkpoint, climbed, problem)
+        problem, resumed = replace(problem, on_step=checkpoint.save), checkpoint.resume()
+    if resumed is not None:
+        problem = replace(problem, start=resumed)
+    elif control.grid is not None and free.any():
+        if not (open_start and isinstance(choice.engine, Engine)):
+            raise ModelError(
+                "A starting grid needs a likelihood, and goes with neither fix nor start."
+            )
         problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
     elif open_start and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
         problem = _well_started(choice, problem)
@@ -104,6 +135,10 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         f"{' + '.join(model.traits)} by {choice.method}", options.progress
     ) as report:
         problem = replace(problem, on_iteration=report)
+        if choice.method in ("ai", "nr"):
+            problem = _approached(
+                choice.engine, problem, control.start is None, resumed is not None
+            )
         result = run_method(choice.method, choice.engine, problem, options)
         if UNBOUNDED in result.warnings and problem.start is not equal_shares:
             # The spike drew the start to it. A proper optimum, if there is one, is the better
@@ -120,6 +155,10 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
             earlier, problem = result.trace, replace(problem, start=result.solution.theta)
             result = run_method(choice.method, choice.engine, problem, options)
             result.trace = earlier[:-1] + [(len(earlier) - 1 + i, *row) for i, *row in result.trace]  # type: ignore[misc]
+    if not model.linear and free.any():
+        _turn(choice.engine, result, free)
+    if checkpoint is not None:
+        checkpoint.remove()
     if climbed is not model:
         result.solution = DenseEngine(model).at(result.solution.theta)
     result.warnings[:0] = notes
@@ -135,6 +174,37 @@ def _well_started(choice: Choice, problem: Problem) -> Problem:
     problem = replace(problem, start=starts.from_moments(engine, problem.start))
     costly = isinstance(engine, DenseEngine) and model.n > (800 if len(model.terms) > 1 else 2500)
     return starts.by_cheap_steps(engine, problem) if costly and model.residual else problem
+
+
+def _approached(engine: Engine, problem: Problem, open_start: bool, resumed: bool) -> Problem:
+    """The problem from near its optimum: by way of lower orders, and of approximate steps."""
+    if open_start and not engine.model.linear:
+        problem = replace(problem, start=by_factors(engine, problem, resumed))
+    start = approach(engine, problem)[0] if engine.approximations() else problem.start
+    if not engine.model.linear:
+        start = _canonical(engine.model, start, problem.free)
+    return (
+        problem
+        if engine.model.linear and not engine.approximations()
+        else replace(problem, start=start)
+    )
+
+
+def _canonical(model: Model, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """θ as it is reported, unless that would move a parameter that the user fixed."""
+    turned = model.canonical(theta)
+    return (
+        np.where(free, turned, theta) if np.allclose(turned[~free], theta[~free], atol=0) else theta
+    )
+
+
+def _turn(engine: Engine, result: Estimate, free: np.ndarray) -> None:
+    """Turn the loadings to their axes. A costly state stays if they were all but there already."""
+    theta = _canonical(engine.model, result.theta, free)
+    moved, result.theta = np.abs((theta - result.theta) / engine.model.scale).max(), theta
+    result.boundary |= free & (theta == 0)
+    if moved > (1e-2 if engine.approximations() else 1e-12):
+        result.solution = engine.at(_canonical(engine.model, result.solution.theta, free))
 
 
 def _dense_can_finish(choice: Choice, result: Estimate) -> bool:

@@ -30,7 +30,7 @@ class FittedModel:
         self.model, self.outcome, self.options = model, outcome, options
         self.estimate, self.theta = outcome.estimate, outcome.estimate.theta
         self.index = pd.RangeIndex(model.rows.n if model.rows else 0) if index is None else index
-        self.parameter_count = int(outcome.free.sum()) + model.p
+        self.parameter_count = outcome.parameter_count
         self.warnings = [*model.notes, *self.estimate.warnings]
         self.errors = ErrorSource(self.estimate.solution, outcome.engine, options, self.warnings)
         self.predictor = Predictor(model, self.estimate.solution, self.errors, outcome.known)
@@ -84,7 +84,7 @@ class FittedModel:
 
     def variance_table(self) -> pd.DataFrame:
         estimate, se = self.estimate, np.sqrt(np.maximum(self.covariance.diagonal(), 0))
-        se = np.where(estimate.boundary | ~self.outcome.free, np.nan, se)
+        se = np.where(estimate.boundary | ~self.outcome.free | (se == 0), np.nan, se)
         columns = {"estimate": self.theta, "se": se, "boundary": estimate.boundary}
         if estimate.monte_carlo_error is not None:
             columns["mc_error"] = estimate.monte_carlo_error
@@ -116,6 +116,16 @@ class FittedModel:
         if len(model.traits) > 1:
             table.insert(0, "trait", [model.traits[column.trait] for column in model.fixed.columns])
         return table if error is None else table.assign(se_mc_error=error / (2 * table["se"]))
+
+    def dimension_table(self) -> pd.DataFrame:
+        """A term's effective dimension is the trace of P times its part of V."""
+        state, terms = self.errors.state(), self.model.components
+        parts = [(t.parameters, t.covariance.radial(state.theta[t.parameters])) for t in terms]
+        columns = {
+            "effective": [state.parameter_traces[own] @ size for own, size in parts],
+            "effects": [t.Z.nnz if t.is_error else len(t.recorded) * t.d for t in terms],
+        }
+        return pd.DataFrame(columns, index=pd.Index([term.name for term in terms], name="term"))
 
     def trace_table(self) -> pd.DataFrame:
         rows = [(iteration, loglik, *theta) for iteration, loglik, theta in self.estimate.trace]

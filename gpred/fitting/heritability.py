@@ -1,6 +1,6 @@
 """How a record's variance divides among the terms, for fits, folds and the report alike."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpred.linalg.dense import chunks
 from gpred.model.model import Model
 from gpred.model.roles import kind_of
 from gpred.model.targets import slots
-from gpred.model.term import Term
+from gpred.model.term import Design, Term
 from gpred.prediction.candidates import by_columns, factor_columns
 
 
@@ -36,6 +36,13 @@ class VarianceShares:
         means = sparse.csr_array((1 / counts[group], (group, rows)), (len(present), model.n))
         self.labels, self._terms = [labels[at] for at in present], model.components
         self.per_entry = [mean_variances(term, means) for term in model.components]
+        # The delta method changes one term at a time, so each keeps its last answer.
+        self._parts = [
+            lru_cache(1)(
+                lambda values, t=term, w=weights: split_variance(t, w, np.frombuffer(values))
+            )
+            for term, weights in zip(self._terms, self.per_entry, strict=True)
+        ]
         # A parent's effect is half its breeding value, so each has a quarter of the variance.
         parents = [term for term in model.terms if term.parent and term.genetic]
         self._times = np.array(
@@ -44,7 +51,12 @@ class VarianceShares:
 
     def variances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All that each term adds, and the part of it that is in the GEBV: terms × groups."""
-        return split_variances(self._terms, self.per_entry, theta)
+        found = [
+            part(theta[term.parameters].tobytes())
+            for term, part in zip(self._terms, self._parts, strict=True)
+        ]
+        total, genetic = np.array(found).swapaxes(0, 1)
+        return total, genetic
 
     def heritability(self, theta: np.ndarray) -> np.ndarray:
         """The genetic share in each group."""
@@ -52,35 +64,30 @@ class VarianceShares:
         return self._times @ genetic / total.sum(axis=0)
 
 
-def split_variances(
-    terms: Sequence[Term], per_entry: Sequence[np.ndarray], theta: np.ndarray
+def split_variance(
+    term: Term, per_entry: Design, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``VarianceShares.variances``, from what ``mean_variances`` gives for each term."""
-    total, genetic = [], []
-    for term, weights in zip(terms, per_entry, strict=True):
-        sigma, own, linked = term.sigma(theta), term.genetic_effects, term.covariance.linked
-        total.append(weights @ sigma[linked])
-        genetic.append(weights @ (sigma * own * own[:, None])[linked])
-    return np.array(total), np.array(genetic)
+    """``VarianceShares.variances`` of one term at its parameters, from its ``mean_variances``."""
+    sigma, own = term.covariance.matrix(values), term.genetic_effects
+    return per_entry @ sigma.ravel(), per_entry @ (sigma * own * own[:, None]).ravel()
 
 
-def mean_variances(term: Term, means: sparse.csr_array) -> np.ndarray:
-    """``means`` times the records' variances from a unit of each linked entry of Σ."""
-    n, linked = term.Z.shape[0], term.covariance.linked
+def mean_variances(term: Term, means: sparse.csr_array) -> sparse.csr_array:
+    """``means`` times the records' variances from a unit of each entry of Σ."""
+    n = term.Z.shape[0]
     if term.holds_markers or not sparse.issparse(term.Z):
         # The mean of uncentred markers is no variance, and depends on which allele is counted.
         centre, variances = term.Z.sum(axis=0) / n * term.holds_markers, np.empty((n, 1))
         for part in chunks(n, 2**22 // term.q):
             rows = term.Z[part] - centre
             variances[part, 0] = np.einsum("ij,ji->i", rows, term.kernel.matvec(rows.T))
-        return means @ variances
-    out, place = np.zeros((means.shape[0], linked.sum())), linked.cumsum().reshape(linked.shape) - 1
+        return sparse.csr_array(means @ variances)
+    if term.independent and term.d == 1:
+        return sparse.csr_array(means @ (term.Z * term.Z).sum(axis=1)[:, None])
+    out = sparse.csr_array((means.shape[0], term.d**2))
     for (level, a, value), (other, b, other_value) in product(slots(term.Z, term.d), repeat=2):
-        rows = np.flatnonzero(linked[a, b])
-        sizes = (value * other_value)[rows] * term.kernel.entries(level[rows], other[rows])
-        out += (
-            means @ sparse.csr_array((sizes, (rows, place[a, b][rows])), (n, out.shape[1]))
-        ).toarray()
+        sizes = value * other_value * term.kernel.entries(level, other)
+        out += means @ sparse.csr_array((sizes, a * term.d + b, np.arange(n + 1)), (n, term.d**2))
     return out
 
 

@@ -15,7 +15,7 @@ def inverse_information(
 ) -> np.ndarray:
     """The covariance of θ, given the boundaries that it is on. What cannot move has none."""
     scale = state.model.scale
-    basis = region.directions(theta / scale) * scale[:, None]
+    basis = region.directions(theta / scale, reported=True) * scale[:, None]
     if not basis.size:
         return np.zeros((len(theta), len(theta)))
     information = state.expected_information() if expected else state.average_information

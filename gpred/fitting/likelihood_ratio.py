@@ -119,6 +119,9 @@ def _on_boundary(reduced: FittedModel, full: FittedModel, orders: list[np.ndarra
     what the terms are and not on their names. A variance that is only split is on no boundary.
     """
     small, large, free = reduced.model, full.model, full.outcome.free
+    added = int((free & large.is_variance).sum() - (reduced.outcome.free & small.is_variance).sum())
+    if not large.linear:  # Loadings and correlations are zero inside their range.
+        return added
     general = small.scale * (small.equal_shares * (1 + probes(len(small.scale), 1)[0]) + 0.003)
     theta = np.where(reduced.outcome.free, general, reduced.theta)
     cleared, (ours, theirs) = residuals_from(large.X), orders
@@ -139,9 +142,7 @@ def _on_boundary(reduced: FittedModel, full: FittedModel, orders: list[np.ndarra
             "The smaller model's covariance does not seem to be a case of the larger's, so this "
             "test is not reliable. Compare their aic."
         )
-        return int(
-            (free & large.is_variance).sum() - (reduced.outcome.free & small.is_variance).sum()
-        )
+        return added
     live = [np.flatnonzero(free[block.diagonal()]) for block in large.blocks]
     matrices = [x[b[np.ix_(own, own)]] for b, own in zip(large.blocks, live, strict=True)]
     return sum(int((np.linalg.eigvalsh(matrix) < 1e-5).sum()) for matrix in matrices if matrix.size)

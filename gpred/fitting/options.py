@@ -1,5 +1,6 @@
 """The settings of a fit, apart from the model itself."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal, TypeVar, get_args
@@ -11,11 +12,11 @@ from gpred.errors import ModelError, check_choice, nearest
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpred.engines.iterative_settings import Solver
-    from gpred.estimators.sampler import Sampler
+    from gpred.engines.equations.iterative.settings import Solver
+    from gpred.sampling.settings import Sampler
 
 METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs")
-ENGINES = ("auto", "spectral", "dense", "woodbury", "sparse", "iterative")
+ENGINES = ("auto", "spectral", "dense", "woodbury", "blocked", "sparse", "iterative")
 ErrorVariances = Literal["auto", "exact", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
 Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
@@ -32,7 +33,8 @@ class Control:
     start
         Starting values of the variances: by parameter or by term, or all of them in order.
     tolerance
-        The search stops when the optimum is nearer than this many standard errors, by default 1e-6.
+        The search stops when the optimum is nearer than this many standard errors, by default 1e-6,
+        and up to 0.01 for the very large fits of the blocked engine.
     max_iterations
         The search stops, with a warning, after this many iterations. By default the method decides.
     constrain
@@ -50,6 +52,9 @@ class Control:
     pev
         How prediction error variances are found. "auto" samples them only where exact values are
         out of reach.
+    checkpoint
+        A folder in which the variances are kept after each step. A fit that was killed goes on
+        from there.
     """
 
     start: Variances | None = None
@@ -61,6 +66,7 @@ class Control:
     accelerate: bool = True
     subspace: "int | np.ndarray | pd.DataFrame | None" = field(default=None, repr=False)
     pev: ErrorVariances = "auto"
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         check_choice("pev", self.pev, get_args(ErrorVariances))

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from math import isnan
 from typing import Any
 
@@ -18,10 +19,12 @@ def progress_line(label: str, show: bool | None) -> Iterator[Callable[[int, floa
         yield None
         return
     started, status = time.monotonic(), list[Any]()
+    steps = count()
     with ExitStack() as stack:
 
         def report(iteration: int, loglik: float) -> None:
-            text = f"{label}: iteration {iteration}"
+            # A fit in stages counts from zero in each.
+            text = f"{label}: iteration {max(iteration, next(steps))}"
             text += "" if isnan(loglik) else f", log-likelihood {loglik:.6f}"
             if not terminal:
                 print(text, file=sys.stderr)

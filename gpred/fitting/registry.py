@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpred.engines.base import Engine, SolvingEngine
-from gpred.engines.iterative_settings import Solver
+from gpred.engines.blocked.plan import Plan
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.engines.spectral.layout import Layout
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.sampler import Sampler
 from gpred.fitting.options import Options, settings
 from gpred.model.model import Model
+from gpred.sampling.settings import Sampler
 
 
 class Setting(NamedTuple):
@@ -25,6 +26,7 @@ class Setting(NamedTuple):
     layout: Layout | None = None  # If the spectral engine's is known already.
     subspace: np.ndarray | None = None
     most_memory: float = np.inf
+    plan: Plan | None = None  # The same for the blocked engine's.
 
 
 def _load(path: str) -> Any:
@@ -39,6 +41,7 @@ ENGINES: dict[str, tuple[str, Callable[[Setting], tuple[object, ...]]]] = {
         "engines.woodbury.engine.WoodburyEngine",
         lambda s: (s.options.control.constrain,),
     ),
+    "blocked": ("engines.blocked.engine.BlockedEngine", lambda s: (s.plan,)),
     "sparse": ("engines.equations.direct.engine.SparseEngine", lambda s: (s.most_memory,)),
     "iterative": (
         "engines.equations.iterative.engine.IterativeEngine",

@@ -26,6 +26,7 @@ from gpred.model.term import Term
 from gpred.prediction import candidates as cand
 from gpred.prediction import tables as values
 from gpred.prediction.candidates import Candidates
+from gpred.prediction.factors import loadings_table, performance_table
 from gpred.prediction.tables import Levels
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Fit:
         self.warnings = self._fitted.warnings
         self.details = estimate.details
         self.reml, self.traits, self.n_records = model.reml, model.traits, model.n
-        self.terms = tuple(term.name for term in model.terms)
+        self.terms = tuple(term.name for term in model.terms if not term.is_error)
         self.genetic_terms = tuple(term.name for term in model.terms if term.genetic)
 
     def __repr__(self) -> str:
@@ -201,11 +202,40 @@ class Fit:
             A row and a column for each effect. An effect with no variance has no correlation.
         """
         own = self._model.term(term, residual=True)
+        if not se and self._fitted.estimate.draws is None:
+            return self._square(term, correlations(own, self._fitted.theta).round(14))
         figures = self._fitted.function(partial(correlations, own))
         unknown = np.isnan(self._fitted.covariance_errors(own)) | np.eye(own.d, dtype=bool)
         return self._square(
             term, np.where(unknown, np.nan, figures["se"]) if se else figures["estimate"].round(14)
         )
+
+    def loadings(self, term: str) -> pd.DataFrame:
+        """The loadings of a factor-analytic term, turned to their principal axes.
+
+        Parameters
+        ----------
+        term : str
+            The term's name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each environment or trait, with fa1, fa2 and so on, the ``specific`` variance,
+            and the share of its genetic variance that the factors have ``explained``.
+        """
+        return self._marked(loadings_table(self._model.term(term), self._fitted.theta))
+
+    def effective_dimensions(self) -> pd.DataFrame:
+        """How many parameters' worth of the records each random term takes up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each term and the residual, its ``effective`` dimension and the number of its
+            ``effects``. Under REML the effective ones add up to the records less the fixed effects.
+        """
+        return self._marked(self._fitted.dimension_table())
 
     # Fixed effects and the likelihood
 
@@ -278,6 +308,24 @@ class Fit:
         index = pd.MultiIndex.from_product([ids, labels], names=["level", "effect"])
         blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
         return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))
+
+    def performance(self, term: str, se: bool = True) -> pd.DataFrame:
+        """Each level's overall performance and stability, from a factor-analytic term.
+
+        Parameters
+        ----------
+        term : str
+            The term's name.
+        se : bool
+            Whether to give their standard errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``overall`` and ``stability`` in the trait's units, their errors, and the score on each
+            factor; the highest first. A low ``stability`` figure means a steady line.
+        """
+        return self._marked(performance_table(self._predictor, self._model.term(term), se))
 
     def _ranking(self, given: Candidates, terms: Terms, pev: bool, abilities: bool) -> pd.DataFrame:
         own = self._genetic(terms)
@@ -428,7 +476,7 @@ class Fit:
 
     def _fitted_values(self, random: bool) -> np.ndarray:
         self._fitted.check_kernels()
-        terms = self._model.terms if random else ()
+        terms = [term for term in self._model.terms if random and not term.is_error]
         return sum(
             (t.Z @ self._predictor.effects(t).ravel() for t in terms),
             self._model.X @ self._fitted.beta,

@@ -49,7 +49,11 @@ def summary(fit: FittedModel) -> Text:
     if not np.isnan(estimate.loglik):
         aic, bic = fit.criterion(2), fit.criterion(np.log(model.n))
         lines.append(f"Log-likelihood {estimate.loglik:.4f}, AIC {aic:.2f}, BIC {bic:.2f}")
-    sizes = [f"{term.name} ({len(term.recorded):,} of {term.q:,})" for term in model.terms]
+    sizes = [
+        f"{term.name} ({len(term.recorded):,} of {term.q:,})"
+        for term in model.terms
+        if (term.coding and not term.is_error) or term.Z_given is not None
+    ]
     lines += [f"Levels with records: {', '.join(sizes)}"] * bool(sizes)
     variances = fit.variance_table()
     notes = np.where(variances["boundary"], "at boundary", np.where(fit.outcome.free, "", "fixed"))

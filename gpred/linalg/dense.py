@@ -5,7 +5,7 @@ A loop that alternates between the two makes them fight for the cores, so hot lo
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import blas, eigh, lapack, qr
@@ -13,6 +13,7 @@ from scipy.linalg import blas, eigh, lapack, qr
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Floats: TypeAlias = type[np.floating[Any]]
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
 
 
@@ -27,6 +28,12 @@ def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
         return blas.dgemv(1.0, a, B[:, 0], trans=transpose_a)[:, None]
     b, transpose_b = (B, False) if B.flags.f_contiguous else (B.T, True)
     return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
+
+
+def routine(name: str, like: np.ndarray) -> Any:
+    """The BLAS or LAPACK routine of that name, in the precision of an array."""
+    name = ("s" if like.dtype == np.float32 else "d") + name
+    return getattr(blas, name, None) or getattr(lapack, name)
 
 
 def is_incidence(A: "np.ndarray | csr_array") -> bool:

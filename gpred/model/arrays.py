@@ -76,8 +76,8 @@ def model_from_arrays(
     if not pairs or RESIDUAL in random:
         raise ModelError("random must map names other than 'residual' to pairs (Z, K).")
     spec = residual_spec(residual, bool(random), weights)
-    if spec.by is not None or spec.unit is not None:
-        raise ModelError("A residual with by= or unit= needs a table: use gpred.fit.")
+    if spec.by is not None or spec.unit is not None or spec.ar1 is not None:
+        raise ModelError("A residual with by=, unit= or ar1= needs a table: use gpred.fit.")
     table = series.to_frame()
     weight, records = read_weights(weights, table), Records({trait: values})
     if weight is not None:

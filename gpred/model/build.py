@@ -6,6 +6,7 @@ The columns are read; the records that have all they need are chosen; those are 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gpred.covariance.table import make_structure
@@ -13,21 +14,23 @@ from gpred.errors import ModelError, listing
 from gpred.kernels.base import Kernel
 from gpred.model.coding import Coding
 from gpred.model.columns import Rows, Table, as_table
+from gpred.model.fields import spatial_terms
 from gpred.model.fixed import FixedColumn, fixed_part
 from gpred.model.given import Given
 from gpred.model.model import Model, with_variance_left
 from gpred.model.records import Records
 from gpred.model.residual import RESIDUAL, Weights, residual_term
 from gpred.model.roles import find_genetic, maternal_columns
-from gpred.model.specs import Random, Residual, as_names
+from gpred.model.specs import Random, Residual, Spline, as_names
 from gpred.model.spellings import spelling_notes
+from gpred.model.splines import spline_terms
 from gpred.model.term import Design, Term
 
 
 def build_model(
     formula: str | Sequence[str],
     data: Table,
-    random: Mapping[str, Random] | None,
+    random: Mapping[str, Random | Spline] | None,
     *,
     reml: bool = True,
     residual: Residual | bool = True,
@@ -47,7 +50,9 @@ def _choose_records(given: Given) -> Records:
     if given.weights is not None:
         records.drop_missing("weights", np.isnan(given.weights), traits)
     unit = as_names(given.residual.unit)
-    for name in unit + as_names(given.residual.by):
+    for name in given.coordinates:
+        records.drop_missing(name, np.isnan(rows.covariates[name]), traits)
+    for name in (*unit, *given.trials):
         records.drop_missing(name, rows.factors[name].codes < 0, traits)
     if given.known is not None and unit:
         records.drop_unmatched(unit[0], rows.factors[unit[0]], given.known, RESIDUAL, traits)
@@ -67,9 +72,22 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
     for name in given.specs:
         terms.append(_term(given, name, observed, index, first, name in genetic))
         first += len(terms[-1].parameters)
-    error = residual_term(
-        given.residual, given.known, given.weights, observed, record, traits, index, first
-    )
+    linear, linear_columns = list[Design](), list[FixedColumn]()
+    for name, spline in given.splines.items():
+        own, design, named = spline_terms(name, spline, given.rows, record, traits, index, first)
+        terms, first = terms + own, first + len(own)
+        linear, linear_columns = [*linear, design], linear_columns + named
+    spec, weights = given.residual, given.weights
+    if spec.ar1 is not None:
+        # Weights say how well a plot was measured, which is the nugget's part if there is one.
+        value = np.ones(len(record)) if weights is None or spec.nugget else weights[record] ** -0.5
+        terms += spatial_terms(spec, observed, record, traits, index, value, first)
+        first, has_residual = terms[-1].parameters[-1].item() + 1, spec.nugget
+    error = residual_term(spec, given.known, weights, observed, record, traits, index, first)
+    if len(names := pd.Index([t.name for t in (*terms, error)])) > len(set(names)):
+        raise ModelError(
+            f"{listing(names[names.duplicated()])} names a spatial term. Give yours another name."
+        )
 
     designs = [given.fixed[trait].design(kept) for trait, kept in used.items()]
     X = designs[0].X if len(designs) == 1 else _block_diagonal([each.X for each in designs])
@@ -79,6 +97,11 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
         for labels in zip(design.terms, design.names, strict=True)
     ]
     response = np.concatenate([given.responses[trait][kept] for trait, kept in used.items()])
+    if linear:
+        X, columns = (
+            sparse.hstack([sparse.csr_array(X), *linear], format="csr"),
+            columns + linear_columns,
+        )
     fixed = fixed_part(X, columns, response)[0]
 
     notes = records.notes + [note for effects in given.fixed.values() for note in effects.notes]
@@ -157,8 +180,8 @@ def _term(
     if (d := len(coding.effects)) > (30 if spec.covariance == "unstructured" else 500):
         raise ModelError(
             f"The term {name!r} has {d} effects a level ({listing(coding.effects, 3)}), too many "
-            f"for a {spec.covariance} covariance. Use an interaction with one variance, as in "
-            "gpred.Random(['id', 'env'], [A, None])."
+            f"for a {spec.covariance} covariance. Use covariance='fa2', or an interaction with one "
+            "variance, as in gpred.Random(['id', 'env'], [A, None])."
         )
     kernel = coding.kernel(kernels, rows)
     Z = coding.design(kernel, observed, trait)

@@ -9,11 +9,12 @@ from gpred.data.genotype_matrix import Genotypes
 from gpred.errors import ModelError, nearest
 from gpred.kernels.base import Kernel
 from gpred.kernels.matrix import as_kernel
-from gpred.model.columns import Factor, Rows, as_factor, as_numbers, column
+from gpred.model.columns import Factor, Rows, as_factor, as_numbers, column, joint_codes
+from gpred.model.fields import by_column
 from gpred.model.formula import FixedEffects, read_formulas
 from gpred.model.residual import RESIDUAL, Weights, read_known, read_weights
 from gpred.model.roles import kind_of, maternal_columns
-from gpred.model.specs import Random, Residual, as_names
+from gpred.model.specs import Random, Residual, Spline, as_names
 
 
 class Given:
@@ -23,17 +24,31 @@ class Given:
         self,
         formula: str | Sequence[str],
         data: pd.DataFrame,
-        random: Mapping[str, Random] | None,
+        random: Mapping[str, Random | Spline] | None,
         residual: Residual | bool,
         weights: Weights,
     ) -> None:
         formulas = read_formulas(formula, data)
         self.responses = {trait: values for trait, (values, _) in formulas.items()}
         self.traits = tuple(formulas)
-        self.specs = _check_terms(random, self.traits)
-        self.residual = residual_spec(residual, bool(self.specs), weights)
+        every = _check_terms(random, self.traits)
+        self.specs = {name: term for name, term in every.items() if isinstance(term, Random)}
+        self.splines = {name: term for name, term in every.items() if isinstance(term, Spline)}
+        self.residual = residual_spec(residual, bool(every), weights)
         self.kernels = _resolve_kernels(self.specs)
         self.rows = _read_rows(data, self.specs, self.kernels, self.residual)
+        # The columns that place a plot: in its field, and among the fields.
+        placed = [
+            (self.residual.by, as_names(self.residual.ar1)),
+            *((s.by, s.coordinates) for s in self.splines.values()),
+        ]
+        self.trials = {name: as_names(by) for by, _ in placed if (name := by_column(by))}
+        self.coordinates = list(dict.fromkeys(name for _, names in placed for name in names))
+        factors = {name: _joined(data, columns) for name, columns in self.trials.items()}
+        numbers = {name: as_numbers(column(data, name), "position") for name in self.coordinates}
+        self.rows = Rows(
+            len(data), {**self.rows.factors, **factors}, {**self.rows.covariates, **numbers}
+        )
         texts = dict.fromkeys(text for _, text in formulas.values())
         shared = {text: FixedEffects(text, data, list(self.rows.covariates)) for text in texts}
         self.fixed = {trait: shared[text] for trait, (_, text) in formulas.items()}
@@ -50,13 +65,19 @@ def residual_spec(residual: Residual | bool, has_terms: bool, weights: Weights) 
     return residual if isinstance(residual, Residual) else Residual()
 
 
-def _check_terms(random: Mapping[str, Random] | None, traits: tuple[str, ...]) -> dict[str, Random]:
+def _check_terms(
+    random: Mapping[str, Random | Spline] | None, traits: tuple[str, ...]
+) -> dict[str, Random | Spline]:
     random = {} if random is None else random
-    if not isinstance(random, Mapping) or not all(isinstance(t, Random) for t in random.values()):
+    if not isinstance(random, Mapping) or not all(
+        isinstance(t, Random | Spline) for t in random.values()
+    ):
         raise ModelError("random must map names to terms, as in {'id': gpred.Random('id', A)}.")
     if RESIDUAL in random:
         raise ModelError(f"{RESIDUAL!r} is the residual's name. Give the random term another.")
     for name, term in random.items():
+        if isinstance(term, Spline):
+            continue
         if term.by == "effect" or (term.by == "trait" and len(traits) > 1):
             raise ModelError(f"The column {term.by!r} has the name of a result. Rename it.")
         for trait in as_names(term.traits):
@@ -96,7 +117,7 @@ def _read_rows(
     residual: Residual,
 ) -> Rows:
     # A column with a kernel takes its order from that, which spares sorting millions of IDs.
-    sort = dict.fromkeys(as_names(residual.unit) + as_names(residual.by), True)
+    sort = dict.fromkeys(as_names(residual.unit), True)
     for name, term in specs.items():
         for factor, kernel in zip(as_names(term.factor), kernels[name], strict=True):
             sort[factor] = sort.get(factor, False) or kernel is None
@@ -108,6 +129,17 @@ def _read_rows(
         factors[name] = _without_unknown(factors[name], given)
     slopes = [slope for term in specs.values() for slope in as_names(term.slopes)]
     return Rows(len(data), factors, {s: as_numbers(column(data, s), "slope") for s in slopes})
+
+
+def _joined(data: pd.DataFrame, columns: Sequence[str]) -> Factor:
+    """The combinations of some columns' labels that occur, as one factor."""
+    factors = [as_factor(column(data, name)) for name in columns]
+    if len(factors) == 1:
+        return factors[0]
+    values, first = np.unique(codes := joint_codes(factors), return_index=True)
+    parts = (factor.take(first[values >= 0]).labels() for factor in factors)
+    labels = [":".join(p.replace(":", r"\:") for p in each) for each in zip(*parts, strict=True)]
+    return Factor(codes, pd.Index(labels, dtype=object))
 
 
 def _without_unknown(factor: Factor, kernels: Sequence[Kernel]) -> Factor:

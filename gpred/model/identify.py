@@ -27,7 +27,7 @@ def probes(n: int, count: int) -> np.ndarray:
 
 def unestimable(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
     """The free parameters that no record informs. If ``strict``, confounding is an error."""
-    if not free.any() or (model.scalar and not strict):
+    if not free.any() or (model.scalar and not strict and all(term.Z.size for term in model.terms)):
         return np.zeros(len(free), dtype=bool)
     first, *others = probes(model.n, 4 if model.n < 300 else 2)
     cleared, theta = residuals_from(model.X), model.equal_shares * model.scale
@@ -53,13 +53,16 @@ def unestimable(model: Model, free: np.ndarray, strict: bool) -> np.ndarray:
             "factor fixed or random, not both, and give it more than one level."
         )
     rest = np.flatnonzero(free & ~empty)
+    # A rotation of loadings changes nothing, and is meant to: a row for each stands in for data.
+    idle = model.idle(theta) * sizes
+    idle *= sizes / np.maximum(np.linalg.norm(idle, axis=1, keepdims=True), 1e-300)
     # It has a factor just when the least eigenvalue of the correlations is above 1e-6.
-    crossed = crossed * (1 - 1e-6 * np.eye(len(free)))
+    crossed = (crossed + idle.T @ idle) * (1 - 1e-6 * np.eye(len(free)))
     if len(rest) < 2 or not lapack.dpotrf(crossed[rest[:, None], rest])[1]:
         return empty
     # Few vectors can show that parameters differ, but not that they are the same: a term with d
     # effects and few levels may need d of them.
-    triangle = np.zeros((0, len(rest)))
+    triangle = idle[:, rest]
     for probe in probes(model.n, 2 + min(max(term.d for term in model.components), 30)):
         triangle = qr(np.vstack([triangle, images([probe])[:, rest]]), mode="r")[0][: len(rest)]
     null = null_space(triangle / np.linalg.norm(triangle, axis=0), rcond=_NOTHING)

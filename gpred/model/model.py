@@ -1,5 +1,6 @@
 """The model that every engine and estimator sees: y = Xb + Σ Zu + e."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -7,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.covariance.base import Structure
+from gpred.covariance.scalar import Scalar
 from gpred.errors import ModelError, nearest
-from gpred.linalg.dense import dot
+from gpred.kernels.base import DenseKernel
 from gpred.model.columns import Rows
 from gpred.model.fixed import FixedPart, fixed_part
 from gpred.model.term import Design, Term
@@ -83,21 +86,64 @@ class Model:
 
     def term(self, name: str, residual: bool = False) -> Term:
         """A random term by name; the residual counts as one on request."""
-        terms = {term.name: term for term in (self.components if residual else self.terms)}
+        terms = {term.name: term for term in self.components if residual or not term.is_error}
         if name not in terms:
             raise ModelError(f"The model has no term {name!r}. {nearest(name, terms)}")
         return terms[name]
 
     def variates(self, vector: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Vₖ @ vector for each parameter, n × k, where Vₖ = ∂V/∂θₖ at θ."""
-        columns = []
+        out = np.zeros((self.n, len(theta)), order="F" if self.scalar else "C")
         for term in self.components:
-            spread = term.kernel.matvec(term.gather(vector))
-            if term.d == 1:
-                columns.append(term.Z @ spread[:, 0])
-            else:
-                columns += [term.Z @ dot(spread, each).ravel() for each in term.jacobian(theta)]
-        return np.array(columns).T
+            rows, values = term.variates(vector, theta)
+            out[rows, term.first : term.first + values.shape[1]] = values
+        return out
+
+    def by_parameter(self, theta: np.ndarray) -> list[Term]:
+        """The components, with each field's errors as a term for each parameter's derivative.
+
+        The information by pairs of entries of a field's Σ would take the fourth power of its plots.
+        """
+        terms = []
+        for term in self.components:
+            if not term.is_error or term is self.residual:
+                terms.append(term)
+                continue
+            kernels = (DenseKernel(pd.RangeIndex(term.d), each) for each in term.jacobian(theta))
+            terms += [
+                Term(term.name, K, term.Z, Scalar(), at) for at, K in enumerate(kernels, term.first)
+            ]
+        return terms
+
+    def idle(self, theta: np.ndarray, reported: bool = False) -> np.ndarray:
+        """In rows, the structures' ``idle`` changes to θ; or, if ``reported``, their
+        conventions."""
+        rows = np.zeros((0, len(theta)))
+        for term in () if self.linear else self.components:
+            find = term.covariance.conventions if reported else term.covariance.idle
+            own = find(theta[term.parameters])
+            rows = np.vstack(
+                [rows, np.pad(own, ((0, 0), (term.first, len(theta) - 1 - term.parameters[-1])))]
+            )
+        return rows
+
+    def canonical(self, theta: np.ndarray) -> np.ndarray:
+        """The θ that is reported, of those that give the same V."""
+        return np.concatenate(
+            [
+                t.covariance.canonical(theta[t.parameters], self.scale[t.parameters])
+                for t in self.components
+            ]
+        )
+
+    def with_structures(self, new: Mapping[Term, Structure]) -> "Model":
+        """The same model with other covariance structures for some terms."""
+        terms, first = [], 0
+        for term in self.components:
+            terms.append(replace(term, covariance=new.get(term, term.covariance), first=first))
+            first += len(terms[-1].parameters)
+        residual = None if self.residual is None else terms.pop()
+        return replace(self, terms=tuple(terms), residual=residual)
 
     def covariance_times(self, vector: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """V @ vector."""
@@ -111,11 +157,7 @@ class Model:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each parameter: ``id``, ``id[milk]`` or ``id[milk,fat]``."""
-        return tuple(
-            f"{term.name}[{label}]" if label else term.name
-            for term in self.components
-            for label in term.covariance.labels
-        )
+        return tuple(name for term in self.components for name in term.covariance.names(term.name))
 
     @cached_property
     def blocks(self) -> list[np.ndarray]:
@@ -133,10 +175,11 @@ class Model:
     @cached_property
     def equal_shares(self) -> np.ndarray:
         """θ, in units of ``scale``, at which every term explains as much as any other."""
-        share = 1 / len(self.components)
+        # Trials that each have a term of their own, as spatial[A] and spatial[B], count as one.
+        share = 1 / len({term.name.partition("[")[0] for term in self.components})
         return np.concatenate([term.covariance.start(share) for term in self.components])
 
-    @property
+    @cached_property
     def linear(self) -> bool:
         """Whether V = Σ θₖVₖ."""
         return all(term.covariance.linear for term in self.components)
@@ -169,6 +212,8 @@ class Model:
                 size = term.Z.data**2 * term.kernel.entries(level, level) / spread[row]
                 total = np.bincount(effect, size, term.d)
                 users = np.bincount(effect, minlength=term.d) if term.d > 1 else self.n
+                if term.coding is None and term.Z_given is None:  # A spline of one trial.
+                    users = int(np.count_nonzero(np.diff(term.Z.indptr)))
             else:
                 squares = np.einsum("ij,ij,j->i", term.Z, term.Z, term.kernel.diagonal())
                 total, users = np.array([(squares / spread).sum()]), self.n

@@ -14,6 +14,7 @@ from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.kernels.matrix import as_kernel
 from gpred.model.coding import Coding, positions
 from gpred.model.columns import Rows, as_numbers, column, joint_codes
+from gpred.model.fields import NUGGET, by_column
 from gpred.model.specs import Residual, as_names
 from gpred.model.term import Term
 
@@ -57,7 +58,7 @@ def read_known(spec: Residual, data: pd.DataFrame) -> Kernel | None:
         known = known.loc[data.index]
     elif isinstance(known, pd.DataFrame | Kernel):
         raise ModelError("A labelled R needs unit=, the column that holds its IDs.")
-    kernel = as_kernel(known.toarray() if sparse.issparse(known) else known)
+    kernel = as_kernel(known)
     if len(kernel) != len(data):
         raise InputError(f"R has {len(kernel):,} rows and the data have {len(data):,}.")
     return kernel
@@ -76,9 +77,9 @@ def residual_term(
     """``observed``, ``record`` and ``trait`` have an entry for each observation."""
     coding = Coding(as_names(spec.unit), traits=traits if len(traits) > 1 else ())
     effect = trait
-    if spec.by is not None:
-        by = observed.factors[spec.by].present()
-        coding = replace(coding, by=spec.by, by_levels=tuple(by.levels))
+    if (name := by_column(spec.by)) is not None:
+        by = observed.factors[name].present()
+        coding = replace(coding, by=name, by_levels=tuple(by.levels))
         effect = trait * len(by.levels) + by.codes
     d = len(coding.effects)
     value = np.ones(len(record)) if weights is None else weights[record] ** -0.5
@@ -109,4 +110,12 @@ def residual_term(
     covariance = make_structure(spec.covariance, coding.effects, linked)
     shape = (len(record), len(kernel) * d)
     Z = sparse.csr_array((value, columns, np.arange(len(record) + 1)), shape=shape)
-    return Term(RESIDUAL, kernel, Z, covariance, first, coding=coding)
+    return Term(
+        NUGGET if spec.nugget else RESIDUAL,
+        kernel,
+        Z,
+        covariance,
+        first,
+        coding=coding,
+        is_error=True,
+    )

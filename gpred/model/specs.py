@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
+from gpred.covariance.table import structure_class
 from gpred.errors import ModelError, check_choice
 
 if TYPE_CHECKING:
-    import numpy as np
     import pandas as pd
 
     from gpred.data.genotype_matrix import Genotypes
@@ -16,8 +18,8 @@ if TYPE_CHECKING:
     KernelLike: TypeAlias = Kernel | Genotypes | pd.DataFrame | np.ndarray
 
 Combination = Literal["product", "sum", "unordered", "reciprocal", "correlated"]
-Covariance = Literal["unstructured", "diagonal"]
-COMBINATIONS, COVARIANCES = get_args(Combination), get_args(Covariance)
+Covariance = Literal["unstructured", "diagonal", "fa", "fa1", "fa2", "rr", "rr1", "rr2"]
+COMBINATIONS = get_args(Combination)
 
 
 def as_names(value: Any) -> tuple[str, ...]:
@@ -25,11 +27,6 @@ def as_names(value: Any) -> tuple[str, ...]:
     if value is None:
         return ()
     return tuple(value) if isinstance(value, list | tuple) else (value,)
-
-
-def _check_by(by: object) -> None:
-    if isinstance(by, list | tuple):
-        raise ModelError("by= takes the name of one column. Join several into a new one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,10 @@ class Random:
         A column, such as the environment, whose every level has its own effect.
     covariance
         The form of the covariance among the effects of one level, across traits, environments or
-        slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero.
+        slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero. "fa1",
+        "fa2" and so on are factor analytic, with that many factors and a specific variance for each
+        effect. "rr1", "rr2" and so on have the factors alone. "fa" and "rr" choose the number of
+        factors by AIC.
     slopes
         Numeric columns on which each level has a random slope.
     intercept
@@ -81,8 +81,9 @@ class Random:
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)
-        _check_by(self.by)
-        check_choice("covariance", self.covariance, COVARIANCES)
+        if isinstance(self.by, list | tuple):
+            raise ModelError("by= takes the name of one column. Join several into a new one.")
+        structure_class(self.covariance)
         factors = len(as_names(self.factor))
         if not factors:
             raise ModelError("A random term needs a factor: the column that holds its levels.")
@@ -116,7 +117,8 @@ class Residual:
     Parameters
     ----------
     by
-        A column whose every level has its own residual variance.
+        A column whose every level has its own residual variance, and its own spatial correlations;
+        or several columns, whose combinations then do.
     unit
         The columns that say which rows were measured on one thing, so that their residuals may be
         correlated. By default each row is a unit.
@@ -125,13 +127,66 @@ class Residual:
     known
         The residual covariance R, if it is known up to a variance: a matrix with a row for each
         row of the data, or a labelled kernel of the units.
+    ar1
+        The columns that number the plots' rows and columns, or just one of them. Plots are then
+        correlated by ρ to the power of their distance in each direction.
+    nugget
+        Whether each plot has an independent error beside the spatial one.
     """
 
-    by: str | None = None
+    by: str | Sequence[str] | None = None
     unit: str | Sequence[str] | None = None
-    covariance: Covariance | str = "unstructured"
-    known: Any = field(default=None, repr=False)
+    covariance: Literal["unstructured", "diagonal"] = "unstructured"
+    known: "KernelLike | None" = field(default=None, repr=False)
+    ar1: str | Sequence[str] | None = None
+    nugget: bool = False
 
     def __post_init__(self) -> None:
-        _check_by(self.by)
-        check_choice("covariance", self.covariance, COVARIANCES)
+        check_choice("covariance of a residual", self.covariance, ("unstructured", "diagonal"))
+        directions = as_names(self.ar1)
+        if self.ar1 is not None and not 0 < len(set(directions)) == len(directions) <= 2:
+            raise ModelError("ar1= takes one column, or two different ones, as in ['row', 'col'].")
+        if self.nugget and not directions:
+            raise ModelError("A nugget is the independent part of a spatial residual: give ar1=.")
+        if directions and (self.known is not None or self.unit is not None):
+            raise ModelError("A residual with ar1= takes neither known= nor unit=.")
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A smooth trend over a field: a two-dimensional P-spline, in five random parts.
+
+    It brings its own fixed effects, which are the two coordinates and their product.
+
+    Parameters
+    ----------
+    coordinates
+        The two numeric columns that give each plot's position.
+    segments
+        The number of equal segments of the spline in each direction, or one number for both. More
+        allow finer trends. By default there is one for every two rows or columns, and at most 20.
+    by
+        A column, or several, whose every level is a field with a trend of its own.
+
+    Examples
+    --------
+    >>> import gpred
+    >>> gpred.Spline(["col", "row"], segments=[16, 20], by="env").segments
+    [16, 20]
+    """
+
+    coordinates: Sequence[str]
+    _: KW_ONLY
+    segments: int | Sequence[int] | None = None
+    by: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if len(as_names(self.coordinates)) != 2 or len(set(self.coordinates)) != 2:
+            raise ModelError("A spline needs two different columns, as in ['col', 'row'].")
+        counts = np.atleast_1d(self.segments if self.segments is not None else 2)
+        if (
+            counts.shape not in ((1,), (2,))
+            or counts.dtype.kind not in "iu"
+            or not 2 <= counts.min() <= counts.max() <= 200
+        ):
+            raise ModelError("A spline's segments are one or two whole numbers from 2 to 200.")

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.covariance.base import Structure
-from gpred.covariance.table import make_structure
+from gpred.covariance.table import make_structure, stored_structure
 from gpred.io.container import require, stored_array
 from gpred.io.kernel_store import pack_kernel, unpack_kernel
 from gpred.kernels.base import IdentityKernel, Kernel
@@ -67,10 +67,9 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
             "kernel": kernel(term.kernel),
             "Z": design(term.Z, f"Z {at}"),
             "Z_given": design(term.Z_given, f"Z_given {at}"),
-            "covariance": term.covariance.name,
-            "linked": term.covariance.linked.tolist(),
+            "covariance": term.covariance.stored_form(),
+            "is_error": term.is_error,
             "first": term.first,
-            "effects": term.effects,
             "genetic": bool(term.genetic),
             "parent": term.parent,
             "coding": term.coding and asdict(term.coding),
@@ -133,6 +132,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
             own["coding"] and coding(own["coding"]),
             design(own["Z_given"], f"Z_given {at}"),
             own.get("parent"),
+            own.get("is_error", own["name"] == "residual"),
         )
         for at, own in enumerate(meta["terms"])
     )
@@ -183,6 +183,4 @@ def _covariance(term: dict[str, Any]) -> tuple[Structure, int]:
     if "pattern" in term:
         at = np.array(term["pattern"])
         return make_structure("unstructured", term["effects"], at >= 0), int(at[0, 0])
-    return make_structure(term["covariance"], term["effects"], np.array(term["linked"])), term[
-        "first"
-    ]
+    return stored_structure(term["covariance"]), term["first"]

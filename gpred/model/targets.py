@@ -80,19 +80,24 @@ def covariance_with_records(terms: Sequence[Term], theta: np.ndarray, target: Ta
     """The n × m covariance of the observations with a target's rows."""
     out = np.zeros((terms[0].Z.shape[0], target_rows([target])))
     for term in terms:
-        sigma = term.sigma(theta)
-        if term.name not in target or not sigma.any():
+        if term.name in target and (sigma := term.sigma(theta)).any():
+            out += covariance_with(term, sigma, target[term.name])
+    return out
+
+
+def covariance_with(term: Term, sigma: np.ndarray, design: sparse.csr_array) -> np.ndarray:
+    """Z(K ⊗ Σ) design', for one term and any Σ."""
+    if _is_crowded(term, [{term.name: design}]):
+        return term.Z @ term.spread(design, sigma)
+    if term.independent:
+        shared = term.Z @ (sparse.kron(sparse.eye_array(term.q), sigma, format="csr") @ design.T)
+        return shared.toarray() if sparse.issparse(shared) else shared
+    out = np.zeros((term.Z.shape[0], design.shape[0]))
+    for level, effect, value in slots(design, term.d):
+        if term.d == 1:
+            out += term.Z_recorded @ (term.kernel.block(term.recorded, level) * (sigma[0] * value))
             continue
-        if _is_crowded(term, [target]):
-            out += term.Z @ term.spread(target[term.name], sigma)
-            continue
-        if term.independent:
-            spread = sparse.kron(sparse.eye_array(term.q), sigma, format="csr")
-            shared = term.Z @ (spread @ target[term.name].T)
-            out += shared.toarray() if sparse.issparse(shared) else shared
-            continue
-        for level, effect, value in slots(target[term.name], term.d):
-            related = term.kernel.block(term.recorded, level)
-            weighted = related[:, None, :] * (sigma[:, effect] * value)
-            out += term.Z_recorded @ weighted.reshape(-1, len(level))
+        for own_level, own_effect, own_value in slots(term.Z, term.d):
+            weights = (sigma[:, effect] * value)[own_effect] * own_value[:, None]
+            out += term.kernel.block(own_level, level) * weights
     return out

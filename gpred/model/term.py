@@ -16,6 +16,10 @@ Design = Any  # A scipy.sparse.csr_array; an ndarray only for a dense Z with one
 _FEW_RECORDS = 10_000  # With fewer, making the transpose of Z costs more than it saves.
 
 
+class NotPositiveDefinite(ArithmeticError):
+    """V cannot be factorised at these parameters. Estimators answer with a shorter step."""
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """A term with q levels and d correlated effects a level (traits, environments, slopes).
@@ -34,6 +38,7 @@ class Term:
     coding: Coding | None = None  # How a table's rows become rows of Z.
     Z_given: Design | None = None  # With no table: the user's Z, rows without a record included.
     parent: bool | None = None  # Whether the levels are the records' parents; None if unsaid.
+    is_error: bool = False  # Whether it is the residual, or the spatial part of that.
 
     @property
     def d(self) -> int:
@@ -66,6 +71,40 @@ class Term:
         """The d × d covariance Σ at θ."""
         return self.covariance.matrix(theta[self.parameters])
 
+    def loading(self, theta: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        """Λ with Σ = ΛΛ': eigenvectors within each group, so a lost dimension is a zero column.
+
+        Given the model's ``scale``, eigenvalues are raised to 1e-14 of it, and Λ has an inverse.
+        """
+        sigma = self.sigma(theta)
+        units = np.abs(sigma if scale is None else self.sigma(scale)).diagonal() ** 0.5
+        units[units == 0] = 1.0
+        sigma, loading = sigma / np.outer(units, units), np.zeros_like(sigma)
+        if not np.isfinite(sigma).all():
+            raise NotPositiveDefinite(f"The covariance of {self.name} is not finite.")
+        for group in self.covariance.groups:
+            values, vectors = np.linalg.eigh(sigma[np.ix_(group, group)])
+            if values[0] < -1e-9 * max(values[-1], 1e-3):
+                raise NotPositiveDefinite(f"{self.name} has a negative variance.")
+            least = 0.0 if scale is None else 1e-14
+            loading[np.ix_(group, group)] = vectors * np.maximum(values, least) ** 0.5
+        return units[:, None] * loading
+
+    def variates(
+        self, vector: np.ndarray, theta: np.ndarray
+    ) -> tuple[np.ndarray | slice, np.ndarray]:
+        """Vₖ @ vector for each of ``parameters``: the records that can have a value, and those."""
+        spread = self.kernel.matvec(self.gather(vector))
+        if self.d == 1:
+            return slice(None), (self.Z @ spread[:, 0])[:, None]
+        level, effect = np.divmod(self.Z.indices, self.d)
+        out = self.covariance.products(theta[self.parameters], spread, level, effect)
+        out *= self.Z.data[:, None]
+        if self.single:
+            return slice(None), out
+        rows = np.flatnonzero(np.diff(self.Z.indptr))
+        return rows, np.add.reduceat(out, self.Z.indptr[rows])
+
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
         """∂Σ/∂θₖ for each of ``parameters``."""
         return self.covariance.jacobian(theta[self.parameters])
@@ -89,7 +128,7 @@ class Term:
 
         This goes by the values, so that it is the same for a dense Z and a sparse one.
         """
-        if self.coding is not None:
+        if self.Z_given is None:
             return False
         equal_shares = np.ptp(self.Z.sum(axis=1)) < 1e-9
         return bool((self.Z != 0).sum(axis=1).max() > (8 if equal_shares else 2))

@@ -34,7 +34,7 @@ class Predictor:
         self, model: Model, solution: Solution, errors_for: Callable[[int], Solution], known: Known
     ) -> None:
         self.model, self.solution, self.errors_for = model, solution, errors_for
-        self.known = known
+        self.known, self._variances = known, dict[str, Errors]()
 
     def _is_own(self, term: Term) -> bool:
         """False for a term that has been widened to levels that the engine never saw."""
@@ -65,6 +65,23 @@ class Predictor:
         at = slice(None) if levels is None else levels
         return pev[at], None if error is None else error[at]
 
+    def variances(self, term: Term, levels: np.ndarray | None = None) -> Errors:
+        """The diagonals of ``blocks``. For many environments, the rest would cost far more."""
+        if term.covariance.linear or term.name in self.known.blocks:
+            pev, error = self.blocks(term, levels)
+            return np.einsum("iaa->ia", pev), None if error is None else np.einsum("iaa->ia", error)
+        found = self._variances.get(term.name)
+        if found is None:
+            own = np.arange(term.q) if levels is None else levels
+            design = sparse.eye_array(term.q * term.d, format="csr")[
+                (own[:, None] * term.d + np.arange(term.d)).ravel()
+            ]
+            pev, error = self._from_solution([{term.name: design}])
+            found = pev.reshape(-1, term.d), None if error is None else error.reshape(-1, term.d)
+            return found if levels is not None else self._variances.setdefault(term.name, found)
+        at = slice(None) if levels is None else levels
+        return found[0][at], None if found[1] is None else found[1][at]
+
     def _from_solution(self, targets: Sequence[Target]) -> Errors:
         source = self.errors_for(target_rows(targets) * len(targets))
         return source.pev(targets), source.pev_error(targets)
@@ -78,7 +95,7 @@ class Predictor:
         most = term.name in self.known.blocks or 2 * design.shape[0] >= term.q
         if len(terms) == 1 and most and _picks_one_effect(design):
             level, effect = np.divmod(design.indices, term.d)
-            (pev, error), at = self.blocks(term), (level, effect, effect)
+            (pev, error), at = self.variances(term), (level, effect)
             return pev[at], None if error is None else error[at]
         pev, error = self._from_solution([target])
         return pev[:, 0, 0], None if error is None else error[:, 0, 0]

@@ -57,12 +57,12 @@ def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> p
     ids = term.kernel.ids[at]
     columns = {**effect_columns(term, len(ids)), "blup": predictor.effects(term)[at].ravel()}
     if pev:
-        blocks, errors = predictor.blocks(term, found)
+        variances, errors = predictor.variances(term, found)
         prior = np.outer(
             term.kernel.diagonal()[at], term.sigma(predictor.solution.theta).diagonal()
         )
-        error = None if errors is None else np.einsum("iaa->ia", errors).ravel()
-        columns |= error_columns(np.einsum("iaa->ia", blocks).ravel(), error, prior.ravel())
+        error = None if errors is None else errors.ravel()
+        columns |= error_columns(variances.ravel(), error, prior.ravel())
     return pd.DataFrame(columns, index=(ids if term.d == 1 else ids.repeat(term.d)).rename("level"))
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from gpred.engines.equations.solution import EquationEngine
 from gpred.engines.equations.system import carry_over
-from gpred.estimators.sampler import Sampler
 from gpred.sampling.blocked import Blocked
 from gpred.sampling.checkpoints import Checkpoints
 from gpred.sampling.joint import SinglePass
 from gpred.sampling.moments import FIXED, Moments
+from gpred.sampling.settings import Sampler
 from gpred.sampling.sweep import ChainState, EffectSampler, Sweep
 from gpred.sampling.variances import VarianceDraws, Wishart, describe
 

@@ -8,8 +8,8 @@ import numpy as np
 from gpred._version import __version__
 from gpred.engines.equations.system import Equations
 from gpred.errors import InputError, warn
-from gpred.estimators.sampler import Sampler
 from gpred.io.container import read_container, write_container
+from gpred.sampling.settings import Sampler
 
 _KIND, _VERSION = "checkpoint", 1
 

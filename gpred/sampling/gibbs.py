@@ -6,9 +6,9 @@ from gpred.engines.base import Solution
 from gpred.engines.equations.solution import EquationEngine
 from gpred.errors import listing
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.estimators.sampler import Sampler
 from gpred.sampling.chains import Chains, effect_sampler
 from gpred.sampling.diagnostics import effective_size, split_rhat
+from gpred.sampling.settings import Sampler
 from gpred.sampling.solution import SampledSolution
 from gpred.sampling.variances import describe, read_priors
 

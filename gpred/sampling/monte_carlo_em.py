@@ -18,10 +18,10 @@ from gpred.estimators.em import Update
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.quadratic import solve_definite
 from gpred.estimators.region import Region
-from gpred.estimators.sampler import Sampler
 from gpred.linalg.dense import chunks, dot
 from gpred.sampling import blocked_loops
 from gpred.sampling.blocked import Blocked, rows_of
+from gpred.sampling.settings import Sampler
 from gpred.sampling.simulated_data import draw_data
 from gpred.sampling.sweep import ChainState
 

@@ -36,7 +36,11 @@ def with_error_columns(table: pd.DataFrame, after: str) -> pd.DataFrame:
 
 
 def _matrix_terms(fit: Fit) -> list[str]:
-    return [term.name for term in fitted_model(fit).model.components if term.d > 1]
+    return [
+        term.name
+        for term in fitted_model(fit).model.components
+        if term.d > 1 and term.covariance.name != "ar1"
+    ]
 
 
 def covariances(fit: Fit) -> pd.DataFrame | None:

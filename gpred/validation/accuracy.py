@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gpred.errors import warn
 from gpred.fitting.fitted import FittedModel
-from gpred.fitting.heritability import VarianceShares, mean_variances, split_variances
+from gpred.fitting.heritability import VarianceShares, mean_variances, split_variance
 from gpred.linalg.dense import dot
 from gpred.model.term import Term
 
@@ -41,14 +41,15 @@ class Heritabilities:
         A ``typical`` fold is a random sample, and varies as all records do. Any other, such as one
         family, has only the variance that there is within it.
         """
-        model, weights = self._model, [each[trait] for each in self._shares.per_entry]
+        model, weights = self._model, [each[[trait]] for each in self._shares.per_entry]
         if not typical and len(test) > 1:
             mean = np.bincount(test, minlength=model.n) / len(test)
             weights = [_within(term, mean) for term in model.components]
-        total, own = split_variances(model.components, weights, self._theta)
+        pairs = zip(model.components, weights, strict=True)
+        total, own = np.hstack([split_variance(t, w, self._theta[t.parameters]) for t, w in pairs])
         genetic, left = own.sum(), 0.0
         for term, other in zip(model.components, total - own, strict=True):
-            if other > 0 and term is not model.residual:
+            if other > 0 and not term.is_error:
                 # Adjusting takes out as much of an effect as its training records reveal.
                 counts = np.bincount(term.Z[train].indices, minlength=term.Z.shape[1])
                 used = (term.Z[test] != 0).multiply(np.tile(~term.genetic_effects, term.q))
@@ -61,5 +62,5 @@ class Heritabilities:
 def _within(term: Term, mean: np.ndarray) -> np.ndarray:
     """``mean_variances`` less the variance of the records' mean, which has these weights."""
     sums = term.gather(mean)
-    shared = dot(sums.T, term.kernel.matvec(sums))[term.covariance.linked]
-    return mean_variances(term, sparse.csr_array(mean[None]))[0] - shared
+    shared = dot(sums.T, term.kernel.matvec(sums)).ravel()
+    return mean_variances(term, sparse.csr_array(mean[None])).toarray() - shared

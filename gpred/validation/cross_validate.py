@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpred.engines.iterative_settings import Solver
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.engine import SpectralEngine
 from gpred.engines.spectral.layout import spectral_layout
 from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
-from gpred.estimators.sampler import Sampler
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
@@ -24,9 +23,10 @@ from gpred.model.formula import read_formulas
 from gpred.model.identify import unestimable
 from gpred.model.model import Model
 from gpred.model.residual import Weights
-from gpred.model.specs import Random, Residual, as_names
+from gpred.model.specs import Random, Residual, Spline, as_names
 from gpred.prediction import candidates as cand
 from gpred.prediction.tables import genetic_terms
+from gpred.sampling.settings import Sampler
 from gpred.validation.accuracy import Heritabilities
 from gpred.validation.metrics import Tested, fold_metrics, tested_records
 from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
@@ -39,7 +39,7 @@ from gpred.validation.splits import Split, Splitter
 def cross_validate(
     formula: str | Sequence[str],
     data: Table,
-    random: Mapping[str, Random],
+    random: Mapping[str, Random | Spline],
     scheme: Scheme | Fields | None = None,
     *,
     seed: int = 1,
@@ -89,6 +89,8 @@ def cross_validate(
         unestimable(model, np.ones(len(model.names), dtype=bool), strict=True)
     splitter = checked_splitter(model, formula, data, random, scheme, seed)
     overall = cache(lambda: estimate(model, options, check=not scheme.refit))
+    if any(term.covariance.name in ("fa", "rr") for term in model.terms):
+        model = overall().model  # Every fold takes the order that all records choose.
     fit_fold = _route(model, scheme, options, overall)
     done, shared, everything = [], False, np.arange(model.n)
     for split in tested_splits(splitter, model, batch):
@@ -116,7 +118,7 @@ def cross_validate(
     named = [
         *cand.factor_columns(genetic_terms(model, None)),
         *splitter.columns,
-        *(model.rows.factors if model.rows else ()),
+        *(name for name in (model.rows.factors if model.rows else ()) if name in data),
     ]
     metrics = (
         _metrics(FittedModel(model, overall(), options), scheme, done) if done else pd.DataFrame()
@@ -144,24 +146,34 @@ def checked_splitter(
     model: Model,
     formula: str | Sequence[str],
     data: pd.DataFrame,
-    random: Mapping[str, Random],
+    random: Mapping[str, Random | Spline],
     scheme: Scheme,
     seed: int,
 ) -> Splitter:
     """The scheme's folds for these records, if the model can predict what they hide."""
     terms = genetic_terms(model, None)
-    split_by_column = all(cand.coding_of(term).by == scheme.column for term in terms)
+    split_by_column = all(
+        cand.coding_of(term).by == scheme.column and term.covariance.linear for term in terms
+    )
     if scheme.kind in ("group", "CV0", "forward") and split_by_column:
         raise ModelError(
             f"This model cannot predict a new level of {scheme.column!r}: each has genetic effects "
-            "of its own, of unknown covariance with the others. Add a genetic main effect, or use "
+            "of its own, of unknown covariance with the others. Add a genetic main effect, use "
+            "covariance='fa1', or use "
             "an interaction with a kernel of environments."
         )
     formulas = read_formulas(formula, data)
     fixed = " ".join(text for _, text in formulas.values())
     unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
     responses = {trait: values for trait, (values, _) in formulas.items()}
-    return Splitter(scheme, data, responses, unit, seed, bool(cand.parent_columns(model.terms)))
+    return Splitter(
+        scheme,
+        data,
+        responses,
+        unit,
+        seed,
+        bool(cand.parent_columns([t for t in model.terms if t.coding])),
+    )
 
 
 def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:

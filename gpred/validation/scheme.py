@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 from gpred.errors import ModelError, check_choice
 from gpred.model.roles import find_genetic
-from gpred.model.specs import Random, as_names
+from gpred.model.specs import Random, Spline, as_names
 
 Kind = Literal["kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0"]
 _BY_COLUMN = ("given", "group", "forward", "CV0")
@@ -83,10 +83,13 @@ class Scheme:
         return (5 if self.kind.startswith("T") else 10) if self.folds is None else self.folds
 
 
-def default_unit(random: Mapping[str, Random], fixed: str, scheme: Scheme) -> tuple[str, ...]:
+def default_unit(
+    random: Mapping[str, Random | Spline], fixed: str, scheme: Scheme
+) -> tuple[str, ...]:
     """The columns that name a genotype or cross, as opposed to where it was grown."""
 
-    terms, genetic = list(random.values()), [random[name] for name in find_genetic(random)[0]]
+    own = {name: term for name, term in random.items() if isinstance(term, Random)}
+    terms, genetic = list(own.values()), [own[name] for name in find_genetic(own)[0]]
     named: dict[str, bool] = {}
     for term in genetic:
         factors = as_names(term.factor)[: 1 if term.combine == "correlated" else None]

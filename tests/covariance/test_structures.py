@@ -1,18 +1,23 @@
 """What every covariance structure must hold to. One that is added to the table is tested here."""
 
+import json
+
 import numpy as np
 import pytest
 
-from gpred.covariance.table import STRUCTURES, make_structure
+from gpred.covariance.autoregressive import Autoregressive
+from gpred.covariance.table import STRUCTURES, make_structure, stored_structure
 
 CASES = [
     (name.replace("#", "2"), d) for name in STRUCTURES for d in (1, 5) if d > 1 or "#" not in name
 ]
 
 
-@pytest.fixture(params=CASES, ids=str)
+@pytest.fixture(params=[*CASES, ("ar1", 5)], ids=str)
 def structure(request):
     name, d = request.param
+    if name == "ar1":
+        return Autoregressive({"row": [1, 1, 2, 2, 5], "col": [1, 2, 1, 3, 2]})
     return make_structure(name, [f"e{at}" for at in range(d)])
 
 
@@ -39,8 +44,32 @@ def test_a_matrix_that_the_structure_can_hold_comes_back(structure):
 
 
 def test_the_start_gives_each_effect_its_share_within_the_bounds(structure):
-    deviations = np.arange(1.0, structure.d + 1)
+    deviations = (
+        np.arange(1.0, structure.d + 1) if structure.name != "ar1" else np.full(structure.d, 2.0)
+    )
     values = structure.start(0.25) * structure.scale(deviations)
     assert len(set(structure.labels)) == len(values)
     np.testing.assert_allclose(structure.matrix(values).diagonal(), 0.25 * deviations**2)
     assert all(np.linalg.eigvalsh(values[block.parameters])[0] > 0 for block in structure.blocks)
+
+
+def test_the_shortcuts_agree_with_the_jacobian(structure):
+    values, rng = somewhere(structure), np.random.default_rng(0)
+    J, rows = structure.jacobian(values), rng.normal(size=(4, structure.d))
+    level, effect = rng.integers(4, size=9), rng.integers(structure.d, size=9)
+    np.testing.assert_allclose(
+        structure.products(values, rows, level, effect), (rows @ J)[:, level, effect].T, atol=1e-12
+    )
+    np.testing.assert_allclose(
+        np.tensordot(structure.radial(values), J, 1), structure.matrix(values), atol=1e-12
+    )
+    np.testing.assert_allclose(np.tensordot(structure.idle(values), J, 1), 0, atol=1e-12)
+    assert np.linalg.matrix_rank(J.reshape(len(J), -1)) == len(values) - structure.redundancy
+
+
+def test_it_is_stored_and_made_again(structure):
+    again = stored_structure(json.loads(json.dumps(structure.stored_form())))
+    assert again.names("term") == structure.names("term")
+    np.testing.assert_array_equal(
+        *(each.matrix(somewhere(structure)) for each in (again, structure))
+    )

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 import gpred
-from gpred.engines.base import NotPositiveDefinite
 from gpred.engines.equations.direct.engine import SparseEngine
 from gpred.engines.equations.iterative import numbering as iterative_numbering
 from gpred.engines.equations.iterative import preconditioner as iterative_preconditioner
@@ -19,6 +18,7 @@ from gpred.kernels import roots
 from gpred.kernels.base import IdentityKernel
 from gpred.model.fixed import FixedPart
 from gpred.model.targets import level_targets
+from gpred.model.term import NotPositiveDefinite
 from tests.engines.equation_cases import CASES, animals, case, make, single_step, singular
 from tests.plain import bases, derivatives
 

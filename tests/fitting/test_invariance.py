@@ -16,8 +16,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpred
-from gpred import Random, Residual
-from tests import plain
+from gpred import Random, Residual, Spline
+from tests import plain, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 
@@ -46,8 +46,23 @@ class Case:
         return self.names.get(old, old)
 
 
-COLUMNS = ["y", "z", "x", "w", "env", "dose", "block", "id", "f", "m", "dam", "herd"]
-DIRECT = ("dense", "sparse")
+COLUMNS = [
+    "y",
+    "z",
+    "x",
+    "w",
+    "env",
+    "dose",
+    "block",
+    "id",
+    "m",
+    "dam",
+    "fem",
+    "herd",
+    "row",
+    "col",
+]
+DIRECT = ("dense", "sparse", "blocked")
 
 
 def _models():
@@ -55,6 +70,7 @@ def _models():
     data["dose"] = np.random.default_rng(0).choice(["low", "mid", "top"], len(data))
     line, block = Random("id", K), Random("block")
     crosses, F, M = plain.hybrids(1, records=90)
+    crosses = crosses.rename(columns={"f": "fem"})
     markers = gpred.simulate_genotypes(70, 150, seed=2)
     old, new = markers.subset(np.arange(70) < 60), markers.subset(np.arange(70) >= 60)
     herd = gpred.simulate_pedigree(240, 3, 8, herds=4, genetic=1.0, seed=3)
@@ -64,7 +80,29 @@ def _models():
     rng = np.random.default_rng(4)
     spread = plain.effects(rng, K, 3)[K.ids.get_indexer(data["id"])]
     by_env = data.assign(y=data["y"] + np.where(data["env"] == "E1", *spread.T[:2]))
+    plots, related = trials.series(1, environments=4, shape=(7, 7))
     return {
+        "factors": Case(
+            "{y} ~ {env}",
+            plots,
+            {"g": Random("id", related, by="env", covariance="rr2"), "b": block},
+            DIRECT,
+            reduced="b",
+        ),
+        "fields": Case(
+            "{y} ~ {env}",
+            plots,
+            {"g": Random("id", related, by="env", covariance="fa1")},
+            ("dense", "blocked"),
+            Residual(ar1=["row", "col"], by="env"),
+        ),
+        "spline": Case(
+            "{y} ~ {env}",
+            plots,
+            {"g": Random("id", related), "s": Spline(["col", "row"], segments=3)},
+            ("woodbury", *DIRECT),
+            reduced=None,
+        ),
         "markers": Case(
             "{y} ~ 1",
             gpred.simulate_trait(old, 0.5, 40),
@@ -105,7 +143,7 @@ def _models():
         "hybrids": Case(
             "{y} ~ 1",
             crosses,
-            {"gf": Random("f", F), "gm": Random("m", M), "sca": Random(["f", "m"], [F, M])},
+            {"gf": Random("fem", F), "gm": Random("m", M), "sca": Random(["fem", "m"], [F, M])},
             ("woodbury", *DIRECT),
             reduced="sca",
         ),
@@ -127,11 +165,11 @@ def results(case, fit, coefficients=True):
     found = {}
 
     def words(label):
-        for mark in "[],:":
+        for mark in "[](),:":
             label = str(label).replace(mark, " ")
         return [
             f"gca_{old.get(word[4:], word[4:])}" if word.startswith("gca_") else old.get(word, word)
-            for word in label.replace(" T.", " ").split()
+            for word in label.replace(" T.", " ").replace("rho_", "rho ").split()
         ]
 
     def keep(name, table, index=True):
@@ -155,8 +193,12 @@ def results(case, fit, coefficients=True):
         keep(f"residuals {random}", fit.residuals(random))
     if coefficients and not any("Aliased" in warning for warning in fit.warnings):
         keep("fixed", fit.fixed)
+    keep("dimensions", fit.effective_dimensions())
+    if "fa1" in " ".join(fit.varcomp.index):
+        keep("loadings", fit.loadings(case.name("g")))
+        keep("performance", fit.performance(case.name("g")))
     for term in fit.terms:
-        name = old.get(term, term)
+        name = " ".join(words(term))
         keep(f"blup {name}", fit.blup(term))
         keep(f"pev {name}", fit.pev_blocks(term))
         for se in (False, True):
@@ -201,13 +243,12 @@ def renamed(case, levels):
     def new(value):
         return [names[name] for name in value] if isinstance(value, list) else names.get(value)
 
-    random = {
-        names[name]: replace(
-            term, factor=new(term.factor), by=new(term.by), slopes=new(term.slopes)
-        )
-        for name, term in case.random.items()
-    }
-    residual = replace(case.residual, by=new(case.residual.by))
+    def moved(spec):
+        keys = {"factor", "by", "slopes", "ar1", "coordinates"} & vars(spec).keys()
+        return replace(spec, **{key: new(getattr(spec, key)) for key in keys})
+
+    random = {names[name]: moved(term) for name, term in case.random.items()}
+    residual = moved(case.residual)
     data = case.data.rename(columns=names)
     return replace(case, data=data, random=random, residual=residual, names=names)
 
@@ -240,7 +281,7 @@ def test_the_engine_does_not_matter(name, engine):
     assert_same(results(MODELS[name], MODELS[name].fit(engine=engine)), expected(name))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if "sparse" in MODELS[name].engines])
 def test_the_iterative_engine_gives_the_same_at_given_variances(name):
     case = replace(MODELS[name], reduced=None)
     fix, solver = case.fit().varcomp, {"tolerance": 1e-11}

@@ -77,7 +77,7 @@ $defs:
           type: array
         description: 'Starting values of the variances: by parameter or by term, or all of them in order.'
       tolerance: {type: number, description: 'The search stops when the optimum is nearer than this many
-          standard errors, by default 1e-6.'}
+          standard errors, by default 1e-6, and up to 0.01 for the very large fits of the blocked engine.'}
       max_iterations: {type: integer, description: 'The search stops, with a warning, after this many
           iterations. By default the method decides.'}
       constrain: {default: true, type: boolean, description: 'Whether variances must be at least zero.
@@ -261,7 +261,7 @@ $defs:
         description: How the variances are estimated.
       engine:
         default: auto
-        enum: [auto, spectral, dense, woodbury, sparse, iterative]
+        enum: [auto, spectral, dense, woodbury, blocked, sparse, iterative]
         type: string
         description: How the equations are solved. It changes the time and the memory, not the model.
       reml: {default: true, type: boolean, description: 'Whether to use restricted maximum likelihood
@@ -467,7 +467,13 @@ $defs:
     additionalProperties: false
     description: The covariance of the residuals.
     properties:
-      by: {type: string, description: A column whose every level has its own residual variance.}
+      by:
+        oneOf:
+        - {type: string}
+        - items: {type: string}
+          type: array
+        description: A column whose every level has its own residual variance, and its own spatial correlations;
+          or several columns, whose combinations then do.
       unit:
         oneOf:
         - {minLength: 1, type: string}
@@ -478,11 +484,20 @@ $defs:
           may be correlated. By default each row is a unit.
       covariance:
         default: unstructured
-        examples: [unstructured, diagonal]
+        enum: [unstructured, diagonal]
         type: string
         description: The form of the covariance among the residuals of one unit.
       known: {minLength: 1, type: string, description: 'The name of a kernel of the units, if their covariance
           is known up to a variance.'}
+      ar1:
+        oneOf:
+        - {type: string}
+        - items: {type: string}
+          type: array
+        description: The columns that number the plots' rows and columns, or just one of them. Plots are
+          then correlated by ρ to the power of their distance in each direction.
+      nugget: {default: false, type: boolean, description: Whether each plot has an independent error
+          beside the spatial one.}
     title: Residual
     type: object
   Sampler:
@@ -689,10 +704,13 @@ $defs:
           effect.'}
       covariance:
         default: unstructured
-        examples: [unstructured, diagonal]
+        examples: [unstructured, diagonal, fa, fa1, fa2, rr, rr1, rr2]
         type: string
         description: The form of the covariance among the effects of one level, across traits, environments
-          or slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero.
+          or slopes. "unstructured" estimates every covariance, and "diagonal" holds them at zero. "fa1",
+          "fa2" and so on are factor analytic, with that many factors and a specific variance for each
+          effect. "rr1", "rr2" and so on have the factors alone. "fa" and "rr" choose the number of factors
+          by AIC.
       slopes:
         oneOf:
         - {minLength: 1, type: string}

@@ -9,22 +9,15 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from gpred._resources import require_memory
-from gpred.engines.base import (
-    LOG_2PI,
-    Engine,
-    NotPositiveDefinite,
-    State,
-    column_products,
-    sampled_moments,
-)
+from gpred.engines.base import LOG_2PI, Engine, State, column_products, sampled_moments
 from gpred.engines.dense.information import expected_information
 from gpred.engines.dense.record_covariance import RecordPairs, on_records, record_covariances
-from gpred.linalg.dense import dot, gram, solve_upper, thin_qr
+from gpred.linalg.dense import dot, gram, routine, solve_upper, thin_qr
 from gpred.model.model import Model
-from gpred.model.term import Term
+from gpred.model.term import NotPositiveDefinite, Term
 
 OTHER_ROUTES = (
     "Use engine='sparse' for pedigrees and crossed factors; or engine='iterative', with given "
@@ -100,8 +93,8 @@ class DenseState(State):
 
     def __init__(self, engine: DenseEngine, theta: np.ndarray, dtype: type = np.float64) -> None:
         super().__init__(engine.model, theta)
-        self.engine, self._prefix = engine, "d" if dtype is np.float64 else "s"
-        V = engine.covariance(theta, dtype).T  # Now the lower triangle, in LAPACK's order.
+        self.engine = engine
+        self._matrix = V = engine.covariance(theta, dtype).T  # The lower triangle, for LAPACK.
         self._filling = engine.filling(theta, V.diagonal())
         if self._filling.size:
             V = self._routine("syrk")(1.0, self._filling, 1.0, V, lower=True, overwrite_c=True)
@@ -133,7 +126,7 @@ class DenseState(State):
 
     def _routine(self, name: str) -> Any:
         """Single precision is only ever for a start."""
-        return getattr(blas, self._prefix + name, None) or getattr(lapack, self._prefix + name)
+        return routine(name, self._matrix)
 
     def _whiten(self, columns: np.ndarray, transpose: bool = False) -> np.ndarray:
         if not columns.size:

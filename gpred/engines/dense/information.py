@@ -12,7 +12,7 @@ from gpred.model.term import Term
 
 def expected_information(model: Model, theta: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """``upper`` is the upper triangle of P."""
-    n, terms = model.n, model.components
+    n, terms = model.n, model.by_parameter(theta)
     widest = max(min(term.Z.nnz, term.Z.shape[1]) for term in terms)
     linked = max(term.covariance.linked.sum(axis=1).max() for term in terms)
     entries = max(term.covariance.linked.sum() for term in terms)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gpred.engines.base import NotPositiveDefinite
 from gpred.errors import ModelError
 from gpred.linalg.products import as_csr, entry_rows, with_values
 from gpred.model.model import Model
+from gpred.model.term import NotPositiveDefinite
 
 
 class ResidualBlocks:

@@ -77,13 +77,13 @@ class EquationSolution(Solution):
 
     def fixed_variances(self) -> np.ndarray:
         equations, variances = self.equations, self._fixed_diagonal()
-        if not len(recentred := equations.recentred):
+        if not len(recentred := equations.fixed_design.recentred):
             return variances
         units = np.zeros((equations.size, len(recentred)))
         units[recentred, np.arange(len(recentred))] = 1.0
         columns = self.solve(units)
         crossed = columns[equations.fixed] + equations.fixed_effects(columns)
-        return variances + np.einsum("ij,ij->i", equations.shift, crossed)
+        return variances + np.einsum("ij,ij->i", equations.fixed_design.shift, crossed)
 
     def _fixed_diagonal(self) -> np.ndarray:
         variances = np.empty(self.model.p)

@@ -17,11 +17,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gpred.engines.base import NotPositiveDefinite
 from gpred.engines.equations.residual import ResidualBlocks
+from gpred.engines.recentring import RecentredDesign
 from gpred.kernels.precisions import Precision
 from gpred.kernels.roots import Root, StoredRoot
-from gpred.linalg.aliasing import recentring
 from gpred.linalg.dense import dot
 from gpred.linalg.products import as_csr, multiply
 from gpred.model.model import Model
@@ -53,25 +52,6 @@ class TermEquations:
         """The precision of a."""
         return Precision() if self.root else self.term.kernel.precision_operator(self.order)
 
-    def loading(self, theta: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
-        """Λ with Σ = ΛΛ': eigenvectors within each group, so a lost dimension is a zero column.
-
-        Given the model's ``scale``, eigenvalues are raised to 1e-14 of it, and Λ has an inverse.
-        """
-        sigma = self.term.sigma(theta)
-        units = np.abs(sigma if scale is None else self.term.sigma(scale)).diagonal() ** 0.5
-        units[units == 0] = 1.0
-        sigma, loading = sigma / np.outer(units, units), np.zeros_like(sigma)
-        if not np.isfinite(sigma).all():
-            raise NotPositiveDefinite(f"The covariance of {self.term.name} is not finite.")
-        for group in self.term.covariance.groups:
-            values, vectors = np.linalg.eigh(sigma[np.ix_(group, group)])
-            if values[0] < -1e-9 * max(values[-1], 1e-3):
-                raise NotPositiveDefinite(f"{self.term.name} has a negative variance.")
-            least = 0.0 if scale is None else 1e-14
-            loading[np.ix_(group, group)] = vectors * np.maximum(values, least) ** 0.5
-        return units[:, None] * loading
-
 
 def stored_root(term: Term) -> StoredRoot:
     """A root as a matrix, for only the levels that have records."""
@@ -89,7 +69,7 @@ class Equations:
     """What does not depend on θ. ``blocks`` has the terms with a root last.
 
     W = [X Z₁ Z₂ …] is the design of the effects themselves, so it is sparse for any kernel. Its X
-    has nearly aliased covariates ``recentred``, so read fixed effects through ``fixed_effects``.
+    has nearly aliased covariates recentred, so read fixed effects through ``fixed_effects``.
     """
 
     def __init__(self, model: Model, root_of: Callable[[Term], Root] = iteration_root) -> None:
@@ -104,20 +84,15 @@ class Equations:
             columns = slice(self.width, self.width + levels * term.d)
             self.blocks[term.name] = TermEquations(term, root, span, columns)
             self.size, self.width = span.stop, columns.stop
-        self.X = as_csr(model.X)
-        self.recentred, self.shift = recentring(self.X)
-        if len(self.recentred):
-            # Summed in extended precision, since nearly all of each column cancels.
-            places = sparse.eye_array(model.p, format="csr")[self.recentred]
-            basis = sparse.eye_array(model.p) + sparse.csr_array(self.shift) @ places
-            self.X = as_csr(self.X.astype(np.longdouble) @ basis.astype(np.longdouble))
+        self.fixed_design = RecentredDesign(model.X)
+        self.X = self.fixed_design.X
         designs = [self.X, *(block.Z for block in self.blocks.values())]
         self.W = as_csr(sparse.hstack(designs, format="csr"))
         self.Wt = as_csr(self.W.T)
 
     def fixed_effects(self, x: np.ndarray) -> np.ndarray:
         """The model's fixed effects (less its offset) that the unknowns stand for."""
-        return x[self.fixed] + dot(self.shift, x[self.recentred])
+        return self.fixed_design.effects(x[self.fixed])
 
     def at(self, theta: np.ndarray, invertible: bool = False) -> "System":
         """The equations at θ, or NotPositiveDefinite; ``invertible`` asks that every Λ be so."""
@@ -130,7 +105,7 @@ class System:
     def __init__(self, equations: Equations, theta: np.ndarray, invertible: bool) -> None:
         self.equations, self.theta = equations, theta
         scale = equations.model.scale if invertible else None
-        self.loadings = {name: b.loading(theta, scale) for name, b in equations.blocks.items()}
+        self.loadings = {name: b.term.loading(theta, scale) for name, b in equations.blocks.items()}
         self.R_inverse, self.log_det_R = equations.residual.at(theta)
 
     def expand(self, x: np.ndarray) -> np.ndarray:

@@ -12,14 +12,14 @@ from itertools import product
 import numpy as np
 from scipy.linalg import LinAlgError, block_diag, eigh, solve_triangular
 
-from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, State, column_products
+from gpred.engines.base import LOG_2PI, Engine, State, column_products
 from gpred.engines.spectral.cache import spectrum
 from gpred.engines.spectral.layout import Layout, spectral_layout
 from gpred.errors import ModelError
 from gpred.linalg.dense import chunks, dot, gram, is_incidence, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.targets import Target, prior_covariance
-from gpred.model.term import Term
+from gpred.model.term import NotPositiveDefinite, Term
 
 # Stands for a variance of zero, as a share of the mean. A centred kernel has one along the
 # intercept when the residual is zero, and the restricted likelihood has a finite limit there.

@@ -10,10 +10,10 @@ from math import log
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from gpred.engines.base import NotPositiveDefinite, State
+from gpred.engines.base import State
 from gpred.engines.woodbury.cross_products import CrossProducts
 from gpred.linalg.dense import cross_product, dot, invert_lower, mirror, solve_upper
-from gpred.model.term import Term
+from gpred.model.term import NotPositiveDefinite, Term
 
 # Stands for a ratio of zero. Cholesky is blind to the scale of a row, so this costs no digits.
 _NEXT_TO_NOTHING = 1e-80

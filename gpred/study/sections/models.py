@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gpred.engines import iterative_settings
-from gpred.estimators import sampler
+from gpred.engines.equations.iterative import settings as iterative_settings
 from gpred.fitting import options
 from gpred.model import specs
+from gpred.sampling import settings as sampler
 from gpred.study.sections.base import Names, Positive, Section, Share, Text, section
 
 
@@ -56,7 +56,7 @@ class Control(Section):
         1 for a constant; or a list of numeric columns that join the constant.
     """
 
-    source = options.Control
+    source, without = options.Control, ("checkpoint",)  # The job sets that.
     grid: Annotated[list[Share], Field(min_length=1)] | None
     subspace: Annotated[int, Field(ge=0, le=1)] | list[Text] | None
 

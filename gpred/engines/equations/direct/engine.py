@@ -9,16 +9,16 @@ from scipy import sparse
 from scipy.linalg import LinAlgError
 
 from gpred._resources import require_memory
-from gpred.engines.base import LOG_2PI, Engine, NotPositiveDefinite, Solution, State
-from gpred.engines.equations.direct.information import expected_information
+from gpred.engines.base import LOG_2PI, Engine, Solution, State
 from gpred.engines.equations.direct.matrix import CoefficientMatrix, linked_effects
 from gpred.engines.equations.solution import EquationEngine, EquationSolution
 from gpred.engines.equations.system import Equations, System, stored_root
+from gpred.engines.information import information_by_solves
 from gpred.errors import MemoryLimitError
 from gpred.linalg.products import outer_sandwich, with_values
 from gpred.model.model import Model
 from gpred.model.targets import slots
-from gpred.model.term import Term
+from gpred.model.term import NotPositiveDefinite, Term
 
 _LEAST_RESIDUAL = 1e-10  # Of the largest variance. Far below any floor that an estimator keeps.
 _REMEDY = "The iterative engine needs no factor: give it the variances, or use method='mcem'."
@@ -130,7 +130,7 @@ class SparseState(EquationSolution, State):
         return (weighted.T @ (effects - hat @ weighted)).toarray()
 
     def expected_information(self) -> np.ndarray:
-        return expected_information(self, self._likelihood_projection, self._batches)
+        return information_by_solves(self, self._likelihood_projection, self._batches)
 
     def _likelihood_projection(self, columns: np.ndarray) -> np.ndarray:
         """P @ columns, or V⁻¹ @ columns under ML."""

@@ -4,16 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from gpred.engines.base import NotPositiveDefinite, Solution
+from gpred.engines.base import Solution
 from gpred.engines.equations.iterative.preconditioner import Preconditioner, PreconditionerPlan
 from gpred.engines.equations.iterative.product import is_plain, plain_product
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.engines.equations.iterative.start import labelled_start
 from gpred.engines.equations.solution import EquationEngine, EquationSolution
 from gpred.engines.equations.system import Equations, System, carry_over
-from gpred.engines.iterative_settings import Solver
 from gpred.errors import ConvergenceError, ModelError
 from gpred.linalg.conjugate_gradients import conjugate_gradients
 from gpred.model.model import Model
+from gpred.model.term import NotPositiveDefinite
 
 
 class IterativeEngine(EquationEngine):

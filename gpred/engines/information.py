@@ -16,9 +16,9 @@ Projection = Callable[[np.ndarray], np.ndarray]
 Batches = Callable[[int, int], Iterator[slice]]
 
 
-def expected_information(state: State, project: Projection, batches: Batches) -> np.ndarray:
+def information_by_solves(state: State, project: Projection, batches: Batches) -> np.ndarray:
     model, theta = state.model, state.theta
-    terms = sorted(model.components, key=lambda term: len(term.recorded) * term.d)
+    terms = sorted(model.by_parameter(theta), key=lambda term: len(term.recorded) * term.d)
     information = np.zeros((len(theta), len(theta)))
     for number, term in enumerate(terms):
         own = term.parameters

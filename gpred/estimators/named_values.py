@@ -53,7 +53,10 @@ def _matrix(term: Term, value: Any) -> np.ndarray:
         raise ValueError(f"it needs a symmetric matrix for {', '.join(term.effects)}.")
     if sigma[~term.covariance.linked].any():
         raise ValueError("it has a covariance where the model has none.")
-    return term.covariance.from_matrix(sigma)
+    values = term.covariance.from_matrix(sigma)
+    if np.abs(term.covariance.matrix(values) - sigma).max() > 1e-3 * np.abs(sigma).max():
+        raise ValueError(f"the matrix is not of the form {term.covariance.name!r}.")
+    return values
 
 
 def complete(model: Model, given: np.ndarray, constrain: bool) -> np.ndarray:

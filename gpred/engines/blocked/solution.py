@@ -1,0 +1,110 @@
+"""The model solved by blocks: V⁻¹ by Woodbury's identity, and the error variances."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gpred.engines.base import Solution
+from gpred.engines.blocked import loops
+from gpred.engines.blocked.crossing import Crossing, Group
+from gpred.engines.blocked.local import LocalTerms
+from gpred.engines.blocked.plan import Plan, factors_of_term
+from gpred.engines.recentring import RecentredDesign
+from gpred.linalg.dense import Floats, gram, invert_lower, mirror, routine
+from gpred.model.model import Model
+
+
+class BlockedSystem:
+    """What does not depend on θ."""
+
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self.model, self.plan, self.local = model, plan, LocalTerms(plan, model.n)
+        self.groups, self.fixed = (
+            [Group(terms) for terms in plan.crossing],
+            RecentredDesign(model.X),
+        )
+
+    def loadings(self, theta: np.ndarray) -> list[np.ndarray]:
+        """For each group, Λ with the crossing part of its Σ as ΛΛ'. A merged group's G holds it."""
+        return [
+            np.ones((1, 1))
+            if others
+            else factors_of_term(term).loadings(theta[term.parameters])
+            if term in self.plan.by_factors
+            else term.loading(theta, self.model.scale)
+            for term, *others in self.plan.crossing
+        ]
+
+
+class BlockedSolution(Solution):
+    """Single precision is only ever for the first steps of a fit."""
+
+    def __init__(
+        self, system: BlockedSystem, theta: np.ndarray, dtype: Floats = np.float64
+    ) -> None:
+        super().__init__(system.model, theta)
+        self.system, self.blocks, self.dtype = system, system.plan.blocks, dtype
+        self.loadings = system.loadings(theta)
+        self.crossing = crossing = Crossing(
+            system.groups, system.fixed.X, self.loadings, theta, dtype
+        )
+        upper, self.factors = np.zeros((crossing.size, crossing.size), dtype), []
+        for rows, factor in zip(self.blocks, system.local.factors(theta, dtype), strict=True):
+            self.factors.append(factor)
+            used, *slots = crossing.of_block(rows)
+            if 4 * len(used) > len(rows):
+                loops.add_cross_products(upper, self.block_inverse(factor), used, *slots)
+            elif len(used):
+                white = routine("trsm", factor)(
+                    1.0, factor, crossing.Z[rows][:, used].toarray(), lower=True
+                )
+                upper[np.ix_(used, used)] += routine("syrk", white)(1.0, white, trans=True)
+        self.factor = crossing.factorise(upper.T)
+        # The traces of terms that share their unknowns need M again.
+        self.M = mirror(upper.T).T if any(len(group.terms) > 1 for group in system.groups) else None
+        self._unknowns = self._solve(self.model.y[:, None])
+        self.Py = self.solve_blocks(self.model.y[:, None] - crossing.Z @ self._unknowns)[:, 0]
+        self.beta = system.fixed.effects(self._unknowns[crossing.parts[-1].span].astype(float))[
+            :, 0
+        ]
+
+    @staticmethod
+    def block_inverse(factor: np.ndarray) -> np.ndarray:
+        return mirror(routine("potri", factor)(factor, lower=True)[0]).T
+
+    def solve_blocks(self, columns: np.ndarray) -> np.ndarray:
+        """B⁻¹ columns."""
+        out = np.zeros(columns.shape)
+        for rows, factor in zip(self.blocks, self.factors, strict=True):
+            if (own := columns[rows]).any():
+                out[rows] = routine("potrs", factor)(factor, own, lower=True)[0]
+        return out
+
+    def _solve(self, columns: np.ndarray, fixed: bool = True) -> np.ndarray:
+        """The unknowns for these columns as data."""
+        white = self.whiten(self.crossing.Z.T @ self.solve_blocks(columns))
+        white[self.crossing.random :] *= fixed
+        if white.size:
+            white = routine("trsm", self.factor)(1.0, self.factor, white, lower=True, trans_a=True)
+        return self.crossing.expand(white)
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Columns whose cross-products are those of ``values`` in W."""
+        reduced = self.crossing.reduce(values.astype(self.dtype, copy=False))
+        return (
+            routine("trsm", self.factor)(1.0, self.factor, reduced, lower=True)
+            if reduced.size
+            else reduced
+        )
+
+    def project(self, columns: np.ndarray, fixed: bool = True) -> np.ndarray:
+        """Without ``fixed``, V⁻¹ @ columns."""
+        return self.solve_blocks(columns - self.crossing.Z @ self._solve(columns, fixed))
+
+    def fixed_covariance(self) -> np.ndarray:
+        root = invert_lower(np.tril(self.factor[self.crossing.random :, self.crossing.random :]))
+        return gram(self.system.fixed.effects(root.T))
+
+    @cached_property
+    def W(self) -> np.ndarray:
+        return self.crossing.errors(self.factor, fixed=True)
