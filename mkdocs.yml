@@ -35,6 +35,7 @@ nav:
       - Methods: docs/methods.md
       - Benchmarks: docs/benchmarks.md
       - Architecture: docs/architecture.md
+      - Contributing: CONTRIBUTING.md
 
 theme:
   name: readthedocs
