@@ -20,7 +20,7 @@ from gpred import Random, Residual, Spline
 
 def soy(name: str) -> tuple[dict, dict]:
     data = gpred.read_table(reference("soy/phenotypes.csv.gz"))
-    A = gpred.a_mat(gpred.read_genotypes(reference("soy/markers.csv.gz")))
+    A = gpred.a_mat(gpred.read_genotypes(reference("soy/markers.csv.gz"), markers_in="columns"))
     random = {
         "markers": Random("strain", A),
         "line": Random("strain"),

@@ -106,7 +106,8 @@ class Corrected:
             return self._along_boundary(H, bend if self._lack is None else bend + self._lack, least)
         if self._lack is not None:
             return self._along_boundary(H, self._lack)
-        return _as_expected(state, H) if self._information is None and state.model.scalar else H
+        alone = self._information is None and self._ascent.region.lone
+        return _as_expected(state, H) if alone else H
 
     def _learn(
         self, state: State, H: np.ndarray, known: np.ndarray, last: tuple[np.ndarray, ...]

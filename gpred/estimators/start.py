@@ -12,6 +12,7 @@ from gpred.errors import ModelError
 from gpred.estimators.estimate import Problem
 from gpred.estimators.quadratic import solve_definite
 from gpred.estimators.region import Region
+from gpred.model.model import Model
 from gpred.model.term import NotPositiveDefinite
 
 
@@ -41,6 +42,21 @@ def from_moments(engine: Engine, default: np.ndarray) -> np.ndarray:
         if np.isfinite(shares).all()
         else default
     )
+
+
+def by_environment(model: Model, default: np.ndarray) -> np.ndarray:
+    """Half of each trial's own spread for its residual. Trials can differ tenfold in that."""
+    residual, theta = model.residual, default.copy()
+    if residual is not None and len(residual.blocks) == residual.d and residual.single:
+        effect = residual.Z.indices % residual.d
+        squares, counts = (
+            np.bincount(effect, w, residual.d) for w in ((model.y / residual.Z.data) ** 2, None)
+        )
+        own = default[residual.parameters]
+        theta[residual.parameters] = np.where(
+            counts > 10, np.maximum(0.5 * squares / np.maximum(counts, 1), 1e-3 * own), own
+        )
+    return theta
 
 
 def by_cheap_steps(engine: DenseEngine, problem: Problem) -> Problem:

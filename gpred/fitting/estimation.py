@@ -131,6 +131,8 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         problem = replace(problem, start=starts.from_grid(choice.engine, control.grid))
     elif open_start and choice.method in ("ai", "nr", "em", "emma") and model.scalar:
         problem = _well_started(choice, problem)
+    elif open_start and choice.engine.name == "blocked":
+        problem = replace(problem, start=starts.by_environment(model, problem.start))
     with progress_line(
         f"{' + '.join(model.traits)} by {choice.method}", options.progress
     ) as report:

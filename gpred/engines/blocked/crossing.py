@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gpred.linalg.dense import Floats, gram, mirror, psd_factor, routine
+from gpred.linalg.congruence import congruence
+from gpred.linalg.dense import Floats, chunks, gram, mirror, psd_factor, routine
 from gpred.model.targets import slots
 from gpred.model.term import NotPositiveDefinite, Term
 
@@ -69,7 +70,8 @@ class Group:
             if term.independent:
                 G[np.diag_indices(self.size)] += theta[term.first]
             else:
-                np.add(G, theta[term.first] * self.kernels[term], out=G, casting="unsafe")
+                for rows in chunks(self.size, 64):
+                    G[rows] += theta[term.first] * self.kernels[term][rows]
         return triangular_root(G)
 
 
@@ -165,7 +167,7 @@ class Crossing:
             if part is not other:
                 block = _times(other.root, _times(part.root, block, True), True, right=True)
             elif part.root.L is not None:
-                block = routine("sygst", M)(block, part.root.L, 2, lower=True)[0]
+                block = congruence(part.root.L, block.copy(order="F"), transpose=True)
             C[part.whitened, other.whitened] = block[: part.root.rank, : other.root.rank]
         C[np.diag_indices(self.random)] += 1.0
         factor, failed = routine("potrf", C)(C, lower=True, overwrite_a=True, clean=False)
@@ -186,10 +188,7 @@ class Crossing:
             if part is not other:
                 block[:] = _times(other.root, _times(part.root, block, False), False, right=True)
             elif (L := part.root.L) is not None:
-                # LAPACK has UAU' only for an upper U, which L is with its order reversed.
-                block[::-1, ::-1] = routine("sygst", W)(
-                    block[::-1, ::-1], L[::-1, ::-1], 2, lower=False
-                )[0]
+                congruence(L, block, transpose=False)
         return mirror(W).T
 
 

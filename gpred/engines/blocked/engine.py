@@ -17,6 +17,7 @@ from gpred.engines.blocked.errors import BlockedErrors
 from gpred.engines.blocked.plan import Plan, factors_of_term, plan_blocks
 from gpred.engines.blocked.solution import BlockedSystem
 from gpred.engines.information import information_by_solves
+from gpred.linalg.congruence import congruence
 from gpred.linalg.dense import Floats, chunks, dot, gram, mirror, routine
 from gpred.model.model import Model
 from gpred.model.term import Term
@@ -184,11 +185,10 @@ class BlockedState(BlockedErrors, State):
             ),
             chunks(len(rows), 256),
         )
-        own[:, rows], transform = found, routine("sygst", factor)
-        middle = transform(upper.T, factor, 1, lower=True, overwrite_a=True)[0]
+        own[:, rows], middle = found, congruence(root, upper.T, transpose=False)
         middle *= -1
         middle[np.diag_indices(len(rows))] += 1
-        return transform(middle, root, 2, lower=True, overwrite_a=True)[0].T
+        return congruence(root, middle, transpose=True).T
 
     def _merged_traces(
         self, group: Group, part: Part, W: np.ndarray, total: float

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gpred.engines.blocked.crossing import Part
 from gpred.engines.blocked.solution import BlockedSolution
 from gpred.linalg.dense import chunks, dot
-from gpred.model.targets import Target, covariance_with, prior_covariance, target_rows
+from gpred.model.targets import Target, covariance_with, prior_covariance, slots, target_rows
 from gpred.model.term import Design, Term
 
 
@@ -20,6 +20,14 @@ class BlockedErrors(BlockedSolution):
         if len(targets) > 1:
             return super().pev(targets)
         (target,), out = targets, prior_covariance(self.model.terms, self.theta, targets)
+        if len(out) <= 2 * self.crossing.size and not any(
+            t.name in target for t in self.system.plan.local
+        ):
+            for rows in chunks(len(out), 2**23 // max(self.crossing.size, 1)):
+                out[rows, 0, 0] -= self._explained_across(
+                    {name: T[rows] for name, T in target.items()}
+                )
+            return out
         # Rows with the same levels go together, since the work is mostly for each level.
         design = sparse.hstack(
             [target[t.name] for t in self.model.terms if t.name in target], "csr"
@@ -36,6 +44,28 @@ class BlockedErrors(BlockedSolution):
         for rows in np.array_split(order, count):
             out[rows, 0, 0] -= self._explained({name: T[rows] for name, T in target.items()})
         return out
+
+    def _explained_across(self, target: Target) -> np.ndarray:
+        """For rows with no local part. With c their covariance with the unknowns and a = L⁻¹c, the
+        variance of their prediction is a'a − a'C⁻¹a."""
+        white = np.zeros((self.crossing.rank, target_rows([target])), order="F")
+        for part in self.crossing.parts:
+            if (group := part.group) is None or not (
+                terms := [t for t in group.terms if t.name in target]
+            ):
+                continue
+            (L, order, rank), loading = part.root, self.loadings[self.system.groups.index(group)]
+            for term in terms:
+                size = self.theta[term.first] if len(group.terms) > 1 else 1.0
+                for level, effect, value in slots(target[term.name], term.d):
+                    related = term.kernel.block(level, group.levels[term][order[:rank]]).T
+                    white[part.whitened] += related * (size * value * loading[effect, part.factor])
+            if L is not None and rank:
+                white[part.whitened] = blas.dtrsm(
+                    1.0, L[:rank, :rank], white[part.whitened], lower=True
+                )
+        left = blas.dtrsm(1.0, self.factor, white, lower=True) if white.size else white
+        return np.einsum("ij,ij->j", white, white) - np.einsum("ij,ij->j", left, left)
 
     def _widths(self, target: Target) -> list[tuple[Term, int]]:
         plan, terms = self.system.plan, [t for t in self.model.terms if t.name in target]
