@@ -107,6 +107,7 @@ def run(
         str | None, typer.Option(help="By default, all that this process may use.")
     ] = None,
     slurm: Annotated[bool, typer.Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show Snakemake's whole log.")] = False,
     trusted: Trusted = False,
 ) -> None:
     """Run a study. Further flags, such as --dry-run, go to Snakemake."""
@@ -116,6 +117,8 @@ def run(
     flags = list(context.args)
     if str(config).startswith("-"):
         config, flags = Path("study.yaml"), [str(config), *flags]
+    if verbose:
+        flags.append("--verbose")
     launch(config, cores, slurm, flags)
 
 
