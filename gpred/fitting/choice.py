@@ -1,11 +1,12 @@
 """Which method and engine suit a model, and why."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from gpred.engines.blocked.plan import Plan
 from gpred.engines.spectral.cache import is_shared
 from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.layout import Layout, spectral_layout
@@ -29,36 +30,37 @@ class Choice:
     reason: str
 
 
+class Ranking(NamedTuple):
+    engines: list[tuple[str, str]]  # Each name and the reason for it, the best first.
+    layout: Layout | None = None
+    plan: Plan | None = None
+
+
+def rank_engines(
+    model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None
+) -> Ranking:
+    _check(model, options, free, subspace)
+    if options.engine != "auto":
+        return Ranking([(options.engine, "as asked")])
+    rotated = spectral_layout(model) if _may_rotate(model, options) else None
+    ranked = _rank(model, options, free, rotated, subspace)
+    usual = options.method in ("auto", "ai", "nr", "em") and options.control.constrain
+    first, plan = ranked[0][0], None
+    if usual and subspace is None and model.n > _FEW_RECORDS and first != "spectral":
+        plan = blocked_plan(model)
+    if plan is not None:
+        costs = engine_costs(model, rotated, plan)
+        least = min((costs[name].operations for name, _ in ranked if name in costs), default=np.inf)
+        # It has more to set up than the others, so it must gain clearly.
+        if plan.operations < 0.5 * least and (first != "iterative" or plan.operations < 1e13):
+            blocks = f"{len(plan.blocks):,} blocks of up to {max(map(len, plan.blocks)):,} records"
+            ranked.insert(0, ("blocked", f"{blocks}, and {plan.size:,} effects across them"))
+    return Ranking(ranked, rotated, plan)
+
+
 def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> Choice:
     """The first engine that suits and fits in memory. The best one's refusal is the one raised."""
-    _check(model, options, free, subspace)
-    ranked, plan = [(options.engine, "as asked")], None
-    rotated = (
-        spectral_layout(model) if options.engine == "auto" and _may_rotate(model, options) else None
-    )
-    if options.engine == "auto":
-        ranked = _rank(model, options, free, rotated, subspace)
-        first, usual = ranked[0][0], options.method in ("auto", "ai", "nr", "em")
-        if (
-            usual
-            and options.control.constrain
-            and subspace is None
-            and model.n > _FEW_RECORDS
-            and first != "spectral"
-            and (plan := blocked_plan(model))
-        ):
-            costs = engine_costs(model, rotated, plan)
-            rivals = [costs[name].operations for name, _ in ranked if name in costs]
-            # It has more to set up than the others, so it must gain clearly.
-            if plan.operations < 0.5 * min(rivals) and (
-                first != "iterative" or plan.operations < 1e13
-            ):
-                largest = max(map(len, plan.blocks))
-                why = (
-                    f"{len(plan.blocks):,} blocks of up to {largest:,} records, and {plan.size:,} "
-                    "effects across them"
-                )
-                ranked.insert(0, ("blocked", why))
+    ranked, rotated, plan = rank_engines(model, options, free, subspace)
     refusals = []
     for name, reason in ranked:
         try:

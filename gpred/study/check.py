@@ -1,6 +1,7 @@
 """``gpred check``: what a study's inputs are understood to be, without fitting anything."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,29 @@ import gpred
 from gpred._resources import memory_limit
 from gpred.errors import GpredError, InputError, listing
 from gpred.fitting.estimation import prepare_problem
-from gpred.fitting.options import Control, Options, settings
+from gpred.fitting.forecast import Forecast, forecast
+from gpred.fitting.options import settings
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
 from gpred.model.model import Model
-from gpred.model.specs import Random, as_names
+from gpred.model.specs import Random, Spline, as_names
 from gpred.study import loading, sizing
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
 from gpred.validation.cross_validate import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
+
+_QUICK_KERNEL = 2e11  # Operations. A genomic kernel that takes fewer is built.
+_JOB_SECONDS = 2.0  # To start a job and write its results.
+
+
+class _Unbuilt(IdentityKernel):
+    """It stands for a genomic kernel, with its IDs and its cost but not its values."""
+
+    independent = False
+
+    def has_precision(self) -> bool:
+        return False
 
 
 class Inspection:
@@ -30,7 +44,8 @@ class Inspection:
         self._genotypes: dict[str, gpred.Genotypes] = {}
         self._kernels: dict[str, Kernel] = {}
         self._tables: dict[tuple[str, ...], pd.DataFrame] = {}  # By the columns kept as text.
-        self._checked: set[tuple[str, ...]] = set()
+        self._forecasts: dict[tuple[str, ...], Forecast] = {}  # By model and traits.
+        self._seconds = _JOB_SECONDS * (len(plan.jobs) + 4)
         self._sizes: dict[str, dict[str, object]] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -54,6 +69,8 @@ class Inspection:
                     self.problems.append(f"{job.label}: {error}")
                     yield f"  Problem: {error}"
         yield f"\n{len(self.plan.jobs)} jobs. This machine allows {memory_limit() / 1e9:.1f} GB."
+        if not self.plan.of("simulation_summary"):
+            yield f"The run should take {_duration(self._seconds)} here, within a factor of two."
 
     def _genotype_lines(self, job: Job) -> Iterator[str]:
         spec = job.spec
@@ -89,8 +106,10 @@ class Inspection:
             yield f"  {kind}, for {len(genotypes):,} individuals"
             if "pedigree" in options:
                 _require_levels(kernel, genotypes.ids, "The pedigree")
+            elif need.flops < _QUICK_KERNEL:
+                kernel = loading.genomic_kernel(genotypes, options)
             else:
-                kernel = IdentityKernel(genotypes.ids)
+                kernel, self._seconds = _Unbuilt(genotypes.ids), self._seconds + need.flops / 3e11
         if options.get("blend_with") in self._kernels:
             _require_levels(self._kernels[options["blend_with"]], kernel.ids, "blend_with")
         yield _memory(need)
@@ -104,7 +123,9 @@ class Inspection:
         if not set(kernels) <= set(self._kernels):
             return
         arguments = self._arguments(job)
-        data, model = arguments["data"], build_model(**arguments)
+        data = arguments["data"]
+        method = loading.method_arguments(given, data, spec["seed"])
+        model, options = loading.model_and_options(arguments | method)
         for at, trait in enumerate(model.traits):
             values = pd.Series(model.response[model.trait == at])
             yield (
@@ -115,16 +136,29 @@ class Inspection:
         for name, term in loading.random_terms(given).items():
             yield from (f"  Term {name}: {line}" for line in self._term_lines(term, model))
         yield from (f"  Warning: {note}" for note in model.notes)
-        method = loading.method_arguments(given, data, spec["seed"])
-        method["control"] = settings(Control, method["control"])
-        # Genomic kernels are not built here, so confounding among their terms cannot be judged.
-        built = not any(isinstance(self._kernels[k], IdentityKernel) for k in kernels)
-        prepare_problem(model, Options(**method), check=built)
-        self._checked.add((spec["name"], *given["traits"]))
-        yield _memory(sizing.model_need(given, len(data), {k: self._sizes[k] for k in kernels}))
+        # Confounding cannot be judged among the terms of kernels that were not built.
+        built = not any(isinstance(self._kernels[k], _Unbuilt) for k in kernels)
+        prepare_problem(model, options, check=built)
+        self._forecasts[spec["name"], *given["traits"]] = expected = forecast(model, options)
+        yield f"  Engine: {expected.engine}; {expected.reason}"
+        for name, (operations, size) in sorted(expected.costs.items(), key=lambda pair: pair[1]):
+            yield f"    {name}: {operations:.1e} operations a step, {size / 1e9:,.2f} GB"
+        sizes = {k: self._sizes[k] for k in kernels}
+        yield _memory(
+            sizing.blocked_need(expected, sizes) or sizing.model_need(given, len(data), sizes)
+        )
+        yield self._time(expected.seconds(expected.steps + 2))  # The tables take a step or two.
 
-    def _term_lines(self, term: Random, model: Model) -> Iterator[str]:
+    def _time(self, seconds: float) -> str:
+        self._seconds += seconds
+        return f"  Time: {_duration(seconds)}"
+
+    def _term_lines(self, term: Random | Spline, model: Model) -> Iterator[str]:
         assert model.rows is not None
+        if isinstance(term, Spline):
+            fields = f", in each {' and '.join(as_names(term.by))}" * bool(term.by)
+            yield f"a smooth trend over {' and '.join(term.coordinates)}{fields}"
+            return
         traits = np.isin(model.traits, as_names(term.traits or model.traits))
         for factor, name in zip(as_names(term.factor), term.kernels, strict=True):
             ids, codes = model.rows.factors[factor].levels, model.rows.factors[factor].codes
@@ -146,7 +180,7 @@ class Inspection:
 
     def _scheme_lines(self, job: Job) -> Iterator[str]:
         spec = job.spec
-        if (spec["name"], *spec["model"]["traits"]) not in self._checked:
+        if (expected := self._forecasts.get((spec["name"], *spec["model"]["traits"]))) is None:
             return
         yield f"\n{job.label}"
         arguments = self._arguments(job)
@@ -157,6 +191,11 @@ class Inspection:
         # The masks cover the table's rows, of which the model may have dropped some.
         train, test = (mask[model.record, model.trait].sum() for mask in (first.train, first.test))
         yield f"  The first fold trains on {train:,} records and tests {test:,}"
+        folds = sum(1 for _ in islice(tested_splits(splitter, model, (0, 1)), 1000))
+        # A fold has fewer records, and at given variances needs no derivatives.
+        each = 0.8 * expected.steps if scheme.refit else 0.5
+        each /= 10 if expected.engine == "spectral" else 1  # Its folds share the decomposition.
+        yield self._time(expected.seconds(expected.steps + folds * each))
 
 
 def _require_levels(kernel: Kernel, ids: pd.Index, what: str) -> None:
@@ -167,3 +206,10 @@ def _require_levels(kernel: Kernel, ids: pd.Index, what: str) -> None:
 def _memory(need: sizing.Need) -> str:
     over = ", which is more than this machine allows" * (need.megabytes() * 1e6 > memory_limit())
     return f"  Memory: up to {need.megabytes() / 1000:.1f} GB{over}"
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("hours", 3600), ("minutes", 60), ("seconds", 1)):
+        if seconds >= 1.5 * size:
+            return f"about {seconds / size:.0f} {unit}"
+    return "a second or less"

@@ -17,7 +17,7 @@ from gpred.study.sections.inputs import Reading
 from gpred.study.sections.study import Config, Simulation
 
 _SELECTING = ("type", "qc", "min_maf", "max_missing", "frequencies", "weights", "write_imputed")
-_COLUMN_KEYS = ("factor", "by", "slopes", "unit", "subspace")
+_COLUMN_KEYS = ("factor", "by", "slopes", "unit", "subspace", "spline", "ar1")
 # The further keys that each source of a kernel, and each type of genomic kernel, may have.
 _KERNEL_KEYS = {
     "genotypes": (*_SELECTING, *Reading.model_fields),
@@ -102,6 +102,7 @@ def _model_problems(config: Config) -> Iterator[str]:
         if len(traits) < 1 + model.joint:
             yield f"{where} needs {'two or more ' * model.joint}traits, of its own or the study's."
         yield from _unknown(where, "kernel", model.kernels(model.random), config.kernels)
+        yield from _unknown(f"{where}.genetic_value", "term", model.genetic_value, model.random)
         named = [trait for term in model.random.values() for trait in as_names(term.traits)]
         named += model.fixed if isinstance(model.fixed, dict) else ()
         yield from _unknown(where, "trait", named, traits)
@@ -146,7 +147,10 @@ def _column_problems(config: Config) -> Iterator[str]:
     kind, valid = f"column in {file} named", dict.fromkeys(columns)
     used = cache(lambda fixed: formula_columns(fixed, columns))
     for name, model in config.models.items():
-        where, groups = f"models.{name}", [model.traits, model.weights]
+        where, groups = (
+            f"models.{name}",
+            [model.traits, model.weights, model.environment, model.field],
+        )
         for part in (*model.random.values(), model.residual, model.control):
             groups += [getattr(part, key, None) for key in _COLUMN_KEYS]
         named = [each for group in groups for each in as_names(group) if isinstance(each, str)]

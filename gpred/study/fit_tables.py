@@ -1,15 +1,17 @@
 """A fit as the tables that the pipeline and the command line write."""
 
-from itertools import combinations_with_replacement
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from gpred.errors import InputError
+from gpred.covariance.factor_analytic import FactorAnalytic
+from gpred.errors import InputError, ModelError, listing
+from gpred.fitting.costs import has_fields
 from gpred.fitting.heritability import VarianceShares
 from gpred.fitting.result import Fit, fitted_model
 from gpred.prediction import tables as values
+from gpred.prediction.candidates import factor_columns
 
 
 def _stacked(tables: dict[str, pd.DataFrame], last: tuple[str, ...]) -> pd.DataFrame:
@@ -44,28 +46,44 @@ def _matrix_terms(fit: Fit) -> list[str]:
 
 
 def covariances(fit: Fit) -> pd.DataFrame | None:
-    rows = []
+    tables = {}
     for term in _matrix_terms(fit):
-        matrices = [
-            method(term, se) for method in (fit.covariance, fit.correlation) for se in (False, True)
-        ]
-        pairs = combinations_with_replacement(matrices[0].index, 2)
-        rows += [(term, a, b, *(matrix.loc[a, b] for matrix in matrices)) for a, b in pairs]
-    columns = [
-        "term",
-        "first",
-        "second",
-        "covariance",
-        "covariance_se",
-        "correlation",
-        "correlation_se",
-    ]
-    return pd.DataFrame(rows, columns=columns) if rows else None
+        labels = fit.covariance(term).index
+        first, second = np.triu_indices(len(labels))
+        columns = {"first": labels[first], "second": labels[second]}
+        for name, method in (("covariance", fit.covariance), ("correlation", fit.correlation)):
+            columns[name] = method(term).to_numpy()[first, second]
+            columns[f"{name}_se"] = method(term, se=True).to_numpy()[first, second]
+        tables[term] = pd.DataFrame(columns)
+    return _stacked(tables, ()) if tables else None
+
+
+def _factor_terms(fit: Fit) -> list[str]:
+    terms = fitted_model(fit).model.terms
+    return [term.name for term in terms if isinstance(term.covariance, FactorAnalytic)]
+
+
+def factor_tables(fit: Fit, errors: bool) -> dict[str, pd.DataFrame | None]:
+    if not (terms := _factor_terms(fit)):
+        return {"loadings": None, "performance": None}
+    loadings = {term: fit.loadings(term).rename_axis("effect").reset_index() for term in terms}
+    errors = errors and fit.engine != "iterative"
+    performance = {term: fit.performance(term, errors).reset_index() for term in terms}
+    return {
+        "loadings": _stacked(loadings, ("specific", "explained")),
+        "performance": _stacked(performance, ()),
+    }
+
+
+def dimensions(fit: Fit) -> pd.DataFrame | None:
+    wanted = has_fields(fitted_model(fit).model) and fit.engine != "iterative"
+    return fit.effective_dimensions().reset_index() if wanted else None
 
 
 def pev_blocks(fit: Fit) -> pd.DataFrame | None:
+    """Not of factor-analytic terms, whose blocks grow with the square of the environments."""
     tables = {}
-    for term in set(_matrix_terms(fit)) & set(fit.terms):
+    for term in set(_matrix_terms(fit)) & set(fit.terms) - set(_factor_terms(fit)):
         blocks = fit.pev_blocks(term)
         d = blocks.shape[1]
         a, b = np.triu_indices(d)
@@ -86,8 +104,14 @@ def term_shares(fit: Fit) -> dict[str, dict[str, float]]:
     """For each trait, each term's share of a record's variance."""
     model = fitted_model(fit).model
     total = VarianceShares(model, by_environment=False).variances(fitted_model(fit).theta)[0]
-    names = [term.name for term in model.components]
-    return pd.DataFrame(total / total.sum(axis=0), names, model.traits).to_dict()
+    # A spatial term is made of a part for each trial, which is named in brackets.
+    parts = [t.is_error or t.coding is None for t in model.components]
+    names = [
+        t.name.partition("[")[0] if part else t.name
+        for t, part in zip(model.components, parts, strict=True)
+    ]
+    shares = pd.DataFrame(total / total.sum(axis=0), names, model.traits)
+    return shares.groupby(level=0, sort=False).sum().to_dict()
 
 
 def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:
@@ -103,16 +127,40 @@ def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:
     return _stacked(tables, ("effect",)) if tables else None
 
 
-def rankings(fit: Fit, candidates: pd.DataFrame | None, pev: bool) -> dict[str, Any]:
-    """The GEBVs; for hybrids, also with the combining abilities that they are made of."""
-    if not values.are_crosses(values.genetic_terms(fitted_model(fit).model, None)):
-        return {"gebv": with_error_columns(fit.gebv(candidates, pev=pev), "gebv"), "crosses": None}
-    crosses = with_error_columns(fit.crosses(candidates, pev=pev), "gebv")
-    rows = fitted_model(fit).model.rows
-    names, slopes = list(crosses), rows.covariates if rows else {}
-    labels = [
-        name
-        for name in names[: names.index("gebv")]
-        if crosses[name].dtype == object or name in slopes
-    ]
-    return {"gebv": crosses[labels + names[names.index("gebv") : -1]], "crosses": crosses}
+def rankings(
+    fit: Fit, candidates: pd.DataFrame | None, pev: bool, whole: Sequence[str] = ()
+) -> dict[str, pd.DataFrame | None]:
+    """The GEBVs; for hybrids, also with the combining abilities that they are made of.
+
+    ``whole`` names the terms of the whole genetic value, which then follows each GEBV.
+    """
+    crosses = None
+    if values.are_crosses(values.genetic_terms(fitted_model(fit).model, None)):
+        crosses = with_error_columns(fit.crosses(candidates, pev=pev), "gebv")
+        rows = fitted_model(fit).model.rows
+        names, slopes = list(crosses), rows.covariates if rows else {}
+        at = names.index("gebv")
+        labels = [name for name in names[:at] if crosses[name].dtype == object or name in slopes]
+        table = crosses[labels + names[at:-1]]
+    else:
+        table = with_error_columns(fit.gebv(candidates, pev=pev), "gebv")
+    return {"gebv": _with_genetic_value(fit, table, whole, pev), "crosses": crosses}
+
+
+def _with_genetic_value(
+    fit: Fit, table: pd.DataFrame, terms: Sequence[str], pev: bool
+) -> pd.DataFrame:
+    if not terms:
+        return table
+    keys = list(table)[: list(table).index("gebv")]
+    listed = table[[key for key in keys if key != "trait"]].drop_duplicates()
+    own = values.genetic_terms(fitted_model(fit).model, terms)
+    if others := [name for name in factor_columns(own) if name not in keys]:
+        raise ModelError(
+            f"genetic_value has a term on {listing(others)}, by which candidates are not ranked. "
+            "List only the terms that belong to a candidate wherever it is grown."
+        )
+    whole = with_error_columns(fit.gebv(listed, terms, pev), "gebv")
+    names = {"gebv": "genetic_value"} | {n: f"genetic_value_{n}" for n in ("pev", "reliability")}
+    keys = [key for key in keys if key in whole]
+    return table.merge(whole[[*keys, *names]].rename(columns=names), "left", keys)

@@ -13,7 +13,7 @@ from gpred.study.sections.study import Config
 from gpred.validation.scheme import Scheme, default_unit
 
 _PART_WORK = 2e14  # Individuals² × markers for each part of a kernel: some minutes of a core.
-_ONLY_OF_FITS = ("index", "candidates", "pev", "marker_effects")
+_ONLY_OF_FITS = ("index", "candidates", "pev", "marker_effects", "genetic_value", "field")
 _BATCH_FILES = ("summary.json", "predictions.tsv", "metrics.tsv")
 
 

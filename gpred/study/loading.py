@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 import gpred
 from gpred.errors import InputError
-from gpred.model.specs import Random, as_names
+from gpred.fitting.options import Control, Options, settings
+from gpred.model.specs import Random, Spline, as_names
 from gpred.study.files import plain_path
 from gpred.study.graph import Spec
 from gpred.study.trust import formula
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from gpred.data.genotype_matrix import Genotypes
     from gpred.data.pedigree import Pedigree
     from gpred.kernels.base import Kernel
+    from gpred.model.model import Model
 
 
 def read_phenotypes(section: Spec, ids: Sequence[str] = ()) -> pd.DataFrame:
@@ -76,7 +79,13 @@ def read_matrix(options: Spec) -> "Kernel":
     return gpred.read_kernel(plain_path(options["matrix"]), **reading)
 
 
-def random_terms(model: Spec, kernel: Callable[[str], object] = str) -> dict[str, Random]:
+def as_term(given: Spec) -> Random | Spline:
+    """The library's term for a section's keys."""
+    keys = dict(given)
+    return Spline(keys.pop("spline"), **keys) if "spline" in keys else Random(**keys)
+
+
+def random_terms(model: Spec, kernel: Callable[[str], object] = str) -> dict[str, Random | Spline]:
     """``kernel`` turns a kernel's name into the kernel; by default the name stands in for it."""
     known: dict[str | None, object] = {None: None}
     terms = {}
@@ -84,7 +93,7 @@ def random_terms(model: Spec, kernel: Callable[[str], object] = str) -> dict[str
         given = term.get("kernel")
         known |= {key: kernel(key) for key in as_names(given) if key not in known}
         own = [known[key] for key in given] if isinstance(given, list) else known[given]
-        terms[name] = Random(**term | {"kernel": own})
+        terms[name] = as_term(term | {"kernel": own} if "factor" in term else term)
     return terms
 
 
@@ -113,6 +122,25 @@ def method_arguments(model: Spec, data: pd.DataFrame, seed: int) -> Spec:
     own = {key: model[key] for key in ("method", "engine", "fix") if key in model}
     sampler = {"seed": seed} | model.get("sampler", {})
     return own | {"control": control, "solver": solver, "sampler": sampler}
+
+
+def fit_arguments(spec: Spec) -> Spec:
+    """All that a job gives to ``gpred.fit``, read from its files."""
+    model = spec["model"]
+    data = read_phenotypes(spec["phenotypes"], id_columns(model))
+    kernel = cache(lambda name: gpred.read_kernel(spec["kernels"][name]))
+    method = method_arguments(model, data, spec["seed"])
+    return model_arguments(model, data, kernel) | method
+
+
+def model_and_options(arguments: Spec) -> tuple["Model", Options]:
+    """What ``gpred.fit`` would make of its arguments."""
+    from gpred.model.build import build_model
+
+    method = {key: value for key, value in arguments.items() if key in Options.__dataclass_fields__}
+    model = build_model(**{key: arguments[key] for key in arguments.keys() - method.keys()})
+    method["control"] = settings(Control, method["control"])
+    return model, Options(**method)
 
 
 def _earlier_solutions(file: str, terms: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -6,14 +6,23 @@ generous, and a retry doubles them.
 
 import json
 import re
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from gpred.errors import GpredError
 from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
 from gpred.study.files import sample
 from gpred.study.graph import Job, Spec
 
+if TYPE_CHECKING:
+    from gpred.fitting.forecast import Forecast
+
+_STATEMENT = ("model", "phenotypes", "kernels", "seed")
 _FLOPS = 1e10  # Of one slow core.
 _START_BYTES, _START_MINUTES = 8e8, 10
 
@@ -73,7 +82,10 @@ def kernel_need(individuals: int, markers: int, options: Spec) -> Need:
 def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     """``kernels`` has, by name, the ``levels`` of each kernel and whether it is ``sparse``."""
     traits, dense, sparse, stored = len(model["traits"]), 0, records, 0.0
+    spatial = isinstance(residual := model.get("residual"), dict) and "ar1" in residual
     for term in model["random"].values():
+        if "spline" in term or spatial:
+            dense += records * traits  # A field's plots are all related.
         own = [kernels.get(name, {}) for name in as_names(term.get("kernel")) if name]
         levels = 1
         for kernel in own if term.get("combine", "product") != "sum" else own[:1]:
@@ -94,12 +106,35 @@ def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits))
 
 
+def blocked_need(expected: "Forecast", kernels: dict[str, Spec]) -> Need | None:
+    """The blocked engine's own count, since its work cannot be told from the number of records."""
+    if expected.engine != "blocked" or expected.cost is None:
+        return None
+    held = sum(8.0 * k.get("levels", 0) ** 2 for k in kernels.values() if not k.get("sparse"))
+    return Need(1.5 * expected.cost.memory + held, 2 * expected.steps * expected.cost.operations)
+
+
+@cache
+def _counted(statement: str) -> Need | None:
+    """From the model itself, which takes a second or two. Whatever is wrong is the job's to say."""
+    from gpred.fitting.forecast import forecast
+    from gpred.study.loading import fit_arguments, model_and_options
+
+    spec = json.loads(statement)
+    with warnings.catch_warnings(action="ignore"), suppress(GpredError, OSError):
+        expected = forecast(*model_and_options(fit_arguments(spec)))
+        return blocked_need(expected, {k: _recorded(file) for k, file in spec["kernels"].items()})
+    return None
+
+
 def need(job: Job) -> Need:
     spec, files = job.spec, [file for files in job.inputs.values() for file in files]
     size = sum(sample(file).size for file in files)
     if "model" in spec and "phenotypes" in job.inputs:
         kernels = {name: _recorded(file) for name, file in spec["kernels"].items()}
         own = model_need(spec["model"], int(sample(job.inputs["phenotypes"][0]).lines), kernels)
+        if own.bytes > 2e9 and sample(job.inputs["phenotypes"][0]).lines < 2e6:
+            own = _counted(json.dumps({key: spec[key] for key in _STATEMENT})) or own
         scheme = spec.get("scheme", {"folds": 1})
         folds = scheme.get("folds", 10) * scheme.get("repeats", 1) / spec.get("batch", (0, 1))[1]
         return Need(own.bytes, own.flops * folds * (20 if scheme.get("type") == "loo" else 1))

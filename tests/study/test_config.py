@@ -39,7 +39,7 @@ def config(whole_config):
         ("models.main.joint", "yes please", "true or false"),
         ("models.main.random.id.covariance", "diag", "Did you mean 'diagonal'"),
         ("models.main.random.id", {}, "models.main.random.id needs the key 'factor'"),
-        ("models.main.random.id.by", None, "id.by must be text, not None"),
+        ("models.main.random.id.by", None, "id.by must be text or a list, not None"),
         ("models.main.sampler", {"draws": 2}, "sampler: The sampler's draws must be"),
         ("qc", {"min_maf": 0.6}, "qc.min_maf: 0.6 is not valid. It should be less than or equal"),
         ("traits", ["y", "y"], "traits: a name comes twice"),

@@ -301,6 +301,35 @@ $defs:
           and reliabilities. False leaves those columns empty, which saves their time.'}
       marker_effects: {default: false, type: boolean, description: Whether to write the effect of each
           marker.}
+      genetic_value:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The terms that add up to a candidate's whole genetic value, by which varieties are
+          chosen. It is then given beside the breeding value.
+      environment:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The columns that together name a trial. By default they are those that the residual
+          or a term is split by, or else the model's columns with headings such as site and year.
+      field:
+        items: {minLength: 1, type: string}
+        maxItems: 2
+        minItems: 2
+        type: array
+        description: The columns of the plots' rows and columns, for the report's maps. By default they
+          are those of the spatial term.
+      outliers:
+        default: keep
+        enum: [keep, drop]
+        type: string
+        description: Records that lie far from the rest are always listed. "drop" also fits again without
+          them.
       control: {$ref: '#/$defs/Control', description: How the variances are searched for.}
       solver: {$ref: '#/$defs/Solver', description: Settings of the iterative engine.}
       sampler: {$ref: '#/$defs/Sampler', description: Settings of the methods that draw random numbers.}
@@ -700,8 +729,14 @@ $defs:
           ability. "sum" adds effects from one set of levels, as for general combining ability in a diallel.
           "unordered" takes a×b as b×a, and "reciprocal" takes it as the negative. "correlated" gives
           each column its own effect of a level, as for direct and maternal effects.
-      by: {type: string, description: 'A column, such as the environment, whose every level has its own
-          effect.'}
+      by:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: A column, such as the environment, whose every level has its own effect. A spline
+          may have several, whose every combination is a field.
       covariance:
         default: unstructured
         examples: [unstructured, diagonal, fa, fa1, fa2, rr, rr1, rr2]
@@ -731,6 +766,18 @@ $defs:
           it does if it has a kernel.}
       parent: {type: boolean, description: 'Whether the records are of the levels'' offspring, as in a
           sire model. The heritability then allows for a parent passing on only half of its breeding value.'}
-    required: [factor]
+      spline:
+        items: {minLength: 1, type: string}
+        minItems: 1
+        type: array
+        description: In place of a factor, the two columns of plot positions over which a smooth trend
+          is fitted.
+      segments:
+        oneOf:
+        - {type: integer}
+        - items: {type: integer}
+          type: array
+        description: The number of a spline's segments in each direction, or one number for both. By default
+          there is one for every two rows or columns, and at most 20.
     title: Term
     type: object

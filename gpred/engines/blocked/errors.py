@@ -41,8 +41,8 @@ class BlockedErrors(BlockedSolution):
             * self.crossing.size
             // 2**26
         )
-        for rows in np.array_split(order, count):
-            out[rows, 0, 0] -= self._explained({name: T[rows] for name, T in target.items()})
+        for some in np.array_split(order, count):
+            out[some, 0, 0] -= self._explained({name: T[some] for name, T in target.items()})
         return out
 
     def _explained_across(self, target: Target) -> np.ndarray:

@@ -62,11 +62,14 @@ class Section(pydantic.BaseModel, extra="forbid", defer_build=True):
 
     @model_validator(mode="after")
     def _ask_library(self) -> Self:
+        self._judge()
+        return self
+
+    def _judge(self) -> None:
         if isinstance(source := type(self).source, type):
             keys = self.model_fields_set & inspect.signature(source).parameters.keys()
             given = self.given()
             source(**{key: given[key] for key in keys - set(self.files)})
-        return self
 
 
 def section(cls: type[Declared]) -> type[Declared]:

@@ -6,10 +6,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from gpred.engines.equations.iterative import settings as iterative_settings
+from gpred.errors import listing
 from gpred.fitting import options
 from gpred.model import specs
 from gpred.sampling import settings as sampler
-from gpred.study.sections.base import Names, Positive, Section, Share, Text, section
+from gpred.study.loading import as_term
+from gpred.study.sections.base import Distinct, Names, Positive, Section, Share, Text, section
 
 
 @section
@@ -21,13 +23,36 @@ class Term(Section):
     kernel
         The name of a kernel; or, for several columns, a list with a name or ``null`` for each.
         Without one the levels are independent, as in lme4.
+    by
+        A column, such as the environment, whose every level has its own effect. A spline may have
+        several, whose every combination is a field.
+    spline
+        In place of a factor, the two columns of plot positions over which a smooth trend is fitted.
+    segments
+        The number of a spline's segments in each direction, or one number for both. By default
+        there is one for every two rows or columns, and at most 20.
     """
 
     source = specs.Random
-    factor: Names
+    factor: Names | None = None
     kernel: str | list[str | None] | Annotated[None, "may be stated"]
+    by: Names | None
     slopes: Names | None
     traits: Names | None
+    spline: Distinct | None = None
+    segments: int | list[int] | None = None
+
+    def _judge(self) -> None:
+        if self.factor is None and self.spline is None:
+            raise ValueError(" needs the key 'factor'.")
+        own = {"spline", "segments", "by"}
+        if self.spline is not None and (others := self.model_fields_set - own):
+            raise ValueError(
+                f": a spline takes only segments and by, not {listing(sorted(others))}."
+            )
+        if self.spline is None and self.segments is not None:
+            raise ValueError(": segments is for a spline. Give spline, or leave segments out.")
+        as_term(self.given())
 
 
 @section
@@ -145,6 +170,17 @@ class Model(Section):
         columns empty, which saves their time.
     marker_effects
         Whether to write the effect of each marker.
+    genetic_value
+        The terms that add up to a candidate's whole genetic value, by which varieties are chosen.
+        It is then given beside the breeding value.
+    environment
+        The columns that together name a trial. By default they are those that the residual or a
+        term is split by, or else the model's columns with headings such as site and year.
+    field
+        The columns of the plots' rows and columns, for the report's maps. By default they are
+        those of the spatial term.
+    outliers
+        Records that lie far from the rest are always listed. "drop" also fits again without them.
     control
         How the variances are searched for.
     solver
@@ -167,6 +203,10 @@ class Model(Section):
     candidates: Text | None = None
     pev: bool = True
     marker_effects: bool = False
+    genetic_value: Names | None = None
+    environment: Names | None = None
+    field: Annotated[Distinct, Field(min_length=2, max_length=2)] | None = None
+    outliers: Literal["keep", "drop"] = "keep"
     control: Control | None = None
     solver: Solver | None = None
     sampler: Sampler | None = None

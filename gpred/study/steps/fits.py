@@ -1,34 +1,28 @@
 """Fitting a model to a trait, and scoring new genotypes with the saved fit."""
 
 from contextlib import nullcontext
-from functools import cache
 from pathlib import Path
 
 import gpred
 from gpred.engines.spectral.cache import shared_spectra
 from gpred.errors import warn
 from gpred.fitting.result import fitted_model
+from gpred.model.specs import as_names
 from gpred.study import fit_tables, loading, scoring
 from gpred.study.graph import Spec
 from gpred.study.steps.running import WARNINGS, versions, write_summary, write_tables
 
 _SUMMARISED = ["traits", "loglik", "converged", "method", "engine", "reason", "reml", "iterations"]
 _SUMMARISED += ["aic", "bic", "genetic_terms", "details"]
-
-
-def arguments(spec: Spec) -> Spec:
-    model = spec["model"]
-    data = loading.read_phenotypes(spec["phenotypes"], loading.id_columns(model))
-    kernel = cache(lambda name: gpred.read_kernel(spec["kernels"][name]))
-    method = loading.method_arguments(model, data, spec["seed"])
-    return loading.model_arguments(model, data, kernel) | method
+_LONG = 2000  # Records. A fit of more logs each step, and keeps it to go on from after a kill.
 
 
 def fit(spec: Spec) -> None:
-    folder, model, given = Path(spec["target"]).parent, spec["model"], arguments(spec)
+    folder, model, given = Path(spec["target"]).parent, spec["model"], loading.fit_arguments(spec)
     given["sampler"]["checkpoint"] = f"{spec['work']}/chains/{spec['digest']}"
+    given["control"]["checkpoint"] = f"{spec['work']}/steps" if len(given["data"]) > _LONG else None
     with shared_spectra(Path(spec["work"], "spectra")) if spec.get("share") else nullcontext():
-        result = gpred.fit(**given, progress=False)
+        result = gpred.fit(**given, progress=len(given["data"]) > _LONG)
     del given
     pev, listed = model.get("pev", True), scoring.read_candidates(result, model.get("candidates"))
     sampled = result.method == "gibbs" and fitted_model(result).outcome.free.any()
@@ -39,7 +33,9 @@ def fit(spec: Spec) -> None:
         "varcomp": result.varcomp.reset_index(),
         "fixed": result.fixed.reset_index(),
         "blup": fit_tables.blups(result, pev),
-        **fit_tables.rankings(result, listed, pev),
+        **fit_tables.rankings(result, listed, pev, as_names(model.get("genetic_value"))),
+        **fit_tables.factor_tables(result, pev),
+        "dimensions": fit_tables.dimensions(result),
         "heritability": heritability.reset_index(),
         "covariance": fit_tables.covariances(result),
         "pev_blocks": fit_tables.pev_blocks(result) if pev else None,

@@ -18,11 +18,11 @@ _TABLES = ("predictions", "metrics")
 
 def _run(spec: Spec) -> CrossValidation:
     from gpred.engines.spectral.cache import shared_spectra
-    from gpred.study.steps.fits import arguments
+    from gpred.study.loading import fit_arguments
 
     scheme, seed, batch = spec["scheme"], spec["seed"], tuple(spec.get("batch", (0, 1)))
     with shared_spectra(Path(spec["work"], "spectra")):
-        return gpred.cross_validate(**arguments(spec), scheme=scheme, seed=seed, batch=batch)
+        return gpred.cross_validate(**fit_arguments(spec), scheme=scheme, seed=seed, batch=batch)
 
 
 def read_result(stem: str) -> CrossValidation:

@@ -1,0 +1,74 @@
+"""What a fit will take, before it is run: its engine, memory and time."""
+
+import time
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from gpred._resources import memory_limit
+from gpred.engines.blocked.plan import plan_blocks
+from gpred.estimators.named_values import named_values
+from gpred.fitting.choice import rank_engines
+from gpred.fitting.costs import Cost, engine_costs
+from gpred.fitting.options import Options
+from gpred.linalg.dense import dot
+from gpred.model.model import Model
+
+_EFFICIENCY = 0.5  # Of a fit's arithmetic, against a plain product of matrices.
+_PASS_SECONDS = 2e-7  # For each record and term in a step, which is what is left of a sparse fit.
+
+
+@dataclass(frozen=True)
+class Forecast:
+    engine: str
+    reason: str
+    costs: dict[str, Cost]  # Of one step, on each engine whose cost can be counted.
+    steps: float
+    passes: int
+
+    @property
+    def cost(self) -> Cost | None:
+        return self.costs.get(self.engine)
+
+    def seconds(self, steps: float) -> float:
+        """On this machine, within a factor of two or so."""
+        arithmetic = self.cost.operations / (_EFFICIENCY * _speed()) if self.cost else 0.0
+        return steps * (arithmetic + _PASS_SECONDS * self.passes)
+
+
+def forecast(model: Model, options: Options) -> Forecast:
+    free = np.isnan(named_values(model, options.fix, "fix"))
+    subspace = None if options.control.subspace is None else model.X_dense
+    ranked, layout, plan = rank_engines(model, options, free, subspace)
+    costs = engine_costs(model, layout, plan_blocks(model) if options.engine == "blocked" else plan)
+    fitting = (own for own in ranked if costs.get(own[0], Cost(0, 0)).memory < memory_limit())
+    engine, reason = next(fitting, ranked[0])
+    steps = _steps(model, options, engine) if free.any() or options.method == "gibbs" else 1
+    return Forecast(
+        engine,
+        reason,
+        costs,
+        steps,
+        model.n * len({t.name.partition("[")[0] for t in model.components}),
+    )
+
+
+def _steps(model: Model, options: Options, engine: str) -> float:
+    """A typical number. Each factor is found by a search of its own."""
+    if engine == "iterative" or options.method in ("gibbs", "mcem"):
+        return 3000
+    factors = max((getattr(term.covariance, "order", 0) for term in model.terms), default=0)
+    chosen = any(term.covariance.name in ("fa", "rr") for term in model.terms)
+    return (8 + 8 * factors) * (5 if chosen else 1) * (4 if options.method == "em" else 1)
+
+
+@cache
+def _speed() -> float:
+    """Operations a second in a product of matrices, with the threads that this process has."""
+    matrix, times = np.ones((800, 800)), []
+    for _ in range(3):
+        start = time.perf_counter()
+        dot(matrix, matrix)
+        times.append(time.perf_counter() - start)
+    return 2 * len(matrix) ** 3 / min(times)
