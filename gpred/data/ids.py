@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from gpred.data.id_damage import REMEDY, damage, written_out
 from gpred.errors import InputError, listing
 
 
@@ -36,16 +37,16 @@ def unique_ids(values: Iterable[object], where: str) -> pd.Index:
     """Labels as an index of text, with an error that names any that occur twice."""
     ids = as_ids(values)
     if not ids.is_unique:
-        raise InputError(
-            f"{where}: {listing(ids[ids.duplicated()].unique())} occurs more than once. "
-            "Give each its own ID, or keep one of them."
-        )
+        twice = ids[ids.duplicated()].unique()
+        cause = damage(twice)
+        remedy = f"{cause} {REMEDY}" if cause else "Give each its own ID, or keep one of them."
+        raise InputError(f"{where}: {listing(twice)} occurs more than once. {remedy}")
     return ids
 
 
 def _skeleton(label: str) -> str:
-    """What survives a change of case, leading zeros, R's X prefix, or - for a dot."""
-    label = re.sub(r"^x(?=\d)", "", label.casefold())
+    """What survives a change of case, leading zeros, R's X prefix or exponent, or - for a dot."""
+    label = re.sub(r"^x(?=\d)", "", written_out(label).casefold())
     label = re.sub(r"(?<=\d)\.0+$", "", label)
     return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"[\W_]", ".", label))
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.cells import MISSING, MISSING_NUMBER, as_number, restore
+from gpred.data.headings import names_individuals
+from gpred.data.id_damage import ERROR_VALUE, check_ids
 from gpred.data.ids import as_id
 from gpred.errors import listing, warn
 
@@ -32,6 +34,11 @@ def is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(name))
 
 
+def _error_values(cells: np.ndarray) -> list[str]:
+    text = "".join(cells)
+    return list(filter(ERROR_VALUE.fullmatch, cells)) if "#" in text or "Err:" in text else []
+
+
 @dataclass
 class Columns:
     """Turns the columns of one file, read as text, into what they hold."""
@@ -52,13 +59,32 @@ class Columns:
             values = np.where(absent, np.nan, values)
         return pd.Series(values, dtype=object, copy=False)
 
+    def checked_ids(self, name: str, cells: np.ndarray, perhaps: bool) -> np.ndarray:
+        """A column that holds IDs, or ``perhaps`` does, with no error value left as one."""
+        surely = is_id_name(name) or names_individuals(name)
+        if not (surely or perhaps):
+            return cells
+        labels = self._trimmed(pd.unique(cells))
+        labels = labels[~pd.Index(labels, dtype=object).isin(MISSING | self.missing)]
+        check_ids(labels, f"{self.path}, column {name!r}", surely)
+        errors = _error_values(labels)
+        return np.where(pd.Index(self._trimmed(cells)).isin(errors), "", cells) if errors else cells
+
     def infer(self, name: str, cells: np.ndarray, first: bool, numeric: bool) -> pd.Series:
         codes, spellings = pd.factorize(cells)
         spellings = self._trimmed(spellings)
-        absent = pd.Index(spellings, dtype=object).isin(MISSING_NUMBER | self.missing)
+        errors = set(_error_values(spellings)) - MISSING - self.missing
+        absent = pd.Index(spellings, dtype=object).isin(MISSING_NUMBER | self.missing | errors)
+        if errors:
+            rows = np.flatnonzero(pd.Index(spellings, dtype=object).isin(errors)[codes])
+            warn(
+                f"{self.path}: column {name!r} has the spreadsheet error {listing(sorted(errors))} "
+                f"in {len(rows):,} rows, first in data row {rows[0] + 1:,}. Those cells were taken "
+                "as missing. Mend their formulas, or name the error in missing=."
+            )
         numbers = self._numbers(name, spellings[~absent], first, numeric)
         if numbers is None:
-            return self.text(cells, MISSING)
+            return self.text(cells, MISSING | errors)
         values = np.full(len(spellings), np.nan)
         values[~absent] = numbers
         for code in self.missing:  # -9 is missing when it is spelled -9.00, too.

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 from gpred.data.cells import MISSING_NUMBER, NUMBER, restore
 from gpred.data.headings import names_individuals
@@ -62,32 +62,20 @@ def open_table(
     header: bool = True,
 ) -> tuple[Layout, Iterator[Line]]:
     """The layout of a text file or workbook, and its lines of data."""
+    lines: Iterator[Line]
     if is_workbook(path):
-        return open_sheet(sheet_text(path, sheet), path, header)
-    return _opened(numbered_lines(path, encoding), path, separator, header)
-
-
-def open_sheet(text: bytes, path: PathLike, header: bool) -> tuple[Layout, Iterator[Line]]:
-    """The same for the text of a sheet."""
-    numbered = enumerate(text.split(b"\n"), 1)
-    return _opened((line for line in numbered if line[1].strip(b'\t "')), path, "\t", header)
-
-
-def _opened(
-    lines: Iterator[Line], path: PathLike, separator: str | None, header: bool
-) -> tuple[Layout, Iterator[Line]]:
-    head, size = [], 0
-    for line in lines:
-        head.append(line)
-        size += len(line[1])
-        if len(head) >= 200 or (len(head) >= 12 and size > 2**21):
-            break
-    with limits.within_memory(path):
-        layout = find_layout(head, path, separator, header)
+        numbered = enumerate(sheet_text(path, sheet).split(b"\n"), 1)
+        lines, separator = (line for line in numbered if line[1].strip(b'\t "')), "\t"
+    else:
+        lines = numbered_lines(path, encoding)
+    head = list(islice(lines, 200))
+    layout = find_layout(head, path, separator, header)
     return layout, chain((line for line in head if line[0] >= layout.first_row), lines)
 
 
-def find_layout(head: list[Line], path: PathLike, separator: str | None, header: bool) -> Layout:
+def find_layout(
+    head: list[Line], path: PathLike, separator: str | None, header: bool, titles: bool = True
+) -> Layout:
     """The layout that the first lines show."""
     if head and (stated := re.fullmatch(rb'"?sep=([\t;,|])"?[\s,;]*', head[0][1])):
         separator, head = separator or stated[1].decode(), head[1:]
@@ -102,7 +90,9 @@ def find_layout(head: list[Line], path: PathLike, separator: str | None, header:
     starts = (line[:4000].decode(errors="ignore").encode() for _, line in head)
     rows = [split(line, separator)[:60] or [""] for line in starts]
     start = 0
-    while start < len(head) - 1 and _is_title(rows[start:], widths[start], width, header):
+    while (
+        titles and start < len(head) - 1 and _is_title(rows[start:], widths[start], width, header)
+    ):
         start += 1
     if not header:
         if start:

@@ -1,25 +1,26 @@
 """The one reader and the one writer of tables."""
 
 import re
-from collections.abc import Hashable, Iterable
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpred.data.cells import MissingCodes, as_number, defuse, missing_codes
-from gpred.errors import InputError, listing, nearest, warn
+from gpred.data.frames import as_frame
+from gpred.data.ids import as_ids
+from gpred.data.long_table import is_export, widened
+from gpred.errors import GpredWarning, InputError, check_choice, listing, nearest
 from gpred.io import limits
 from gpred.io.atomic import PathLike, atomic
 from gpred.io.column_types import Columns
-from gpred.io.layout import open_sheet, open_table
-from gpred.io.table_rows import split_columns
-from gpred.io.text import whole_text
-from gpred.io.workbook import is_workbook, refuse_workbook, sheet_text
+from gpred.io.parquet import is_parquet, read_parquet
+from gpred.io.table_cells import Cells, read_cells, table_layout
+from gpred.io.text_file import TextFile
+from gpred.io.workbook import refuse_workbook
 
-# Marks between digits that cannot be thousands separators.
-_DECIMAL_COMMA = re.compile(rb"\d,(\d{1,2}|\d{4,})(?![\d,])|(?<![\d,])0,\d")
-_DECIMAL_POINT = re.compile(rb"\d\.(\d{1,2}|\d{4,})(?![\d.])|(?<![\d.])0\.\d")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 _SPECIAL = re.compile(r"""\n[-=+@'.]|\n(NA|NaN|nan|NAN|N/A|n/a)\n|["\r]""")
 
 
@@ -31,12 +32,14 @@ def read_table(
     numeric: Iterable[Hashable] | str = (),
     missing: MissingCodes = (),
     sheet: str | int | None = None,
-    header: bool = True,
+    header: bool | Sequence[str] | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    ignore: MissingCodes = None,
+    widen: bool | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    r"""Read a delimited file, compressed or not, or a sheet of a workbook.
+    r"""Read a delimited file, compressed or not, a sheet of a workbook, or a Parquet file.
 
     Columns of numbers become numeric, unless that would change an ID such as 007.
 
@@ -53,14 +56,21 @@ def read_table(
         Codes for no value, such as -9, beside NA, NaN, a dot and a blank.
     sheet : str or int, optional
         The name of a workbook's sheet, or its position from 0. By default, the first with a table.
-    header : bool, default True
-        Whether the file names its columns. If not, they are named 0, 1, 2, …
+    header : bool or list of str, optional
+        Whether the file names its columns, which by default is found from its first lines. For a
+        file that does not, give their names, or False for 0, 1, 2, …
     separator : str, optional
         The character between cells. By default it is found from the file.
     decimal : {".", ","}, optional
         The decimal mark. By default it is found from the file.
     encoding : str, optional
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+    ignore : str or list of str, optional
+        The first cells of the rows that are not records. By default, rows of units, sums and notes
+        are recognised, and passed over with a warning.
+    widen : bool or dict, optional
+        Whether the file has a row for each observation, and is to get a column for each trait. A
+        dict has options of ``widen_table``. By default, Field Book and BrAPI exports are widened.
 
     Returns
     -------
@@ -79,37 +89,23 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if is_workbook(path):
-        layout, _ = open_sheet(data := sheet_text(path, sheet), path, header)
-    else:
-        layout = open_table(path, encoding=encoding, separator=separator, header=header)[0]
-        data = whole_text(path, encoding)
-    if len(layout.names) > limits.TABLE_COLUMNS:
-        what = f"has over {limits.TABLE_COLUMNS:,} columns"
-        raise limits.beyond(path, what, "If it holds genotypes, use read_genotypes.")
-    start = 0
-    for _line in range(layout.first_row - 1):
-        start = data.index(b"\n", start) + 1
-    data = data[start:]
-    mark = decimal
-    if not mark and layout.separator == ";":
-        mark = "," if b"," in data or not _DECIMAL_POINT.search(data) else None
-    elif not mark and layout.separator != "," and b"," in data:
-        mark = "," if _DECIMAL_COMMA.search(data) else None
-    blanks = b"'" + b" \t".replace(layout.separator.encode(), b"")
-    untidy = not data.isascii() or any(byte in data for byte in blanks)
-    columns = Columns(str(path), missing_codes(missing), mark, bool(decimal), untidy)
     kept = set() if isinstance(text, bool) else _as_set(text)
-    plain = text is not True and mark != "," and not columns.missing
-    keys: Iterable[Hashable] = layout.names if header else range(len(layout.names))
-    cells = split_columns(
-        data, layout, path, [plain and key != "" and key not in kept for key in keys]
-    )
-    del data
-    last = str(cells[0][-1]) if len(cells[0]) > 2 else ""
-    if _TOTAL.fullmatch(last) and last not in cells[0][:-1]:
-        warn(f"{path}: the last row is labelled {last!r}. If it is not a record, delete it.")
-    named = _named(cells, layout.names, path) if header else dict(zip(keys, cells, strict=True))
+    codes = missing_codes(missing)
+    if is_parquet(path):
+        cells = _parquet_cells(path, lambda name: text is True or name in kept or bool(codes))
+        long = is_export(list(cells.columns)) if widen is None else widen is not False
+    else:
+        file = TextFile(path, sheet, encoding)
+        layout, factors = table_layout(file, header, separator)
+        long = is_export(layout.names) if widen is None else widen is not False
+        plain = text is not True and decimal != "," and not codes and not long
+        cells = read_cells(file, layout, factors, ignore, lambda name: plain and name not in kept)
+    named = _widened(cells.columns, widen, path) if long else cells.columns
+    named = {
+        "Taxa" if name == "<Trait>" and name not in kept else name: own
+        for name, own in named.items()
+    }
+    columns = Columns(str(path), codes, decimal or cells.decimal, bool(decimal), cells.untidy)
     as_text = set(named) if text is True else _chosen(kept, named, path)
     as_numbers = _chosen(_as_set(numeric), named, path)
     result: dict[Hashable, pd.Series] = {}
@@ -117,6 +113,8 @@ def read_table(
         if column.dtype != object:
             result[name] = column
             continue
+        if name not in as_numbers:
+            column = columns.checked_ids(str(name), column, position == 0 or name in kept)
         if name in as_text:
             result[name] = columns.text(column)
             continue
@@ -131,6 +129,47 @@ def read_table(
     return pd.DataFrame(result, copy=False)
 
 
+def table_columns(path: PathLike, **options: Any) -> list[str]:
+    """The names of the columns that ``read_table`` would give, if possible from the header."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpredWarning)  # They come when the table is read.
+        if not is_parquet(path) and not options.get("widen"):
+            file = TextFile(path, options.get("sheet"), options.get("encoding"))
+            layout, factors = table_layout(file, options.get("header"), options.get("separator"))
+            if not factors and (options.get("widen") is False or not is_export(layout.names)):
+                return [name or "id" for name in layout.names] + ["Taxa"] * (
+                    "<Trait>" in layout.names
+                )
+        return [str(name) for name in read_table(path, **options)]
+
+
+def _parquet_cells(path: PathLike, as_text: Callable[[Hashable], bool]) -> Cells:
+    """Numbers stay as they are stored. The rest is read as the same cells of a text file are."""
+    columns = {}
+    for name, column in read_parquet(path).items():
+        if column.dtype.kind in "iuf" and not as_text(name):
+            columns[name] = column.to_numpy(float if column.hasnans else None)
+        else:
+            columns[name] = _spelled(column)
+    return Cells(columns, ".", True)
+
+
+def _spelled(column: pd.Series) -> np.ndarray:
+    return np.where(column.isna(), "", as_ids(column).to_numpy())
+
+
+def _widened(
+    named: dict[Hashable, np.ndarray], widen: bool | Mapping[str, Any] | None, path: PathLike
+) -> dict[Hashable, np.ndarray]:
+    options = dict(widen) if isinstance(widen, Mapping) else {}
+    for key in options:
+        check_choice("key of widen", key, ("trait", "value", "unit"), InputError)
+    table = pd.DataFrame(
+        {name: _spelled(pd.Series(own)) for name, own in named.items()}, dtype=object
+    )
+    return {name: _spelled(own) for name, own in widened(table, str(path), **options)[0].items()}
+
+
 def _as_set(names: Iterable[Hashable] | str) -> set[Hashable]:
     return {names} if isinstance(names, str) else set(names)
 
@@ -141,22 +180,6 @@ def _chosen(
     for name in chosen - set(named):
         raise InputError(f"{path} has no column {name!r}. {nearest(name, named)}")
     return chosen
-
-
-def _named(cells: list[np.ndarray], names: list[str], path: PathLike) -> dict[Hashable, np.ndarray]:
-    """Columns by name. Nameless ones are dropped if empty; row names are called id."""
-    named: dict[Hashable, np.ndarray] = {}
-    for position, (name, column) in enumerate(zip(names, cells, strict=True)):
-        if not name and not any(cell.strip() for cell in column):
-            continue
-        name = name or ("id" if not named and "id" not in names else f"column{position + 1}")
-        if name in named:
-            raise InputError(
-                f"{path}: the column name {name!r} occurs more than once. Rename one, or add a "
-                "header if the file has none."
-            )
-        named[name] = column
-    return named
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = None) -> None:
@@ -184,6 +207,7 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, digits: int | None = Non
     0  A  0.33
     """
     refuse_workbook(path)
+    frame = as_frame(frame)
     separator = separator_for(path)
     with atomic(path) as file:
         file.write(separator.join(spell_text(map(str, frame.columns), separator)) + "\n")

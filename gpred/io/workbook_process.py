@@ -8,8 +8,11 @@ It takes the workbook on standard input, and writes a line of JSON and then the 
 import csv
 import io
 import json
+import re
 import resource
 import sys
+import zipfile
+from collections.abc import Iterator
 from contextlib import suppress
 
 
@@ -17,7 +20,7 @@ def convert(sheet: str | int | None, most_cells: int) -> tuple[dict[str, object]
     """What was found, and the text of the sheet if there is one to give."""
     from python_calamine import CalamineWorkbook
 
-    book = CalamineWorkbook.from_filelike(sys.stdin.buffer)
+    book = CalamineWorkbook.from_filelike(file := io.BytesIO(sys.stdin.buffer.read()))
     names, tables = book.sheet_names, []
     if sheet is None:
         sheets = [book.get_sheet_by_name(name) for name in names]
@@ -34,8 +37,28 @@ def convert(sheet: str | int | None, most_cells: int) -> tuple[dict[str, object]
     if rows * columns > most_cells:
         return {"span": [rows, columns]}, ""
     text, cells = io.StringIO(), chosen.to_python(skip_empty_area=False)
+    for row, column, error in _errors(file, names.index(chosen.name)):
+        if row < len(cells) and column < len(cells[row]):
+            cells[row][column] = error
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_spell, r) for r in cells)
     return {"names": names, "read": chosen.name, "tables": len(tables)}, text.getvalue()
+
+
+def _errors(file: io.BytesIO, sheet: int) -> Iterator[tuple[int, int, str]]:
+    """The cells of an .xlsx sheet with an error such as #DIV/0!, which calamine leaves empty."""
+    try:
+        archive = zipfile.ZipFile(file)
+        key = re.findall(rb'<sheet\b[^<>]*\bid="([^"]+)"', archive.read("xl/workbook.xml"))[sheet]
+        links = re.findall(rb"<Relationship\b[^<>]*>", archive.read("xl/_rels/workbook.xml.rels"))
+        link = next(each for each in links if b'Id="%s"' % key in each)
+        name = re.findall(rb'Target="(?:/xl/)?([^"]+)"', link)[0]
+        xml = archive.read("xl/" + name.decode())
+    except (zipfile.BadZipFile, LookupError, StopIteration):  # Another kind of workbook.
+        return
+    cell = rb'<c r="([A-Z]{1,3})(\d+)"[^<>]* t="e"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]+)'
+    for letters, row, error in re.findall(cell, xml) if b' t="e"' in xml else ():
+        column = sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
+        yield int(row) - 1, column - 1, error.decode()
 
 
 def _spell(cell: object) -> str:

@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpred.data.cells import MISSING
+from gpred.data.frames import as_frame
 from gpred.data.ids import as_id, as_ids
+from gpred.data.long_table import long_columns
 from gpred.errors import InputError, ModelError, nearest
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
@@ -56,7 +58,7 @@ class Rows:
 
 
 def as_table(data: Table) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_frame(data), pd.DataFrame):
         return data
     if isinstance(data, Mapping):
         try:
@@ -70,7 +72,10 @@ def as_table(data: Table) -> pd.DataFrame:
 
 def column(data: pd.DataFrame, name: str) -> pd.Series:
     if name not in data.columns:
-        raise ModelError(f"The data have no column {name!r}. {nearest(name, data.columns)}")
+        hint, long = nearest(name, data.columns), long_columns(data.columns)
+        if long and name in set(data[long[0]]):
+            hint = f"It is named in the column {long[0]!r}; widen_table() gives each trait its own."
+        raise ModelError(f"The data have no column {name!r}. {hint}")
     values = data[name]
     if isinstance(values, pd.DataFrame):
         raise InputError(f"The data have two columns named {name!r}. Rename one.")

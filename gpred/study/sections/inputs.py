@@ -2,13 +2,41 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from gpred.data.quality import quality_control
 from gpred.study.sections.base import Count, Names, Positive, Section, Share, Text, section
 
 Codes = str | float | list[str | float]
 Frequency = Annotated[float, Field(ge=0, le=0.5)]
+
+
+def _true(header: bool) -> bool:
+    if not header:
+        raise ValueError(": for a file without a header, give a list of its columns' names.")
+    return header
+
+
+Header = Annotated[bool, AfterValidator(_true)] | list[Text]
+
+
+@section
+class Widen(Section):
+    """The columns of a table with a row for each observation, where they are not recognised.
+
+    Parameters
+    ----------
+    trait
+        The column that names the trait.
+    value
+        The column of values.
+    unit
+        The columns that together identify a plot, plant or animal.
+    """
+
+    trait: Text | None = None
+    value: Text | None = None
+    unit: Names | None = None
 
 
 @section
@@ -29,6 +57,14 @@ class Phenotypes(Section):
         The decimal mark.
     encoding
         The text encoding, such as "latin-1".
+    numeric
+        Columns that must hold numbers.
+    header
+        The names of the columns of a file that has no header, or true if its first line is one.
+    ignore
+        The first cells of the rows that are not records, such as a row of units.
+    widen
+        Whether the table has a row for each observation, and is to get a column for each trait.
     """
 
     file: Text
@@ -37,6 +73,10 @@ class Phenotypes(Section):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    numeric: Names | None = None
+    header: Header | None = None
+    ignore: Codes | None = None
+    widen: bool | Widen | None = None
 
 
 @section

@@ -1,0 +1,66 @@
+"""TASSEL's phenotypes, which start with a tag such as <Phenotype>."""
+
+import re
+
+import numpy as np
+
+from gpred.errors import InputError
+from gpred.io.layout import Layout, label
+from gpred.io.text_file import TextFile, first_cell
+
+_FACTOR = re.compile(r"<header\s+name\s*=\s*([^>]+)>(.*)", re.IGNORECASE)
+
+
+def tag(file: TextFile) -> tuple[int, str]:
+    """The number of the first line that is no comment, and its tag in lower case, if it has one."""
+    for number, line in file.head:
+        if not line.startswith(b"#"):
+            found = re.match(r"<(\w+)>", first_cell(line))
+            return number, found[1].lower() if found else ""
+    return 0, ""
+
+
+def phenotype_layout(file: TextFile) -> tuple[Layout, dict[str, list[str]]] | None:
+    """The layout of a file of phenotypes, and the level of each factor for each column of data."""
+    number, kind = tag(file)
+    lines = [line for line in file.head if line[0] >= number]
+    if kind == "phenotype" and len(lines) > 2 and re.match("(?i)taxa", first_cell(lines[1][1])):
+        return file.table_at(lines[2][0])[0], {}
+    if kind in ("covariate", "data", "factor"):
+        lines = lines[1:]
+    elif kind != "trait":
+        return None
+    if len(lines) < 2 or not first_cell(lines[0][1]).lower().startswith("<trait>"):
+        return None
+    layout, factors = file.table_at(lines[0][0])[0], {}
+    for number, line in lines[1:]:
+        if not (found := _FACTOR.match(line.decode().replace('"', ""))):
+            break
+        cells = (
+            found[2].split() if layout.separator == " " else found[2].split(layout.separator)[1:]
+        )
+        if len(cells) != len(layout.names) - 1:
+            raise layout.ragged(file.path, number, len(cells) + 1)
+        factors[found[1].strip()] = [label(cell) for cell in cells]
+        layout = Layout(layout.separator, layout.names, number + 1)
+    return layout, factors
+
+
+def stacked(
+    names: list[str], columns: list[np.ndarray], factors: dict[str, list[str]], where: str
+) -> tuple[list[str], list[np.ndarray]]:
+    """A column for each trait in each environment becomes a row for each taxon in each."""
+    levels = list(zip(*factors.values(), strict=True))
+    places = {level: at for at, level in enumerate(dict.fromkeys(levels))}
+    traits = list(dict.fromkeys(names[1:]))
+    if len(set(zip(names[1:], levels, strict=True))) < len(levels):
+        raise InputError(f"{where} has two columns for one trait in one environment. Keep one.")
+    if len(traits) * len(places) > 100 * len(levels):
+        raise InputError(f"{where} has few of its traits in each environment. Split it by trait.")
+    n = len(columns[0])
+    values = {trait: np.full((len(places), n), "", dtype=object) for trait in traits}
+    for trait, level, column in zip(names[1:], levels, columns[1:], strict=True):
+        values[trait][places[level]] = column
+    labels = [np.repeat(np.array(own, dtype=object), n) for own in zip(*places, strict=True)]
+    stack = [np.tile(columns[0], len(places)), *labels, *(own.ravel() for own in values.values())]
+    return [names[0], *factors, *traits], stack
