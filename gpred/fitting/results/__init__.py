@@ -1,0 +1,1 @@
+"""The public results of ``Fit``, a file for each kind."""

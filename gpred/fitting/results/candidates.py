@@ -1,0 +1,222 @@
+"""A fit's random effects, and the candidates that are selected on them."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from gpred.data.genotypes import GenotypesLike
+from gpred.errors import ModelError
+from gpred.fitting.results.base import Results
+from gpred.model.term import Term
+from gpred.prediction import candidates as cand
+from gpred.prediction import tables as values
+from gpred.prediction.candidates import Candidates
+from gpred.prediction.factors import performance_table
+from gpred.prediction.tables import Levels
+
+Terms = str | Sequence[str] | None
+
+
+class CandidateResults(Results):
+    def _genetic(self, names: Terms) -> list[Term]:
+        self._fitted.caution("" if names else self._model.doubt)
+        return values.genetic_terms(self._model, names)
+
+    def blup(self, term: str, levels: Levels = None, pev: bool = True) -> pd.DataFrame:
+        """Predict the effects of one term's levels, whether they have records or not.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term.
+        levels : str or list, optional
+            The levels wanted. By default, all.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The best linear unbiased prediction (BLUP) of each effect, indexed by level.
+        """
+        return self._marked(values.blup_table(self._predictor, self._model.term(term), levels, pev))
+
+    def pev_blocks(self, term: str, levels: Levels = None) -> pd.DataFrame:
+        """Give the prediction error covariances among the effects of each level.
+
+        Parameters
+        ----------
+        term : str
+            The name of a random term.
+        levels : str or list, optional
+            The levels wanted. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A square block for each level, indexed by level and effect.
+        """
+        own = self._model.term(term)
+        found = values.level_positions(own, levels)
+        ids = own.kernel.ids if found is None else own.kernel.ids[found]
+        labels = self.covariance(term).index
+        index = pd.MultiIndex.from_product([ids, labels], names=["level", "effect"])
+        blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
+        return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))
+
+    def performance(self, term: str, se: bool = True) -> pd.DataFrame:
+        """Each level's overall performance and stability, from a factor-analytic term.
+
+        Parameters
+        ----------
+        term : str
+            The term's name.
+        se : bool
+            Whether to give their standard errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``overall`` and ``stability`` in the trait's units, their errors, and the score on each
+            factor; the highest first. A low ``stability`` figure means a steady line.
+        """
+        return self._marked(performance_table(self._predictor, self._model.term(term), se))
+
+    def _ranking(self, given: Candidates, terms: Terms, pev: bool, abilities: bool) -> pd.DataFrame:
+        own = self._genetic(terms)
+        if own[0].coding is None and given is None and not abilities:
+            return self._marked(values.row_table(self._predictor, own, pev))
+        if abilities and len(cand.factor_columns(own)) < 2:
+            raise ModelError("Crosses need genetic terms on two parent columns. Use gebv().")
+        rows = (
+            cand.all_candidates(self._model, own)
+            if given is None
+            else cand.given_candidates(own, given)
+        )
+        return self._marked(values.gebv_table(self._predictor, own, rows, pev, abilities))
+
+    def gebv(
+        self, candidates: Candidates = None, terms: Terms = None, pev: bool = True
+    ) -> pd.DataFrame:
+        """Rank candidates by their genomic estimated breeding value (GEBV).
+
+        Parameters
+        ----------
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each candidate's sum of the terms and number of records; highest first.
+        """
+        return self._ranking(candidates, terms, pev, False)
+
+    def crosses(
+        self, candidates: Candidates = None, terms: Terms = None, pev: bool = True
+    ) -> pd.DataFrame:
+        """Rank pairs of parents, whether their cross was tested or not.
+
+        Parameters
+        ----------
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of ``gebv``, with each parent's general combining ability, the pair's specific
+            combining ability, and whether it was tested.
+        """
+        return self._ranking(candidates, terms, pev, True)
+
+    def selection_index(
+        self,
+        weights: Mapping[str, float],
+        candidates: Candidates = None,
+        terms: Terms = None,
+        pev: bool = True,
+    ) -> pd.DataFrame:
+        """Rank candidates by a weighted sum of their GEBVs.
+
+        Parameters
+        ----------
+        weights : dict of str to float
+            The weight of each trait or environment, or of each "trait:environment".
+        candidates : list or pandas.DataFrame, optional
+            IDs, or a table with a column for each factor of the terms. By default, all.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each candidate's index; highest first.
+        """
+        own = self._genetic(terms)
+        return self._marked(values.index_table(self._predictor, own, weights, candidates, pev))
+
+    def predict(
+        self,
+        genotypes: GenotypesLike | Mapping[str, GenotypesLike],
+        candidates: Candidates = None,
+        *,
+        terms: Terms = None,
+        max_missing: float = 0.1,
+        pev: bool = True,
+    ) -> pd.DataFrame:
+        """Score newly genotyped lines, or the crosses that have a new parent, without refitting.
+
+        Parameters
+        ----------
+        genotypes : Genotypes, pandas.DataFrame or dict
+            The new genotypes. With a kernel for each parent, a dict of them by factor.
+        candidates : list or pandas.DataFrame, optional
+            As for ``gebv``. By default, all that involve a new line.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+        max_missing : float, default 0.1
+            The share of the model's markers that the new genotypes may lack.
+        pev : bool, default True
+            Whether to add prediction error variances and reliabilities, which take longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of ``gebv`` or ``crosses``. Its ``attrs["markers"]`` counts the matched,
+            swapped and absent markers.
+        """
+        own = self._genetic(terms)
+        own, new, matching = values.extend_terms(own, genotypes, max_missing)
+        if candidates is None:
+            rows = cand.all_candidates(self._model, own, new)
+        else:
+            rows = cand.given_candidates(own, candidates)
+        table = values.gebv_table(self._predictor, own, rows, pev, values.are_crosses(own))
+        table.attrs["markers"] = matching
+        return self._marked(table)
+
+    def marker_effects(self, term: str) -> pd.DataFrame:
+        """Give the effect of one copy of each marker's counted allele, as RR-BLUP does.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term whose kernel was made from markers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each marker and effect.
+        """
+        return self._marked(values.marker_table(self._predictor, self._model.term(term)))
