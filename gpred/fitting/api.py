@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from gpred.engines.equations.iterative.settings import Solver
 from gpred.errors import ConvergenceWarning, GpredWarning, warn
 from gpred.fitting.estimation import estimate
+from gpred.fitting.gross_errors import gross_errors
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit
 from gpred.fitting.store import read_fit
@@ -159,4 +160,7 @@ def _fit(model: Model, options: Options, index: pd.Index | None) -> Fit:
     outcome = estimate(model, options)
     for message in outcome.estimate.warnings:
         warn(message, GpredWarning if outcome.estimate.converged else ConvergenceWarning)
+    for message in gross_errors(outcome.estimate.solution, outcome.engine != "iterative"):
+        warn(message)
+        outcome.estimate.warnings.append(message)
     return Fit(outcome.model, outcome, options, index)

@@ -99,10 +99,14 @@ class ErrorSource:
             engine = make_engine("iterative", self._solution.model, self._options)
             return sample_errors(engine, self._solution, sampler)
 
+    def factorised(self) -> State | None:
+        """The model at its variances with a factor, unless it is too large for one."""
+        state = self._factorised if self._engine == "iterative" else self._exact
+        return state if isinstance(state, State) else None
+
     def state(self) -> State:
         """For the information matrices."""
-        state = self._factorised if self._engine == "iterative" else self._exact
-        if not isinstance(state, State):
+        if (state := self.factorised()) is None:
             raise ModelError("That needs a factorisation, for which this model is too large.")
         return state
 

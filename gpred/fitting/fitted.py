@@ -16,10 +16,17 @@ from gpred.fitting.error_source import ErrorSource
 from gpred.fitting.estimation import Outcome
 from gpred.fitting.heritability import VarianceShares
 from gpred.fitting.inference import delta_method, inverse_information
+from gpred.fitting.leverage import approximate_diagonal, exact_diagonal
 from gpred.fitting.options import Options
+from gpred.fitting.outliers import Search, Studentised
 from gpred.model.model import Model
 from gpred.model.term import Term
 from gpred.prediction.predictor import Predictor
+
+APPROXIMATE = (
+    "The model is too large for exact studentised residuals, so each record's leverage comes from "
+    "the number of records in its groups."
+)
 
 
 class FittedModel:
@@ -126,6 +133,16 @@ class FittedModel:
             "effects": [t.Z.nnz if t.is_error else len(t.recorded) * t.d for t in terms],
         }
         return pd.DataFrame(columns, index=pd.Index([term.name for term in terms], name="term"))
+
+    @cached_property
+    def studentised(self) -> Studentised:
+        state = self.errors.factorised()
+        diagonal = None if state is None else exact_diagonal(state, self.outcome.engine)
+        if diagonal is None:
+            self.caution(APPROXIMATE)
+            diagonal = approximate_diagonal(self.model, self.theta)
+        solution = self.estimate.solution if state is None else state
+        return Search(solution, diagonal, 0 if state is None else 100).studentised()
 
     def trace_table(self) -> pd.DataFrame:
         rows = [(iteration, loglik, *theta) for iteration, loglik, theta in self.estimate.trace]

@@ -4,7 +4,7 @@ The penalty's eigenvectors turn each smooth part into independent effects with o
 are scaled as in Rodríguez-Álvarez et al. (2018), so that the variances are those of SpATS.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -97,3 +97,14 @@ def spline_terms(
         labels = [*spec.coordinates, ":".join(spec.coordinates)]
         columns += [FixedColumn(field.trait, label, label + trial) for label in labels]
     return terms, sparse.hstack(linear, format="csr"), columns
+
+
+def linear_trends(
+    terms: Sequence[Term], columns: Sequence[FixedColumn]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each field with a spline, its observations and which columns are its linear effects."""
+    for last in [term for term in terms if term.is_spline][4::5]:
+        x, y = last.name.rpartition("):f(")[::2]
+        x, y = x.rpartition("f(")[2], y.removesuffix(")]")
+        own = [at for at, column in enumerate(columns) if column.term in (x, y, f"{x}:{y}")]
+        yield np.flatnonzero(np.diff(last.Z.indptr)), np.array(own, dtype=int)

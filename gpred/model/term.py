@@ -54,6 +54,16 @@ class Term:
         return self.kernel.independent
 
     @property
+    def is_spline(self) -> bool:
+        """Whether it is one of the five parts of a spline."""
+        return self.coding is None and self.Z_given is None and not self.is_error
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether it follows a field's trend, as a spline or as correlated errors."""
+        return self.is_spline or self.covariance.name == "ar1"
+
+    @property
     def effects(self) -> tuple[str, ...]:
         return self.covariance.effects
 

@@ -4,7 +4,9 @@ import pandas as pd
 
 from gpred.errors import ConvergenceWarning, warn
 from gpred.fitting.fitted import FittedModel
+from gpred.fitting.matrices import Matrices
 from gpred.model.model import Model
+from gpred.model.term import Term
 from gpred.prediction.predictor import Predictor
 
 
@@ -23,3 +25,10 @@ class Results:
             warn("These results come from a fit that did not converge.", ConvergenceWarning)
         table.attrs["converged"] = self.converged
         return table
+
+    def _matrices(self) -> Matrices:
+        self._fitted.check_kernels()
+        return Matrices(self._model, self._fitted.estimate.solution, self._fitted.index)
+
+    def _effect_labels(self, term: Term) -> list[str]:
+        return list(term.effects if term.effects != ("",) else self.traits[:1])

@@ -59,7 +59,7 @@ class CandidateResults(Results):
         own = self._model.term(term)
         found = values.level_positions(own, levels)
         ids = own.kernel.ids if found is None else own.kernel.ids[found]
-        labels = self.covariance(term).index
+        labels = self._effect_labels(own)
         index = pd.MultiIndex.from_product([ids, labels], names=["level", "effect"])
         blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
         return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))

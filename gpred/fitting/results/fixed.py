@@ -20,5 +20,5 @@ class FixedResults(Results):
         pandas.DataFrame
             A chi-square test for each term.
         """
-        covariance = self.matrices.fixed_covariance().to_numpy()
+        covariance = self._matrices().fixed_covariance().to_numpy()
         return self._marked(wald_tests(self._model, self._fitted.beta, covariance))

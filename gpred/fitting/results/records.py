@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.fitting.matrices import Matrices
+from gpred.fitting.records import outlier_table
 from gpred.fitting.results.base import Results
 from gpred.model.records import DROPPED_COLUMNS
 
@@ -53,6 +54,25 @@ class RecordResults(Results):
         """
         return self._by_row(self._model.response - self._fitted_values(random))
 
+    def outliers(self, level: float = 0.05) -> pd.DataFrame:
+        """List the records that lie too far from what the others predict for them.
+
+        The fit still holds them. To leave one out, set its trait to NA and fit again.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The chance that sound data, with normal errors, have any record listed at all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each outlier's ``row`` of the data (from 1), its observed and fitted values, its
+            ``studentised`` residual, and a ``p`` that allows for the number of records; the
+            farthest first.
+        """
+        return self._marked(outlier_table(self._fitted, level))
+
     @property
     def dropped(self) -> pd.DataFrame:
         """Each record that had a value but was not used, and why. Rows count from 1."""
@@ -62,5 +82,4 @@ class RecordResults(Results):
     @property
     def matrices(self) -> Matrices:
         """X, Z, K, V, V⁻¹, and the full covariances of the fixed effects and the BLUPs."""
-        self._fitted.check_kernels()
-        return Matrices(self._model, self._fitted.estimate.solution, self._fitted.index)
+        return self._matrices()

@@ -76,8 +76,7 @@ class VarianceResults(Results):
         return self._marked(self._fitted.heritability_table())
 
     def _square(self, term: str, matrix: np.ndarray) -> pd.DataFrame:
-        own = self._model.term(term, residual=True)
-        labels = list(own.effects if own.effects != ("",) else self.traits[:1])
+        labels = self._effect_labels(self._model.term(term, residual=True))
         return self._marked(pd.DataFrame(matrix, index=labels, columns=labels))
 
     def covariance(self, term: str, se: bool = False) -> pd.DataFrame:
