@@ -18,9 +18,8 @@ class Problem:
     tolerance: float | None = None  # None, here and below, is the estimator's own default.
     max_iterations: int | None = None
     constrain: bool = True
-    earlier: tuple[np.ndarray, np.ndarray, np.ndarray] | None = (
-        None  # θ, score and AI before the start.
-    )
+    earlier: tuple[np.ndarray, ...] | None = None  # θ, score and AI before the start.
+    lack: np.ndarray | None = None  # What AI lacks of the true curvature there, if that is known.
     on_iteration: Callable[[int, float], None] | None = None  # Told the count and log-likelihood.
     on_step: Callable[[np.ndarray], None] | None = None  # Told each θ, for a checkpoint.
 

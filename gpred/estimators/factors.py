@@ -35,7 +35,8 @@ def by_factors(engine: Engine, problem: Problem, resumed: bool) -> np.ndarray:
         free = problem.free.copy()
         for loadings in places.values():
             free[loadings[:, ~start[loadings].any(axis=0)]] = False
-        return approach(engine, replace(problem, start=start, free=free), rough=True)
+        reached, state = approach(engine, replace(problem, start=start, free=free), rough=True)
+        return reached.start, state
 
     for factor in range(max((own.shape[1] for own in places.values()), default=0)):
         open_terms = [

@@ -49,29 +49,27 @@ def _bend(state: State) -> tuple[np.ndarray, np.ndarray]:
     return parts[0], parts[1]
 
 
-def approach(
-    engine: Engine, problem: Problem, rough: bool = False
-) -> tuple[np.ndarray, State | None]:
-    """Climb with the engine's approximations as far as they lead, and give θ and the last state.
+def approach(engine: Engine, problem: Problem, rough: bool = False) -> tuple[Problem, State | None]:
+    """Climb with the engine's approximations, and give the problem from there and the last state.
 
     With ``rough``, a state within a standard error or so is all that is wanted, by any means.
     """
-    ways = engine.approximations()
-    theta, state = problem.start, None
+    model, ways, state = engine.model, engine.approximations(), None
+    is_near = False  # Only near the optimum does the expected information tell the curvature.
     for at, noise in (ways[:1] or [Approximation(engine.at, 0.0)]) if rough else ways:
-        near = noise + (0.1 + bool(ways) * 0.3 * np.sqrt(len(theta)) if rough else 0.05 + noise)
-        own = replace(problem, start=theta, tolerance=near, max_iterations=50, earlier=None)
+        loose = 0.1 + bool(ways) * 0.3 * np.sqrt(len(problem.start))
+        near = noise + (loose if rough else 0.05 + noise)
+        own = replace(problem, tolerance=near, max_iterations=50, earlier=None)
         state = None  # It holds a factor of every block.
         with suppress(ModelError):  # Single precision may be unable to hold V.
-            ascent = Ascent(engine, own, at, bool(ways) * (2e-6 * engine.model.n + 2 * noise**2))
-            theta = (
-                ascent.target
-                if ascent.climb(Corrected(ascent), 50).converged
-                else ascent.state.theta
-            )
-            state = ascent.state
-            del ascent
-    return theta, state
+            ascent = Ascent(engine, own, at, bool(ways) * (2e-6 * model.n + 2 * noise**2))
+            curvature = Corrected(ascent, sample=is_near)
+            arrived, state = ascent.climb(curvature, 50).converged, ascent.state
+            theta = ascent.target if arrived else state.theta
+            problem = replace(problem, start=theta, lack=None if noise else curvature.lack)
+            is_near = arrived and model.linear
+            del ascent, curvature
+    return problem, state
 
 
 class Corrected:
@@ -81,16 +79,18 @@ class Corrected:
     small design it can crawl or zigzag. The correction starts once the steps are short.
     """
 
-    def __init__(self, ascent: Ascent, information: Curvature | None = None) -> None:
-        self._ascent, self._information = ascent, information
-        self._lack: np.ndarray | None = None
+    def __init__(
+        self, ascent: Ascent, information: Curvature | None = None, sample: bool = True
+    ) -> None:
+        self._ascent, self._information, self._sample = ascent, information, sample
+        self.lack = ascent.problem.lack if information is None else None
         self._last = ascent.problem.earlier if information is None else None
 
     def __call__(self, state: State) -> np.ndarray:
         H = state.average_information if self._information is None else self._information(state)
-        first = self._last is None and self._information is None
+        first = self._sample and self._last is None and self._information is None
         if first and (expected := state.sampled_information()) is not None:
-            self._lack = H - expected  # The true curvature is twice the average less the expected.
+            self.lack = H - expected  # The true curvature is twice the average less the expected.
         bend, known = None, H
         if not state.model.linear:
             # Where a factor vanishes, so does its information, and only the bend is left.
@@ -102,10 +102,10 @@ class Corrected:
         if bend is not None:
             H = H + self._ascent.region.stiffness(state.theta, H)
             # Far from the optimum, the bend would ask for steps that are much too long.
-            least = -0.98 if self._lack is not None else -0.6
-            return self._along_boundary(H, bend if self._lack is None else bend + self._lack, least)
-        if self._lack is not None:
-            return self._along_boundary(H, self._lack)
+            least = -0.98 if self.lack is not None else -0.6
+            return self._along_boundary(H, bend if self.lack is None else bend + self.lack, least)
+        if self.lack is not None:
+            return self._along_boundary(H, self.lack)
         alone = self._information is None and self._ascent.region.lone
         return _as_expected(state, H) if alone else H
 
@@ -115,15 +115,15 @@ class Corrected:
         step = state.theta - last[0]
         pull = H.dot(step)
         if not 0 < (length := float(step.dot(pull))) < 4:
-            self._lack = None
+            self.lack = None
             return
         # The least change, in the information's own metric, that explains the change in score.
         error = last[1] - state.score - 0.5 * (known.dot(step) + last[2].dot(step))
-        if self._lack is not None:
-            error -= self._lack.dot(step)
+        if self.lack is not None:
+            error -= self.lack.dot(step)
         pull /= length
         change = (error - 0.5 * error.dot(step) * pull)[:, None] * pull
-        self._lack = change + change.T if self._lack is None else self._lack + change + change.T
+        self.lack = change + change.T if self.lack is None else self.lack + change + change.T
 
     def _along_boundary(self, H: np.ndarray, lack: np.ndarray, least: float = -0.98) -> np.ndarray:
         """Across a boundary the likelihood need not even be concave, so H stands there."""

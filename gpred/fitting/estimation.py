@@ -182,14 +182,13 @@ def _approached(engine: Engine, problem: Problem, open_start: bool, resumed: boo
     """The problem from near its optimum: by way of lower orders, and of approximate steps."""
     if open_start and not engine.model.linear:
         problem = replace(problem, start=by_factors(engine, problem, resumed))
-    start = approach(engine, problem)[0] if engine.approximations() else problem.start
-    if not engine.model.linear:
-        start = _canonical(engine.model, start, problem.free)
-    return (
-        problem
-        if engine.model.linear and not engine.approximations()
-        else replace(problem, start=start)
-    )
+    if engine.approximations():
+        # Turned now, the loadings turn little later, and what is learnt of the curvature holds.
+        turned = _canonical(engine.model, problem.start, problem.free)
+        problem = approach(engine, replace(problem, start=turned))[0]
+    if engine.model.linear:
+        return problem
+    return replace(problem, start=_canonical(engine.model, problem.start, problem.free))
 
 
 def _canonical(model: Model, theta: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from gpred.model.model import Model
 from gpred.model.term import Term
 
 _COSTLY = 1e10  # Operations. A step this long is worth taking roughly at first.
-_DRAWS = 64
+_DRAWS, _FEW_DRAWS = 64, 6
 
 
 class BlockedEngine(Engine):
@@ -94,15 +94,26 @@ class BlockedState(BlockedErrors, State):
 
     @cached_property
     def average_information(self) -> np.ndarray:
-        variates, crossing = self.variates, self.crossing
+        return self._information(self.variates)
+
+    def sampled_information(self) -> np.ndarray | None:
+        """The average information of simulated data. It serves the first exact step of a fit."""
+        if self._rough or self.dtype is np.float64 or not self.model.reml:
+            return None
+        draws = self._simulated.T[:_FEW_DRAWS]
+        own = (self._information(self.model.variates(Py, self.theta)) for Py in draws)
+        return sum(own, np.zeros(())) / len(draws)
+
+    def _information(self, variates: np.ndarray) -> np.ndarray:
+        """½ variates' P variates."""
+        crossing, count = self.crossing, len(self.theta)
         information, crossed = (
-            np.zeros((len(self.theta),) * 2),
-            np.zeros((crossing.size, len(self.theta)), self.dtype),
+            np.zeros((count, count)),
+            np.zeros((crossing.size, count), self.dtype),
         )
         for rows, factor in zip(self.blocks, self.factors, strict=True):
-            own = np.flatnonzero(
-                (block := variates[rows]).any(axis=0)
-            )  # Others' trials add nothing.
+            block = variates[rows]
+            own = np.flatnonzero(block.any(axis=0))  # Other trials' parameters add nothing.
             if len(own):
                 solve, used = routine("trsm", factor), np.unique(crossing.columns[:, rows])
                 white = solve(1.0, factor, block[:, own], lower=True)
@@ -126,9 +137,20 @@ class BlockedState(BlockedErrors, State):
             self._rough and term not in self.system.plan.local
         ):
             if term not in self._sampled:
-                self._sampled[term] = self._sampled_traces(term)
+                sampled = self._sampled_traces(term)
+                self._sampled[term] = sampled if self._rough else self._corrected(term, sampled)
             return self._sampled[term]
         return (self._sampled_locally if self._rough else self._exact[0])[term]
+
+    def _corrected(self, term: Term, traces: np.ndarray) -> np.ndarray:
+        """The least change to sampled traces that makes them agree with those that are known."""
+        local, loaded = self._exact
+        if term in local:
+            np.fill_diagonal(traces, local[term].diagonal())
+        loadings = factors_of_term(term).loadings(self.theta[term.parameters])
+        lack, inverse = loaded[term] - traces @ loadings, np.linalg.pinv(loadings)
+        half = (lack - 0.5 * inverse.T @ (loadings.T @ lack)) @ inverse
+        return traces + half + half.T
 
     @cached_property
     def parameter_traces(self) -> np.ndarray:
