@@ -32,7 +32,7 @@ def read_table(
     numeric: Iterable[Hashable] | str = (),
     missing: MissingCodes = (),
     sheet: str | int | None = None,
-    header: bool | Sequence[str] | None = None,
+    header: bool | Sequence[str] = True,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -56,9 +56,9 @@ def read_table(
         Codes for no value, such as -9, beside NA, NaN, a dot and a blank.
     sheet : str or int, optional
         The name of a workbook's sheet, or its position from 0. By default, the first with a table.
-    header : bool or list of str, optional
-        Whether the file names its columns, which by default is found from its first lines. For a
-        file that does not, give their names, or False for 0, 1, 2, …
+    header : bool, "first" or list of str, default True
+        For a file without a header, the names of its columns, or False for 0, 1, 2, … By default a
+        first line that is like the records is read as one, with a warning; "first" prevents that.
     separator : str, optional
         The character between cells. By default it is found from the file.
     decimal : {".", ","}, optional
@@ -135,7 +135,9 @@ def table_columns(path: PathLike, **options: Any) -> list[str]:
         warnings.simplefilter("ignore", GpredWarning)  # They come when the table is read.
         if not is_parquet(path) and not options.get("widen"):
             file = TextFile(path, options.get("sheet"), options.get("encoding"))
-            layout, factors = table_layout(file, options.get("header"), options.get("separator"))
+            layout, factors = table_layout(
+                file, options.get("header", True), options.get("separator")
+            )
             if not factors and (options.get("widen") is False or not is_export(layout.names)):
                 return [name or "id" for name in layout.names] + ["Taxa"] * (
                     "<Trait>" in layout.names

@@ -1,7 +1,7 @@
 """The named columns of a table's records, before it is known which of them hold numbers."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from gpred.io.not_records import is_record, records_only
 from gpred.io.table_rows import split_columns
 from gpred.io.text_file import TextFile
 
-Header = bool | Sequence[str] | None
+Header = bool | Sequence[str]
 # Marks between digits that cannot be thousands separators.
 _DECIMAL_COMMA = re.compile(rb"\d,(\d{1,2}|\d{4,})(?![\d,])|(?<![\d,])0,\d")
 _DECIMAL_POINT = re.compile(rb"\d\.(\d{1,2}|\d{4,})(?![\d.])|(?<![\d.])0\.\d")
@@ -32,18 +32,19 @@ def table_layout(
     file: TextFile, header: Header, separator: str | None = None
 ) -> tuple[Layout, dict[str, list[str]]]:
     """The layout of a table of records, and the factors of TASSEL's further headers."""
-    if header in (None, True) and (found := tassel.phenotype_layout(file)):
+    headed = str(header) == "first" if isinstance(header, Iterable) else bool(header)
+    if headed and (found := tassel.phenotype_layout(file)):
         return found
-    layout = file.table(separator, header in (None, True))[0]
-    if header is None and _starts_with_record(file, layout):
+    layout = file.table(separator, headed)[0]
+    if header is True and _starts_with_record(file, layout):
         layout = file.table(separator, False)[0]
         header = [f"column{at + 1}" for at in range(len(layout.names))]
         warn(
             f"{file.path} has no header: line {layout.first_row:,} is like the rows below it, and "
             f"was read as one of them. The columns are called {listing(header, 3)}. To name them, "
-            "give header= a list of names; if that line is the header, give header=True."
+            "give header= a list of names; if that line is the header, give header='first'."
         )
-    if not isinstance(header, bool | None):
+    if isinstance(header, Iterable) and str(header) != "first":
         if isinstance(header, str) or len(header) != len(layout.names):
             raise InputError(
                 f"{file.path} has {len(layout.names):,} columns. Give header= a name for each."

@@ -2,22 +2,13 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from gpred.data.quality import quality_control
 from gpred.study.sections.base import Count, Names, Positive, Section, Share, Text, section
 
 Codes = str | float | list[str | float]
 Frequency = Annotated[float, Field(ge=0, le=0.5)]
-
-
-def _true(header: bool) -> bool:
-    if not header:
-        raise ValueError(": for a file without a header, give a list of its columns' names.")
-    return header
-
-
-Header = Annotated[bool, AfterValidator(_true)] | list[Text]
 
 
 @section
@@ -60,7 +51,7 @@ class Phenotypes(Section):
     numeric
         Columns that must hold numbers.
     header
-        The names of the columns of a file that has no header, or true if its first line is one.
+        The names of the columns of a file that has no header, or "first" if its first line is one.
     ignore
         The first cells of the rows that are not records, such as a row of units.
     widen
@@ -74,7 +65,7 @@ class Phenotypes(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     numeric: Names | None = None
-    header: Header | None = None
+    header: Literal["first"] | list[Text] | None = None
     ignore: Codes | None = None
     widen: bool | Widen | None = None
 
