@@ -5,12 +5,13 @@ table is never taken for a current one.
 """
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from gpred.errors import GpredError
 from gpred.io.atomic import atomic
-from gpred.study.graph import Spec
+from gpred.study.graph import Job, Spec
 
 
 def write_stamp(spec: Spec, error: str | None = None) -> None:
@@ -37,3 +38,8 @@ def is_current(spec: Spec) -> bool:
 
 def failure(spec: Spec) -> str | None:
     return _read(spec).get("error")
+
+
+def failures(jobs: Iterable[Job]) -> dict[str, str]:
+    """The cause for the label of each job that failed."""
+    return {job.label: cause for job in jobs if (cause := failure(job.spec))}

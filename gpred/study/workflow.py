@@ -5,16 +5,15 @@ import json
 import os
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from gpred.errors import GpredError
+from gpred.errors import GpredError, warn
 from gpred.model.specs import as_names
-from gpred.study import stamps, trust
+from gpred.study import ending, stamps, trust
 from gpred.study.config import example_files, named_files, prepare
 from gpred.study.graph import Job
 from gpred.study.home import HOME
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
 _CONDA = {"conda", "--use-conda", "--sdm=conda", "--software-deployment-method=conda"}
+# Each is given the plan once the run holds its output. With one, the run's ending is left to it.
+WATCHERS: list[Callable[[Plan], None]] = []
 
 
 def is_study(config: Mapping[str, object]) -> bool:
@@ -48,7 +49,7 @@ def lock(work: str) -> IO[str]:
             "or give this one another output."
         ) from None
     except OSError:  # Some network file systems have no locks. Each file is still written whole.
-        print(f"Warning: {work} cannot be locked, so start no second run on it.", file=sys.stderr)
+        warn(f"{work} cannot be locked, so start no second run on it.")
     return file
 
 
@@ -62,8 +63,7 @@ def check_for_r(plan: Plan) -> None:
 
 def _stop(error: GpredError) -> SystemExit:
     """The message alone: Snakemake would wrap it in a traceback of the Snakefile."""
-    print(f"Error: {error}", file=sys.stderr)
-    return SystemExit(1)
+    return SystemExit(f"Error: {error}")
 
 
 class Study:
@@ -139,24 +139,16 @@ class Study:
         for folder in ("qc", "kernels", "fits", "cv", "predictions", "simulations", ".gpred"):
             for draft in Path(self.output, folder).rglob(".*.part"):
                 draft.unlink(missing_ok=True)  # Left by a job that was killed.
+        for watcher in WATCHERS:
+            watcher(self.plan)
 
     def succeed(self) -> None:
         shutil.rmtree(f"{self.work}/spectra", ignore_errors=True)
-        if stamps.is_current(report := self.plan.of("report")[0].spec):
-            print(f"The report is {report['target']}", file=sys.stderr)
+        if not WATCHERS:
+            ending.show(self.plan, Path.cwd(), sys.stderr, {})
 
     def fail(self) -> None:
         """Say why each job failed, wherever it ran, and report on those that did not."""
-        report = self.plan.of("report")[0]
-        if not stamps.failure(report.spec) and any(
-            stamps.is_current(job.spec) for job in self.plan.of("fit")
-        ):
-            spec = json.dumps(report.spec | {"digest": "partial"})
-            step = [sys.executable, "-m", "gpred", "step", spec]
-            if not subprocess.run(step, capture_output=True).returncode:
-                print(
-                    f"{report.target} has the results of the jobs that finished.", file=sys.stderr
-                )
-        for job in self.plan.jobs:
-            if cause := stamps.failure(job.spec):
-                print(f"Failed: {job.label}: {cause}", file=sys.stderr)
+        if not WATCHERS and (failed := stamps.failures(self.plan.jobs)):
+            ending.report_what_finished(self.plan)
+            ending.show(self.plan, Path.cwd(), sys.stderr, failed)

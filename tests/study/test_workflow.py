@@ -159,7 +159,7 @@ def test_one_bad_trait_is_explained_and_costs_the_others_nothing(tmp_path):
     assert (tmp_path / "results/cv/five/main/z/metrics.tsv").exists()
     page = (tmp_path / "results/report.html").read_text()
     assert "This report is incomplete" in page and "is constant" in page and "<h2>z</h2>" in page
-    assert planned(run(tmp_path, config | {"traits": ["z"]})) == {"report": 1}
+    assert planned(run(tmp_path, config | {"traits": ["z"]}, "--verbose")) == {"report": 1}
     assert "incomplete" not in (tmp_path / "results/report.html").read_text()
 
 
@@ -185,7 +185,7 @@ def test_hostile_names_stay_text_in_rules_and_paths(tmp_path):
 def test_parts_and_batches_are_jobs_that_change_nothing(finished, tmp_path):
     config = small_study(tmp_path)
     config["kernels"]["A"]["parts"], config["cross_validation"]["five"]["batches"] = 3, 2
-    jobs = planned(run(tmp_path, config | {"traits": ["y"]}))
+    jobs = planned(run(tmp_path, config | {"traits": ["y"]}, "--verbose"))
     assert (jobs["kernel_part"], jobs["fold_batch"]) == (3, 2)
     for name in (
         "fits/main/y/gebv.tsv",
@@ -204,7 +204,8 @@ def test_lmer_runs_in_a_rule_on_the_same_replicates(tmp_path, rscript):
         "estimators": ["reml", "partition1", "lmer"],
         "scenarios": {"s": {"records": 200, "levels": [20, 20]}},
     }
-    assert planned(run(tmp_path, {"simulations": {"two": study | {"batch_size": 4}}}))["lmer"] == 2
+    config = {"simulations": {"two": study | {"batch_size": 4}}}
+    assert planned(run(tmp_path, config, "--verbose"))["lmer"] == 2
     table = gpred.read_table(tmp_path / "results/simulations/two/summary.tsv")
     assert table.query("estimator == 'reml'")["lmer_largest_difference"].max() < 1e-3
     wanted = gpred.simulation_study(study["scenarios"], study["estimators"], 6).summary()

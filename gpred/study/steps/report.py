@@ -14,7 +14,7 @@ from gpred.report.results import Result, Results
 from gpred.study.config import named_files, prepare
 from gpred.study.graph import Spec
 from gpred.study.jobs import Plan
-from gpred.study.stamps import failure, is_current
+from gpred.study.stamps import failures, is_current
 from gpred.study.steps.running import versions
 
 
@@ -37,7 +37,7 @@ def report(spec: Spec) -> None:
     rules |= {"validations": "cross_validate", "comparisons": "compare_models"}
     rules |= {"predictions": "predict", "simulations": "simulation_summary"}
     finished: Spec = {name: current(rule) for name, rule in rules.items()}
-    failed = {job.label: cause for job in plan.jobs if (cause := failure(job.spec))}
+    failed = failures(plan.jobs)
     missing = [j.label for j in plan.jobs if j.rule in rules.values() and not is_current(j.spec)]
     stated = yaml.dump(spec["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)
     results = Results(
