@@ -1,82 +1,93 @@
 """The sections that a breeder selects from: ranked candidates, and the map of crosses."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from gpred.report import blocks, figures
-from gpred.report.answer import Answer, ranking, rankings_apart
+from gpred.report.answer import Answer
 from gpred.report.blocks import Block
+from gpred.report.rankings import Ranking, Z, entry_term, has_values, ranking
 from gpred.report.results import Result, Results, is_true
 
-_CELLS = (
-    120_000  # In all candidate tables together, which keeps the page small at any size of study.
-)
+_CELLS = 300_000  # In all candidate tables together, which keeps the page small for any study.
 _PARENTS = 40
+_HIDDEN = ["pev", "pev_mc_error", "tested", "converged", "genetic_value_pev_mc_error"]
+_NAMES = {"gebv": "GEBV", "sca": "SCA", "genetic_value": "genetic value"}
+_NAMES |= {"genetic_value_pev": "its ± 95%", "genetic_value_reliability": "its reliability"}
 
 
-def _ends(table: pd.DataFrame, most: int, lowest_first: bool) -> pd.DataFrame:
-    """The best, and some of the worst, which a breeder discards."""
-    ranked = ranking(table, len(table) ** 2, lowest_first)
-    if len(ranked) <= most:
-        return ranked
-    rank = ranked.iloc[:, 0]
-    group = (rank == 1).cumsum()
-    each = max(most // group.iloc[-1], 4)
-    return ranked[
-        (rank <= 0.75 * each) | (rank > rank.groupby(group).transform("size") - 0.25 * each)
-    ]
+def _ends(values: Ranking, most: int) -> pd.DataFrame:
+    """The best by each value, and some of the worst, which a breeder discards."""
+    table, rank = values.ordered, values.rank
+    if len(table) > most:
+        ranks = [rank]
+        if "genetic_value" in table:
+            ranks.append(replace(values, value="genetic_value").rank[table.index])
+        each = max(most // values.environments, 4)
+        size = rank.groupby((rank == 1).cumsum()).transform("size")
+        best = pd.concat(ranks, axis=1).min(axis=1) <= 0.75 * each / len(ranks)
+        table = table[best | (rank > size - 0.25 * each)]
+    shown = table.drop(columns=_HIDDEN, errors="ignore")
+    shown.insert(list(shown).index(values.value) + 1, "± 95%", values.margin)
+    if "genetic_value_pev" in shown:
+        shown["genetic_value_pev"] = Z * shown["genetic_value_pev"].clip(lower=0) ** 0.5
+    for name in list(shown)[len(values.labels + values.environment) :]:
+        shown[name] = shown[name].round(2 if name.endswith("reliability") else values.decimals)
+    shown = shown.dropna(axis=1, how="all")
+    shown = shown.rename(columns=lambda name: _NAMES.get(name, name.replace("gca_", "GCA ", 1)))
+    shown.insert(0, "#", rank, allow_duplicates=True)
+    return shown
+
+
+def _list(results: Results, result: Result, name: str, values: Ranking, cells: int) -> list[Block]:
+    whole = values.table
+    shown = _ends(values, min(blocks.MOST_ROWS, cells // whole.shape[1]))
+    part = f"The {len(shown):,} best and worst of {len(whole):,}; a search covers only these. "
+    caption = part * (len(shown) < len(whole))
+    caption += "Each environment is ranked on its own. " * bool(values.environment)
+    caption += f"The whole table is {results.place(result, name)}."
+    warnings = result.summary["warnings"] if result in results.predictions else []
+    return [*blocks.cautions(warnings), blocks.table(shown, caption, searchable=True)]
 
 
 def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
-    tables: list[tuple[str, Result, str, str | None]] = [
-        (
-            f"{each.trait}, by the model {each.fit.name}",
-            each.fit,
-            "crosses" if each.fit.has("crosses") else "gebv",
-            each.trait,
-        )
-        for each in answers
-    ]
-    tables += [
-        (f"Selection index, by the model {fit.name}", fit, "index", None)
-        for fit in results.fits
-        if fit.has("index")
-    ]
-    tables += [
-        (f"{trait}, for the new genotypes of {each.name}", each, "gebv", trait)
-        for each in results.predictions
-        for trait in each.traits
-    ]
-    if tables:
-        yield blocks.paragraph(
-            "A GEBV is the predicted genetic value, as a difference from the mean in the trait's "
-            "own units. Reliability runs from 0, a guess, to 1, certain. A candidate with no "
-            "records is predicted from its relatives alone. Click a heading to sort."
-        )
-    for title, result, name, trait in tables:
-        table = result.table(name, trait)
-        shown = _ends(
-            table,
-            min(2000, _CELLS // (len(tables) * table.shape[1])),
-            trait in results.lower_is_better,
-        )
-        part = (
-            f"The {len(shown):,} best and worst of {len(table):,}; a search covers only these. "
-            * (len(shown) < len(table))
-        )
-        if name == "gebv" and rankings_apart(table["gebv"]).any():
-            part += "Each environment is ranked on its own. "
-        yield blocks.heading(title)
-        yield from blocks.cautions(
-            result.summary["warnings"] if result in results.predictions else []
-        )
-        yield blocks.table(
-            shown, f"{part}The whole table is {results.place(result, name)}.", searchable=True
-        )
+    lists: list[tuple[str, Result, str, Ranking]] = []
+    for each in answers:
+        fit, name = each.fit, "crosses" if each.fit.has("crosses") else "gebv"
+        if each.rankings and not entry_term(fit):
+            values = ranking(fit, name, each.trait, fit, each.lowest_first)
+            lists.append((f"{each.trait}, by the model {fit.name}", fit, name, values))
+    for fit in [fit for fit in results.fits if fit.has("index")]:
+        values = ranking(fit, "index", None, fit, lowest=False)
+        lists.append((f"Selection index, by the model {fit.name}", fit, "index", values))
+    for new in filter(has_values, results.predictions):
+        model = (new.summary["model"], new.traits)
+        fit = next((fit for fit in results.fits if (fit.name, fit.traits) == model), new)
+        for trait in new.traits:
+            values = ranking(new, "gebv", trait, fit, trait in results.lower_is_better)
+            lists.append((f"{trait}, for the new genotypes of {new.name}", new, "gebv", values))
+    if not (lists := [each for each in lists if len(each[-1].table)]):
+        return
+    yield blocks.gist("The whole list, to sort and search")
+    whole = any("genetic_value" in values.table for *_, values in lists)
+    yield blocks.paragraph(
+        "A GEBV is the predicted breeding value, as a difference from the mean in the trait's own "
+        "units. "
+        + "The genetic value adds what is a line's own but is not passed on or not marked. "
+        * whole
+        + "Reliability runs from 0, a guess, to 1, certain. A candidate with no records is "
+        "predicted from its relatives alone."
+    )
+    yield from blocks.parts(
+        (title, _list(results, result, name, values, _CELLS // len(lists)))
+        for title, result, name, values in lists
+    )
 
 
 def crosses(answers: list[Answer]) -> Iterator[Block]:
+    images = []
     for each in [each for each in answers if each.fit.has("crosses")][:8]:
         table = each.fit.table("crosses", each.trait)
         parents = [name.removeprefix("gca_") for name in table if name.startswith("gca_")]
@@ -92,7 +103,6 @@ def crosses(answers: list[Answer]) -> Iterator[Block]:
             table.groupby(name)["gebv"].mean().sort_values(ascending=each.lowest_first).index
             for name in parents
         ]
-        cut = max(map(len, order)) > _PARENTS
         order = [names[:_PARENTS] for names in order]
         table = table[table[parents[0]].isin(order[0]) & table[parents[1]].isin(order[1])]
         values, tested = (
@@ -101,9 +111,12 @@ def crosses(answers: list[Answer]) -> Iterator[Block]:
             .astype(float)
             for column, how in (("gebv", "mean"), ("tested", "max"))
         )
-        yield from blocks.figures(
-            [figures.heat_map(values, tested, each.trait, each.lowest_first)],
-            f"Each square is a cross of {f'the {_PARENTS} best' if cut else 'the'} parents on each "
-            "side, best at the top left. A dot marks a cross that was grown, so a dark blue square "
-            "without one is a good cross that has not been tried.",
-        )
+        images.append(figures.crosses(values, tested, each.trait, each.lowest_first))
+    if images:
+        yield blocks.gist("Which parents combine well, and good crosses not yet tried")
+    yield from blocks.figures(
+        images,
+        f"Each square is a cross, with up to {_PARENTS} of the best parents on each side and the "
+        "best at the top left. A dot marks a cross that was grown, so a dark blue square without "
+        "one is a good cross that has not been tried.",
+    )

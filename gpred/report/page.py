@@ -6,15 +6,23 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 
-from gpred.report import blocks, candidates, evidence, figures
-from gpred.report.answer import answer
+from gpred.report import blocks, candidates, figures, inputs, trials, validation
+from gpred.report.answer import Answer, answer, in_order
 from gpred.report.blocks import Block, Section
-from gpred.report.results import Results
+from gpred.report.brief import brief
+from gpred.report.correlations import correlations
+from gpred.report.decision import decisions
+from gpred.report.factors import factors
+from gpred.report.fields import fields
+from gpred.report.residuals import residuals
+from gpred.report.results import Result, Results
 from gpred.report.simulations import simulations
+from gpred.report.variances import variances
 
 
 def _provenance(results: Results) -> Iterator[Block]:
     versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    yield blocks.gist("The config, the inputs and the versions")
     yield blocks.paragraph(f"Made with {versions}. The seed is {results.seed}.")
     if results.checksums:
         files = pd.DataFrame(results.checksums.items(), columns=["input", "SHA-256"])
@@ -22,24 +30,52 @@ def _provenance(results: Results) -> Iterator[Block]:
     yield Block("code", results.config)
 
 
-def render(results: Results) -> str:
-    answers = [answer(results, trait) for trait in results.traits]
+def _having(results: Results, answers: list[Answer], *tables: str) -> list[tuple[Result, str]]:
+    """For each trait, a fit with the first of these tables that any has; the answer's if it can."""
+    chosen = []
+    for each in answers:
+        fits = [fit for fit in (each.fit, *results.fits) if each.trait in fit.traits]
+        chosen += [(fit, each.trait) for name in tables for fit in fits if fit.has(name)][:1]
+    return chosen
+
+
+def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
+    fits = in_order(results, answers)
     parts = {
-        "Candidates": candidates.candidates(results, answers),
-        "Data and quality control": evidence.data(results),
-        "Population structure": evidence.structure(results),
-        "Variances and convergence": evidence.variances(results),
-        "Model comparison": evidence.comparison(results),
-        "Observed against predicted": evidence.observed(answers),
-        "Crosses": candidates.crosses(answers),
-        "Genetic correlations": evidence.correlations(results),
-        "Simulation studies": simulations(results),
-        "Provenance": _provenance(results),
+        ("candidates", "Candidates"): candidates.candidates(results, answers),
+        ("crosses", "Crosses"): candidates.crosses(answers),
+        ("means", "Adjusted means and tests"): trials.means(results, fits),
+        ("factors", "Stability and factors"): factors(results, fits),
+        ("environments", "Correlations among environments"): correlations(fits, False),
+        ("traits", "Correlations among traits"): correlations(fits, True),
+        ("trials", "Trials"): trials.trials(results, _having(results, answers, "trials")),
+        ("fields", "Fields"): fields(results, _having(results, answers, "dimensions", "records")),
+        ("residuals", "Residuals and outliers"): residuals(
+            results, _having(results, answers, "records")
+        ),
+        ("observed", "Observed against predicted"): validation.observed(answers),
+        ("comparison", "Cross-validation"): validation.comparison(results),
+        ("variances", "Variances and convergence"): variances(results),
+        ("data", "Data and quality control"): inputs.data(results),
+        ("structure", "Population structure"): inputs.structure(results),
+        ("simulations", "Simulation studies"): simulations(results),
+        ("provenance", "Provenance"): _provenance(results),
     }
+    for (key, title), part in parts.items():
+        if made := list(part):
+            gist = next((block.text for block in made if block.kind == "gist"), "")
+            yield Section(key, title, gist, [block for block in made if block.kind != "gist"])
+
+
+def render(results: Results) -> tuple[str, str]:
+    """The page, and its first screen as text."""
+    answers = [answer(results, trait) for trait in results.traits]
+    first = decisions(results, answers)
     with figures.styled():
-        sections = [Section(title, made) for title, part in parts.items() if (made := list(part))]
+        sections = {section.key: section for section in _sections(results, answers)}
     loader = FileSystemLoader(Path(__file__).with_name("templates"))
     environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.get_template("page.html").render(
-        results=results, answers=answers, sections=sections
-    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    template = environment.get_template("page.html")
+    page = template.render(results=results, decisions=first, sections=sections)
+    return page, brief(results, first)

@@ -1,8 +1,11 @@
 """The results of a study as they lie on disk, which is all that the report knows of it."""
 
+import csv
 import json
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +15,18 @@ from gpred.io.table import read_table
 
 # The columns that hold figures. Any other is a label, and stays text whatever it looks like.
 _FIGURES = frozenset(
-    """estimate se mc_error blup gebv pev reliability pev_mc_error records index sca reciprocal
+    """estimate se mc_error blup gebv pev reliability records
     observed predicted adjusted repeat n r accuracy rmse slope bias rank_r top_overlap
     covariance covariance_se correlation correlation_se difference lower upper p folds flagged truth
     replicate replicates mean bias_se variance variance_se mse mse_se negative coverage seconds
     lmer_difference lmer_largest_difference loglik iteration concordance PC1 PC2
-    rhat ess sd""".split()  # noqa: SIM905
+    specific explained overall overall_se stability stability_se effective effects
+    fitted spatial residual studentised entries error heritability shared_entries
+    linked_environments df denominator_df F chisq""".split()  # noqa: SIM905
 )
+_FACTOR = re.compile(r"fa\d+")
+# In a ranking the user names the labels, which come before the first of these.
+_FIRST_FIGURE = {"gebv": r"gca_.*|gebv", "crosses": r"gca_.*|gebv", "index": "index"}
 _SCHEMES = {
     "kfold": "Random groups of candidates are hidden in turn, as if they had no records.",
     "given": "The folds that came with the data are hidden in turn.",
@@ -31,6 +39,16 @@ _SCHEMES = {
     "CV2": "Lines are hidden in some environments and seen in others.",
 }
 _SCHEMES |= {"CV1": _SCHEMES["kfold"], "CV0": _SCHEMES["group"]}
+UNRECORDED = "candidates without records"
+_WHOM = {
+    "group": "a new {column}",
+    "CV0": "a new {column}",
+    "forward": "a later {column}",
+    "T2": "new crosses of tested parents",
+    "T1": "crosses with one untested parent",
+    "T0": "crosses of untested parents",
+    "CV2": "lines where they were not grown",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +72,8 @@ class Result:
         """With ``trait``, that trait's rows of a table of several."""
         if name not in self._tables:
             table = read_table(self.folder / f"{name}.tsv", text=True, separator="\t")
-            for column in table:
-                if column in _FIGURES or column.startswith("gca_"):
-                    table[column] = _numbers(table[column])
+            for column in _figures(name, list(table)):
+                table[column] = _numbers(table[column])
             self._tables[name] = table
         table = self._tables[name]
         return (
@@ -65,12 +82,29 @@ class Result:
             else table[table["trait"] == trait].drop(columns="trait")
         )
 
+    def headings(self, name: str) -> list[str]:
+        """A table's columns, without the cost of reading it."""
+        if not self.has(name):
+            return []
+        with open(self.folder / f"{name}.tsv", encoding="utf-8", newline="") as file:
+            return [text.removeprefix("'") for text in next(csv.reader(file, delimiter="\t"), [])]
+
+    @property
+    def title(self) -> str:
+        return f"{', '.join(self.traits)}, by the model {self.name}"
+
+
+def _figures(name: str, columns: list[str]) -> list[str]:
+    if name in _FIRST_FIGURE:
+        return list(dropwhile(lambda each: not re.fullmatch(_FIRST_FIGURE[name], each), columns))
+    return [column for column in columns if column in _FIGURES or _FACTOR.fullmatch(column)]
+
 
 def _numbers(column: pd.Series) -> pd.Series:
     """A user's factor may have the name of a figure, and then stays as it is."""
     try:
         return column.replace("NA", "nan").astype(float)
-    except ValueError:
+    except ValueError:  # Or the column is of truth values.
         return column
 
 
@@ -106,11 +140,19 @@ class Results:
         return (result.folder / f"{name}.tsv").relative_to(self.output).as_posix()
 
 
+def _kind(validation: Result) -> str:
+    settings = validation.summary["scheme"]
+    return settings.get("type", "given" if "column" in settings else "kfold")
+
+
 def question(validation: Result) -> str:
     """What a scheme hides, in words."""
-    settings = validation.summary["scheme"]
-    kind = settings.get("type", "given" if "column" in settings else "kfold")
-    return _SCHEMES[kind].format(**settings)
+    return _SCHEMES[_kind(validation)].format(**validation.summary["scheme"])
+
+
+def whom(validation: Result) -> str:
+    """Whose predictions a scheme's accuracy speaks of."""
+    return _WHOM.get(_kind(validation), UNRECORDED).format(**validation.summary["scheme"])
 
 
 def metric(validation: Result, trait: str, name: str) -> dict[str, Any] | None:

@@ -14,6 +14,7 @@ _COLUMNS = {"bias_se": "± error", "mse": "MSE", "lmer_difference": "less lmer"}
 
 def simulations(results: Results) -> Iterator[Block]:
     if results.simulations:
+        yield blocks.gist("How near each estimator comes to known variances")
         yield blocks.paragraph(
             "These data were simulated with known variances, to show how near each way of "
             "estimating them comes. The partitions are Henderson's method 3. lmer, where it "

@@ -68,6 +68,7 @@ def column(browser, at):
 
 def test_candidates_sort_and_search_and_hostile_ids_stay_text(browser, results):
     wanted = gpred.read_table(next(results.glob("fits/main/*/gebv.tsv")))
+    browser.find_element("css selector", "#candidates > summary").click()
     assert column(browser, 2) == wanted["id"][:15].tolist()
     heading = browser.find_elements("css selector", ".searchable th")[2]
     heading.click()

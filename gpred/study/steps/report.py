@@ -12,6 +12,7 @@ from gpred.model.specs import as_names
 from gpred.report.page import render
 from gpred.report.results import Result, Results
 from gpred.study.config import named_files, prepare
+from gpred.study.ending import brief_path
 from gpred.study.graph import Spec
 from gpred.study.jobs import Plan
 from gpred.study.stamps import failures, is_current
@@ -52,9 +53,9 @@ def report(spec: Spec) -> None:
         versions=versions() | {"snakemake": version("snakemake")},
         checksums={file: _sha256(file) for _, file in named_files(config) if os.path.isfile(file)},
     )
-    page = render(results)
-    with atomic(spec["target"]) as file:
-        file.write(page)
+    for path, text in zip((spec["target"], brief_path(plan)), render(results), strict=True):
+        with atomic(path) as file:
+            file.write(text)
 
 
 def _sha256(file: str) -> str:

@@ -1,0 +1,122 @@
+"""The sections on how well the models predict records that were hidden from them."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gpred.report import blocks, figures
+from gpred.report.answer import Answer
+from gpred.report.blocks import Block, interval
+from gpred.report.results import Result, Results, metric, question
+
+_MOST_FIGURES = 24
+
+
+def comparison(results: Results) -> Iterator[Block]:
+    if results.validations:
+        models = blocks.counted(len({each.name for each in results.validations}), "model")
+        schemes = blocks.counted(len({each.scheme for each in results.validations}), "scheme")
+        yield blocks.gist(f"{models} in {schemes}")
+        yield blocks.paragraph(
+            "Each model predicts records that were hidden from it. Predictive ability is the "
+            "correlation of the GEBV with those records, once the fixed and non-genetic effects "
+            "are taken out. Accuracy is that divided by the root of the heritability, and "
+            "estimates the correlation with the true genetic value; compare models by their "
+            "ability, since each has its own heritability. A slope below 1 means that the GEBVs "
+            "spread too widely."
+        )
+    for scheme in dict.fromkeys(each.scheme for each in results.validations):
+        own = [each for each in results.validations if each.scheme == scheme]
+        yield blocks.heading(f"Scheme {scheme}")
+        yield blocks.paragraph(question(own[0]))
+        rows, images = [], list[figures.Image]()
+        for trait in dict.fromkeys(trait for each in own for trait in each.traits):
+            tested = {
+                each: row
+                for each in own
+                if trait in each.traits and (row := metric(each, trait, "r"))
+            }
+            rows += [_scores(each, trait) for each in tested]
+            if tested and len(images) < _MOST_FIGURES // 2:
+                means = {
+                    each.name: (row["estimate"], row["lower"], row["upper"])
+                    for each, row in tested.items()
+                }
+                images.append(
+                    figures.folds(
+                        {each.name: each.table("metrics", trait)["r"] for each in tested},
+                        means,
+                        trait,
+                    )
+                )
+        yield blocks.table(
+            pd.DataFrame(rows),
+            "Means over the folds, with 95% intervals. Top tenth is the share of the "
+            "highest tenth that was also predicted to be there.",
+        )
+        yield from blocks.figures(
+            images, "Each dot is a fold; the diamond and line are the mean and its interval."
+        )
+        for compared in [
+            each for each in results.comparisons if each.folder == own[0].folder.parents[1]
+        ]:
+            if len(table := compared.table("comparison").query("metric == 'r'")):
+                differences = [
+                    interval({"estimate": row["difference"], **row}, 3)
+                    for row in table.to_dict("records")
+                ]
+                yield blocks.table(
+                    table[["trait", "model", "other"]]
+                    .rename(columns={"other": "compared with"})
+                    .assign(**{"gain in predictive ability": differences}),
+                    "Fold by fold. An interval that holds zero means that these "
+                    "data cannot tell the two models apart.",
+                )
+
+
+def _scores(validation: Result, trait: str) -> dict[str, object]:
+    names = {"slope": "slope", "top_overlap": "top tenth"}
+    ability = metric(validation, trait, "r") or {}
+    flags = [
+        f"{ability[key]} {words}"
+        for key, words in (("boundary", "at a boundary"), ("not_converged", "not converged"))
+        if ability[key]
+    ]
+    return {
+        "trait": trait,
+        "model": validation.name,
+        "predictive ability": interval(ability),
+        "accuracy": interval(metric(validation, trait, "accuracy")),
+        # Traits have units of their own, so no one number of decimals suits this column.
+        "RMSE": blocks.significant((metric(validation, trait, "rmse") or {})["estimate"]),
+        **{
+            label: (metric(validation, trait, key) or {})["estimate"]
+            for key, label in names.items()
+        },
+        "folds": ", ".join([str(ability["folds"]), *flags]),
+    }
+
+
+def observed(answers: list[Answer]) -> Iterator[Block]:
+    images = []
+    for each in answers[:_MOST_FIGURES]:
+        if each.validation is not None:
+            table = each.validation.table("predictions", each.trait)
+            table = table[table["repeat"] == table["repeat"].min()]
+            labels = ("predicted while hidden (GEBV)", "observed, adjusted")
+            images.append(
+                figures.scatter(
+                    table["gebv"],
+                    table["adjusted"],
+                    f"{each.trait}, {each.fit.name}",
+                    labels,
+                    diagonal=True,
+                )
+            )
+    if images:
+        yield blocks.gist("Records against what was predicted while they were hidden")
+    yield from blocks.figures(
+        images,
+        "Each dot is a hidden record, less its fixed and non-genetic effects. Good predictions "
+        "follow the red line; the scatter about it is mostly the noise of single records.",
+    )
