@@ -45,8 +45,8 @@ class Decision:
             return lead
         gain = number(abs(values[:chosen].mean() - values.mean()), first.decimals)
         side = "below" if first.lowest_first else "above"
-        verb = "are" if first.value == "estimate" else "are expected to be"
-        return f"{lead} The best {chosen} {verb} {gain} {side} the mean of all."
+        verb = "average" if first.value == "estimate" else "should average"
+        return f"{lead} The best {chosen} {verb} {gain} {side} the mean."
 
 
 class Shortlist:

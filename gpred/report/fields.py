@@ -142,7 +142,7 @@ def spline_dimensions(fit: Result) -> pd.DataFrame:
         return pd.DataFrame()
     one = "|".join(rf"f\({re.escape(axis)}\)|{re.escape(axis)}" for axis in axes)
     pattern = re.compile(rf"[^\[]+\[(?:(.*?):)??((?:{one})(?::(?:{one}))?)\]")
-    rows = [(*m.groups(), v) for name, v in dimensions.items() if (m := pattern.fullmatch(name))]
+    rows = [(m[1], m[2], v) for name, v in dimensions.items() if (m := pattern.fullmatch(name))]
     table = _by_trial(rows)
     return table.assign(total=table.sum(axis=1, numeric_only=True).round(1))
 

@@ -42,10 +42,9 @@ def dots(axes: Axes, x: pd.Series, y: pd.Series, marked: pd.Series | None = None
     """Of very many, only some are drawn, but always those that are marked."""
     step = len(x) // _MOST_POINTS + 1
     size, alpha = (4, 0.65) if len(x) < 500 else (2.5, 0.45) if len(x) < 8000 else (1.6, 0.25)
-    dot = {"marker": "o", "linestyle": "", "markeredgewidth": 0}
-    axes.plot(x.iloc[::step], y.iloc[::step], color=_INK, markersize=size, alpha=alpha, **dot)
+    axes.plot(x.iloc[::step], y.iloc[::step], "o", color=_INK, ms=size, alpha=alpha, mew=0)
     if marked is not None:
-        axes.plot(x[marked], y[marked], color=_ACCENT, markersize=4.5, **dot)
+        axes.plot(x[marked], y[marked], "o", color=_ACCENT, ms=4.5, mew=0)
 
 
 def scatter(

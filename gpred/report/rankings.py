@@ -72,7 +72,7 @@ class Ranking:
         """Enough to tell the candidates apart, and no more."""
         spread = self.table[self.value].std()
         size = spread if spread > 0 else self.table[self.value].abs().max()
-        return min(max(1 - floor(log10(size)), 0), 12) if size > 0 else 0
+        return min(max(2 - floor(log10(5 * size)), 0), 12) if size > 0 else 0
 
     def best(self, most: int) -> pd.DataFrame:
         """The head of the list under fixed headings; of each environment's, if there are some."""
@@ -114,6 +114,10 @@ def ranking(result: Result, name: str, trait: str | None, fit: Result, lowest: b
     """Of gebv.tsv, crosses.tsv or index.tsv. ``fit`` is the result, or the fit behind it."""
     table = result.table(name, trait)
     labels = list(takewhile(lambda column: table[column].dtype.kind != "f", table))
+    if name == "crosses" and "genetic_value" in result.headings("gebv"):
+        table = table.join(
+            result.table("gebv", trait).filter(regex="^genetic_value")
+        )  # In one order.
     # The effects of a term that differs by environment are labelled with that column too.
     effects = set(fit.headings("blup")) - {"term", "level", "trait", "slope"}
     environment = [column for column in labels[1:] if column in effects]

@@ -1,10 +1,12 @@
 """The figures of a series of trials: their quality, their likeness, and who is stable in them."""
 
 from itertools import cycle
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from gpred.report.figures import COLOURS, GREY, dots, stack
@@ -15,7 +17,7 @@ _MOST_NAMES = 50  # Along an axis.
 
 def _name_dots(axes: Axes, x: pd.Series, y: pd.Series, names: pd.Series) -> None:
     """Each name goes where it covers no other and stays in the picture, or is left out."""
-    axes.figure.draw_without_rendering()
+    cast(Figure, axes.figure).draw_without_rendering()
     taken, frame = list[Bbox](), axes.figure.bbox
     for point, name in zip(zip(x, y, strict=True), names, strict=True):
         for right, up in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
@@ -66,7 +68,8 @@ def _rows(title: str, names: pd.Index, width: float) -> Axes:
     """Axes with a row for each name, the first at the top."""
     named = len(names) <= _MOST_NAMES
     axes = new_axes(title, width, 1.2 + 0.17 * max(len(names), 8) if named else 5)
-    axes.set_yticks(*((range(len(names)), [short(n, 18) for n in names]) if named else ([],)))
+    labels = [short(name, 18) for name in names if named]
+    axes.set_yticks(range(len(labels)), labels)
     axes.tick_params("y", labelsize=8)
     axes.set(ylim=(len(names) - 0.4, -0.6), ylabel="" if named else f"{len(names):,} in order")
     return axes

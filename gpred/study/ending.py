@@ -69,8 +69,8 @@ def _causes(failed: Mapping[str, str]) -> list[str]:
         jobs.setdefault(cause, []).append(label)
     lines = []
     for cause, labels in list(jobs.items())[:_MOST_CAUSES]:
-        others = f" and {len(labels) - 1:,} more" * (len(labels) > 1)
-        lines.append(printable(f"Failed: {labels[0]}{others}: {shorten(cause, 700)}"))
+        others = f" ({len(labels) - 1:,} more failed alike.)" * (len(labels) > 1)
+        lines.append(printable(f"Failed: {labels[0]}: {shorten(cause, 700)}{others}"))
     if rest := sum(map(len, list(jobs.values())[_MOST_CAUSES:])):
         lines.append(f"Failed: {rest:,} more, whose causes are in the log.")
     return lines

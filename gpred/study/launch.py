@@ -57,7 +57,7 @@ def _forced(plan: Plan, options: Namespace) -> list[str]:
         for job in plan.jobs
         if job.rule != "lmer" and os.path.exists(job.target) and not stamps.is_current(job.spec)
     ]
-    return ["--forcerun", *stale] if stale and options.forcerun is None else []
+    return ["--forcerun", *stale] if stale and not options.forcerun else []
 
 
 def _snakemake() -> int | str | None:

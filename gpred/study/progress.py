@@ -100,7 +100,8 @@ class Progress:
         """The cause for each job whose last attempt failed."""
         said = [line for line in self._transcript.lines if line.startswith("Error: ")]
         unrecorded = said[-1].removeprefix("Error: ") if said else _SILENT  # On a full disk.
-        return {job.label: stamps.failure(job.spec) or unrecorded for job in self._failed.values()}
+        jobs = [job for job in self._jobs.values() if job in self._failed.values()]  # In order.
+        return {job.label: stamps.failure(job.spec) or unrecorded for job in jobs}
 
     def trouble(self) -> str:
         """Why Snakemake stopped, if no job is to blame."""

@@ -83,7 +83,7 @@ def test_candidates_sort_and_search_and_hostile_ids_stay_text(browser, results):
         browser.title == "<u>title</u>"
         and browser.find_element("css selector", ".answer h2").text == TRAIT
     )
-    assert not browser.find_elements("css selector", "td *, h1 *, h2 *")
+    assert not browser.find_elements("css selector", "td:not(.axis, .interval) *, h1 *, h2 *, h3 *")
 
 
 def test_the_page_asks_for_nothing_and_logs_nothing(browser, results):

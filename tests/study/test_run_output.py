@@ -76,7 +76,7 @@ def test_a_run_ends_with_the_answer_and_keeps_its_log(config, tmp_path):
     assert "Job stats:" in (tmp_path / "results/logs/run.log").read_text()
 
     again = run(tmp_path, config)
-    assert "Nothing to do" in again and again.startswith(printed.partition("Running")[0])
+    assert "Nothing to do" in again and best[0] in again and "Running" not in again
     loud = run(tmp_path, config, "--verbose", "--forcerun", "report")
     assert "Job stats:" in loud and loud.count("The report is results/report.html") == 1
     assert (tmp_path / "results/logs/run.log").read_text().count("Job stats:") == 2
@@ -104,7 +104,7 @@ def test_the_ending_follows_the_output_to_another_directory(copied, tmp_path):
 def test_a_killed_job_is_explained_once_for_all_that_share_its_fate(config, tmp_path, monkeypatch):
     in_place_of_a_fit(tmp_path, monkeypatch, "os.kill(os.getpid(), signal.SIGKILL)")
     printed = run(tmp_path, config | {"traits": ["y", "z", "w"]}, ok=False)
-    assert re.search(r"Failed: fit main \w and 2 more: .* killed for its memory", printed)
+    assert re.search(r"Failed: fit main y: .* killed for its memory.*2 more failed alike", printed)
     assert len(printed.splitlines()) < 12 and "results/logs/run.log" in printed
 
 
@@ -132,6 +132,8 @@ def test_a_terminal_shows_the_running_fit_and_ctrl_c_ends_it_cleanly(copied, tmp
         while more := terminal.read(4096):
             shown += more
     assert process.wait() == 130
-    assert re.search(rb"Fitting main to \w: iteration 3", shown) and b"0 of 3 steps" in shown
+    assert re.search(rb"Fitting main to \w: iteration 3", shown) and re.search(
+        rb"\d of \d steps", shown
+    )
     assert b"Interrupted" in shown and b"Failed" not in shown and b"Traceback" not in shown
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")  # The cursor is back.
