@@ -17,7 +17,7 @@ from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
 from gpred.model.model import Model
 from gpred.model.specs import Random, Spline, as_names
-from gpred.study import loading, sizing
+from gpred.study import loading, sizing, trial_checks
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
 from gpred.validation.cross_validate import checked_splitter, tested_splits
@@ -139,6 +139,8 @@ class Inspection:
         # Confounding cannot be judged among the terms of kernels that were not built.
         built = not any(isinstance(self._kernels[k], _Unbuilt) for k in kernels)
         prepare_problem(model, options, check=built)
+        plots = trial_checks.plots_of(given, model, data)
+        yield from (f"  Warning: {note}" for note in trial_checks.cautions(given, plots, built))
         self._forecasts[spec["name"], *given["traits"]] = expected = forecast(model, options)
         yield f"  Engine: {expected.engine}; {expected.reason}"
         for name, (operations, size) in sorted(expected.costs.items(), key=lambda pair: pair[1]):

@@ -115,6 +115,9 @@ class Plan(Graph):
             spec, inputs = self._model(model, traits, *_ONLY_OF_FITS)
             spec["scheme"] = scheme if len(traits) > 1 else scheme | {"keep_traits": False}
             spec["scheme_name"], parts = name, []
+            if self.config.models[model].outliers == "drop":  # The folds go without them too.
+                spec["fit"] = f"{self.output}/fits/{self._models[model]}/{trait}/fit.gpred"
+                inputs["fit"] = [spec["fit"]]
             wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}
             place = "/".join(wildcards.values())
             for part in range(batches if batches > 1 else 0):

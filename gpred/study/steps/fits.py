@@ -3,12 +3,14 @@
 from contextlib import nullcontext
 from pathlib import Path
 
+import pandas as pd
+
 import gpred
 from gpred.engines.spectral.cache import shared_spectra
-from gpred.errors import warn
+from gpred.errors import ModelError, warn
 from gpred.fitting.result import fitted_model
 from gpred.model.specs import as_names
-from gpred.study import fit_tables, loading, scoring
+from gpred.study import fit_tables, loading, scoring, trial_checks
 from gpred.study.graph import Spec
 from gpred.study.steps.running import WARNINGS, versions, write_summary, write_tables
 
@@ -17,12 +19,37 @@ _SUMMARISED += ["aic", "bic", "genetic_terms", "details"]
 _LONG = 2000  # Records. A fit of more logs each step, and keeps it to go on from after a kill.
 
 
+def _checked_fit(model: Spec, given: Spec) -> tuple[gpred.Fit, Spec]:
+    """The fit, and its tables of records, outliers and trials."""
+
+    def attempt(data: pd.DataFrame, dropped: pd.DataFrame | None) -> tuple[gpred.Fit, Spec]:
+        result = gpred.fit(**given | {"data": data}, progress=len(data) > _LONG)
+        inside = fitted_model(result)
+        plots = trial_checks.plots_of(model, inside.model, data)
+        inside.caution(*trial_checks.cautions(model, plots))
+        return result, trial_checks.record_tables(inside, plots, dropped)
+
+    result, tables = attempt(given["data"], None)
+    if model.get("outliers") == "drop":
+        if (found := tables["outliers"]) is None:
+            raise ModelError(
+                "Outliers cannot be judged in so large a model. Remove outliers: drop."
+            )
+        if len(found):
+            del result, tables
+            result, tables = attempt(
+                trial_checks.without(given["data"], found), found.assign(dropped=True)
+            )
+    fitted_model(result).caution(*trial_checks.outlier_notes(tables["outliers"]))
+    return result, tables
+
+
 def fit(spec: Spec) -> None:
     folder, model, given = Path(spec["target"]).parent, spec["model"], loading.fit_arguments(spec)
     given["sampler"]["checkpoint"] = f"{spec['work']}/chains/{spec['digest']}"
     given["control"]["checkpoint"] = f"{spec['work']}/steps" if len(given["data"]) > _LONG else None
     with shared_spectra(Path(spec["work"], "spectra")) if spec.get("share") else nullcontext():
-        result = gpred.fit(**given, progress=len(given["data"]) > _LONG)
+        result, checks = _checked_fit(model, given)
     del given
     pev, listed = model.get("pev", True), scoring.read_candidates(result, model.get("candidates"))
     sampled = result.method == "gibbs" and fitted_model(result).outcome.free.any()
@@ -45,6 +72,7 @@ def fit(spec: Spec) -> None:
         "posterior": result.posterior.summary().reset_index() if sampled else None,
         "draws": result.posterior.to_frame() if sampled else None,
         "trace": result.trace,
+        **checks,
     }
     if not result.converged:  # A table may be passed on without its summary.
         tables = {k: t if t is None else t.assign(converged=False) for k, t in tables.items()}
