@@ -73,16 +73,12 @@ def outlier_notes(outliers: pd.DataFrame | None) -> list[str]:
     notes = []
     for dropped, own in () if outliers is None else outliers.groupby("dropped"):
         rows = listing(own["row"].unique(), 8).replace("'", "")
-        which = f"{len(own):,} records lie" if len(own) > 1 else "A record lies"
-        fate = (
-            "They were left out, as the config asks."
-            if dropped
-            else "They are in the fit. Check them against the field book; outliers: drop leaves "
-            "them out."
-        )
+        where = f"data row{'s' * (len(own) > 1)} {rows}"
         notes.append(
-            f"{which} far from the rest, in data row{'s' * (len(own) > 1)} {rows}; see "
-            f"outliers.tsv. {fate}"
+            f"Records that lie far from the rest were left out, as the config asks: {where}."
+            if dropped
+            else f"Records that lie far from the rest are in the fit: {where}. Check them against "
+            "your notes; outliers.tsv lists them, and outliers: drop leaves them out."
         )
     return notes
 

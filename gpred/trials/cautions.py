@@ -42,9 +42,9 @@ def _unused_columns(plots: Plots, used: Collection[str]) -> Iterator[str]:
             others = f" So may {listing(much[1:])}." * (len(much) > 1)
             yield (
                 f"The column {much[0]!r} is not in the model, and explains {shares[much[0]]:.0%} "
-                f"of what the model's design leaves of {trait!r}.{others} Such differences are then "
-                f"taken for genetic ones or for noise. Add C({much[0]}) to the fixed effects, or a "
-                "random term for it."
+                f"of the variance in {trait!r} that the design leaves.{others} Such differences "
+                f"are then taken for genetic ones or for noise. Add C({much[0]}) to the fixed "
+                "effects, or a random term for it."
             )
 
 
@@ -92,17 +92,16 @@ def _repeats(plots: Plots) -> Iterator[str]:
     genetic = [term for term in model.terms if term.genetic]
     if not entry or not related_kernels(genetic) or any(term.parent for term in genetic):
         return
+    columns = list(dict.fromkeys([*entry, *(n for t in genetic for n in coding_of(t).factors)]))
+    columns += by_columns(genetic)
     for term in model.components:
-        columns = set(term.coding.factors) if term.coding else set()
-        if term.independent and columns >= set(entry):
+        if term.independent and term.coding and {*entry} <= {*term.coding.factors} <= {*columns}:
             return
-    columns = {*entry, *by_columns(genetic)}
-    columns |= {name for term in genetic for name in coding_of(term).factors}
-    cells = plots.factor(sorted(columns)).codes * len(model.traits) + model.trait
+    cells = plots.factor(columns).codes * len(model.traits) + model.trait
     if (each := model.n / len(np.unique(cells))) > 1.5 and kind_of(entry[0]) not in ("sire", "dam"):
-        factor = entry[0] if len(entry) == 1 else f"[{', '.join(entry)}]"
+        factor = columns[0] if len(columns) == 1 else f"[{', '.join(columns)}]"
         yield (
-            f"Each {' × '.join(entry)} has {each:.1f} records on average, and no term without a "
+            f"Each {' × '.join(columns)} has {each:.1f} records on average, and no term without a "
             "kernel stands for what they share beyond the breeding value. The reliabilities are "
             f"then likely too high. Add the random term {{factor: {factor}}}."
         )

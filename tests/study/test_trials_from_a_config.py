@@ -16,6 +16,7 @@ from gpred.study.jobs import Plan
 from tests.pipeline import run_steps, table, term
 from tests.trials import series
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 FACTORS = term("id", "K", by="env", covariance="fa1")
 FIELD = {"spline": ["col", "row"], "segments": 3, "by": ["env"]}
 

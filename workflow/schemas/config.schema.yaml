@@ -372,6 +372,37 @@ $defs:
         type: string
         description: The decimal mark.
       encoding: {type: string, description: 'The text encoding, such as "latin-1".'}
+      numeric:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: Columns that must hold numbers.
+      header:
+        oneOf:
+        - enum: [first]
+          type: string
+        - items: {minLength: 1, type: string}
+          type: array
+        description: The names of the columns of a file that has no header, or "first" if its first line
+          is one.
+      ignore:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: The first cells of the rows that are not records, such as a row of units.
+      widen:
+        oneOf:
+        - {type: boolean}
+        - {$ref: '#/$defs/Widen'}
+        description: Whether the table has a row for each observation, and is to get a column for each
+          trait.
     required: [file]
     title: Phenotypes
     type: object
@@ -780,4 +811,19 @@ $defs:
         description: The number of a spline's segments in each direction, or one number for both. By default
           there is one for every two rows or columns, and at most 20.
     title: Term
+    type: object
+  Widen:
+    additionalProperties: false
+    description: The columns of a table with a row for each observation, where they are not recognised.
+    properties:
+      trait: {minLength: 1, type: string, description: The column that names the trait.}
+      value: {minLength: 1, type: string, description: The column of values.}
+      unit:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The columns that together identify a plot, plant or animal.
+    title: Widen
     type: object
