@@ -15,6 +15,7 @@ from gpred.kernels.genomic import GenomicKernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.kernels.marker import MarkerKernel
 from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.kernels.padded import PaddedKernel
 from gpred.kernels.transform import Transform
 
 VERSION = 1
@@ -58,6 +59,8 @@ def unpack_kernel(meta: Meta, arrays: dict[str, np.ndarray], prefix: str = "") -
         return DenseKernel(levels, array("values", "f", n, n))
     if kind == "identity":
         return IdentityKernel(ids())
+    if kind == "padded":
+        return PaddedKernel(inner("known"), ids())
     if kind == "kronecker":
         first = inner("first")
         second = inner("second") if "second" in meta else first
