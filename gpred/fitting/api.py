@@ -16,6 +16,7 @@ from gpred.io.atomic import PathLike
 from gpred.model.arrays import Matrix, Pair, model_from_arrays
 from gpred.model.build import build_model
 from gpred.model.columns import Table
+from gpred.model.formula_random import Kernels
 from gpred.model.model import Model
 from gpred.model.residual import Weights
 from gpred.model.specs import Random, Residual, Spline
@@ -27,6 +28,7 @@ def fit(
     data: Table,
     random: Mapping[str, Random | Spline] | None = None,
     *,
+    kernels: Kernels = None,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
@@ -44,16 +46,19 @@ def fit(
     ----------
     formula : str or list of str
         ``"trait ~ fixed effects"``. ``"a + b ~ ..."`` fits several traits together, and a list of
-        formulas gives each trait its own fixed effects.
+        formulas gives each trait its own fixed effects. Random terms may be added as in lme4:
+        ``(1|gen)``, ``(1|rep/block)``, ``(x|id)``.
     data : pandas.DataFrame
         The records, one to a row.
     random : dict of str to Random, optional
-        The random terms, by name.
+        The random terms that are not in the formula, by name.
+    kernels : dict, optional
+        The kernel of each of the formula's random terms that has one, as in ``{"gen": K}``.
     method : {"auto", "emma", "nr", "ai", "em", "mcem", "gibbs"}, default "auto"
         How the variances are estimated: by a search along one ratio, Newton-Raphson, average
         information, EM, Monte Carlo EM or Gibbs sampling.
-    engine : {"auto", "spectral", "dense", "woodbury", "sparse", "iterative"}, default "auto"
-        How the linear algebra is done. "auto" chooses from the model's size and form.
+    engine : {"auto", "spectral", "dense", "woodbury", "blocked", "sparse", "iterative"}
+        How the linear algebra is done. The default, "auto", goes by the model's size and form.
     reml : bool, default True
         Whether to use restricted maximum likelihood (REML) or plain maximum likelihood.
     residual : Residual or bool, default True
@@ -86,7 +91,9 @@ def fit(
     [13.75, 1.0]
     """
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
-    model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
+    model = build_model(
+        formula, data, random, kernels=kernels, reml=reml, residual=residual, weights=weights
+    )
     return _fit(model, options, getattr(data, "index", None))
 
 

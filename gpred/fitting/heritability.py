@@ -15,22 +15,28 @@ from gpred.model.term import Design, Term
 from gpred.prediction.candidates import by_columns, factor_columns
 
 
+def record_groups(model: Model, by_environment: bool) -> tuple[list[str], np.ndarray]:
+    """The label of each trait, or trait and environment, and each observation's among them."""
+    words, group = [list(model.traits)], model.trait
+    coded = [term for term in model.components if term.coding is not None and by_environment]
+    for name in by_columns(coded):
+        assert model.rows is not None
+        factor = model.rows.factors[name].take(model.record).present()
+        words.append(list(factor.levels))
+        group = np.where(
+            (group < 0) | (factor.codes < 0), -1, group * len(factor.levels) + factor.codes
+        )
+    labels = [":".join(w[len(words) > 1 and len(model.traits) == 1 :]) for w in product(*words)]
+    return labels, group
+
+
 class VarianceShares:
     """Each term's mean variance among the records of each trait, and of each environment if some
     term has a variance for each. A kernel of inbred lines counts twice its variance.
     """
 
     def __init__(self, model: Model, by_environment: bool = True) -> None:
-        words, group = [list(model.traits)], model.trait
-        coded = [term for term in model.components if term.coding is not None and by_environment]
-        for name in by_columns(coded):
-            assert model.rows is not None
-            factor = model.rows.factors[name].take(model.record).present()
-            words.append(list(factor.levels))
-            group = np.where(
-                (group < 0) | (factor.codes < 0), -1, group * len(factor.levels) + factor.codes
-            )
-        labels = [":".join(w[len(words) > 1 and len(model.traits) == 1 :]) for w in product(*words)]
+        labels, group = record_groups(model, by_environment)
         rows = np.flatnonzero(group >= 0)
         present, group, counts = np.unique(group[rows], return_inverse=True, return_counts=True)
         means = sparse.csr_array((1 / counts[group], (group, rows)), (len(present), model.n))

@@ -14,22 +14,41 @@ def inverse_information(
     state: State, region: Region, theta: np.ndarray, expected: bool
 ) -> np.ndarray:
     """The covariance of θ, given the boundaries that it is on. What cannot move has none."""
-    scale = state.model.scale
-    basis = region.directions(theta / scale, reported=True) * scale[:, None]
-    if not basis.size:
+    if not region.directions(theta / region.scale, reported=True).size:
         return np.zeros((len(theta), len(theta)))
     information = state.expected_information() if expected else state.average_information
+    if (covariance := inverted(information, region, theta)) is not None:
+        return covariance
+    # The average information depends on y, and can be singular where the expected one is not.
+    nothing = np.full((len(theta), len(theta)), np.nan)
+    return nothing if expected else inverse_information(state, region, theta, True)
+
+
+def inverted(information: np.ndarray, region: Region, theta: np.ndarray) -> np.ndarray | None:
+    """The inverse within the directions that θ can move in; None if it is not definite there."""
+    basis = region.directions(theta / region.scale, reported=True) * region.scale[:, None]
     reduced = basis.T @ information @ basis
-    definite = np.isfinite(reduced).all() and (reduced.diagonal() > 1e-300).all()
-    if definite:
-        unit = reduced.diagonal() ** -0.5
-        values, vectors = np.linalg.eigh(reduced * unit * unit[:, None])
-    if not definite or values[0] < 1e-11:
-        # The average information depends on y, and can be singular where the expected one is not.
-        nothing = np.full((len(theta), len(theta)), np.nan)
-        return nothing if expected else inverse_information(state, region, theta, True)
+    if not (np.isfinite(reduced).all() and (reduced.diagonal() > 1e-300).all()):
+        return None
+    unit = reduced.diagonal() ** -0.5
+    values, vectors = np.linalg.eigh(reduced * unit * unit[:, None])
+    if (values < 1e-11).any():
+        return None
     root = basis @ (vectors * unit[:, None]) / np.sqrt(values)
     return root @ root.T
+
+
+def observed_information(state: State) -> np.ndarray:
+    """Minus the second derivatives of the likelihood."""
+    model, theta = state.model, state.theta
+    information = 2 * state.average_information - state.expected_information()
+    for term in (term for term in model.terms if not term.covariance.linear):
+        slopes = state.slopes(term)
+        for at in term.parameters:
+            step = 1e-6 * model.scale[at] * (np.arange(len(theta)) == at)
+            bend = term.gradient(theta + step, slopes) - term.gradient(theta - step, slopes)
+            information[at, term.parameters] -= bend / (2 * step[at])
+    return (information + information.T) / 2
 
 
 def delta_method(

@@ -4,6 +4,7 @@ A test compares two spans of columns, so no label, reference level or order of t
 """
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -16,37 +17,70 @@ from gpred.model.model import Model
 _NOTHING = 1e-7
 
 
-def wald_tests(model: Model, beta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-    """A term that the others explain wholly has no degrees of freedom, and no test."""
+def hypotheses(model: Model, covariance: np.ndarray) -> Iterator[tuple[int, str, np.ndarray]]:
+    """Each trait and term, with the functions of the fixed effects that its test sets to zero.
+
+    A term that the others explain wholly has none.
+    """
     norms = np.sqrt((model.X * model.X).sum(axis=0))
-    beta, covariance = beta * norms, covariance * np.outer(norms, norms)
+    covariance = covariance * np.outer(norms, norms)
     kept = [column[:2] for column in model.fixed.columns]
     lost, aliases = _aliases(model, norms)
 
     def beyond(terms: set[tuple[int, str]]) -> np.ndarray:
-        """The chi-square and the degrees of freedom of all that these terms do not span."""
-        outside = np.array([key not in terms for key in kept])
-        b, C = beta[outside], covariance[np.ix_(outside, outside)]
+        """In orthonormal rows, the functions of all that these terms do not span."""
+        outside = np.array([key not in terms for key in kept], dtype=bool)
+        rows = np.eye(model.p)[outside]
         if (spanned := aliases[outside][:, [key in terms for key in lost]]).size:
             vectors, values, _ = svd(spanned)
-            contrasts = vectors[:, (values > _NOTHING).sum() :]
-            b, C = contrasts.T @ b, contrasts.T @ C @ contrasts
-        return np.array([b @ np.linalg.solve(C, b), len(b)])
+            if rank := (values > _NOTHING).sum():
+                return vectors[:, rank:].T @ rows
+        return rows
 
-    everything, rows = dict.fromkeys(kept + lost), []
+    everything = dict.fromkeys(kept + lost)
     for key in sorted((key for key in everything if key[1]), key=lambda key: key[0]):
         trait, name = key
         if name == "Intercept" and key in kept:  # The coefficient in fit.fixed, as it stands.
-            chisq, df = beta[at := kept.index(key)] ** 2 / covariance[at, at], 1
+            yield trait, name, np.eye(1, model.p, kept.index(key))
+            continue
+        given = {
+            k for k in everything if k != key and not (k[0] == trait and _contains(k[1], name))
+        }
+        rows, above = beyond(given), beyond(given | {key})
+        if not lost:
+            own = np.eye(model.p)[[each == key for each in kept]]
         else:
-            given = {
-                k for k in everything if k != key and not (k[0] == trait and _contains(k[1], name))
-            }
-            chisq, df = beyond(given) - beyond(given | {key})
-        chisq = max(chisq, 0.0) if df else np.nan
-        rows.append((name, model.traits[trait], int(df), chisq, chdtrc(df, chisq)))
+            own = svd(rows @ above.T)[0][:, len(above) :].T @ rows if len(above) else rows
+        if len(above):  # The terms that contain it are taken to be absent.
+            shared = above @ covariance
+            own = own - np.linalg.solve(shared @ above.T, shared @ own.T).T @ above
+        own = own * norms
+        yield trait, name, own / np.abs(own).max(axis=1, keepdims=True, initial=0)
+
+
+def chi_square(L: np.ndarray, beta: np.ndarray, covariance: np.ndarray) -> float:
+    values = L @ beta
+    return float(values @ np.linalg.solve(L @ covariance @ L.T, values)) if len(L) else np.nan
+
+
+def wald_tests(model: Model, beta: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+    rows = []
+    for trait, name, L in hypotheses(model, covariance):
+        chisq = chi_square(L, beta, covariance)
+        rows.append((name, model.traits[trait], len(L), chisq, chdtrc(len(L), chisq)))
     table = pd.DataFrame(rows, columns=["term", "trait", "df", "chisq", "p"]).set_index("term")
     return table if len(model.traits) > 1 else table.drop(columns="trait")
+
+
+def as_combinations(model: Model, columns: sparse.csr_array) -> np.ndarray:
+    """The coefficients that make each of some aliased columns from those of X."""
+    norms = np.sqrt((model.X * model.X).sum(axis=0))
+    X = model.X_sparse @ sparse.diags_array(1 / norms)
+    if sparse.issparse(model.X):
+        scaled = np.linalg.solve((X.T @ X).toarray(), (X.T @ columns).toarray())
+    else:
+        scaled = lstsq(X.toarray(), columns.toarray())[0]
+    return scaled / norms[:, None]
 
 
 def _aliases(model: Model, norms: np.ndarray) -> tuple[list[tuple[int, str]], np.ndarray]:
@@ -62,11 +96,8 @@ def _aliases(model: Model, norms: np.ndarray) -> tuple[list[tuple[int, str]], np
             parts.append(sparse.csr_array((model.trait == trait)[:, None] * 1.0))
     if not keys:
         return [], np.zeros((model.p, 0))
-    X, columns = model.X_sparse @ sparse.diags_array(1 / norms), sparse.hstack(parts).tocsr()
-    if sparse.issparse(model.X):
-        aliases = lstsq((X.T @ X).toarray(), (X.T @ columns).toarray())[0]
-    else:
-        aliases = lstsq(X.toarray(), columns.toarray())[0]
+    columns = sparse.hstack(parts).tocsr()
+    aliases = as_combinations(model, columns) * norms[:, None]
     aliases /= np.maximum(np.sqrt((columns * columns).sum(axis=0)), 1e-300)
     return keys, aliases
 

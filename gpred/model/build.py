@@ -16,6 +16,7 @@ from gpred.model.coding import Coding
 from gpred.model.columns import Rows, Table, as_table
 from gpred.model.fields import spatial_terms
 from gpred.model.fixed import FixedColumn, fixed_part
+from gpred.model.formula_random import Kernels, without_bars
 from gpred.model.given import Given
 from gpred.model.model import Model, with_variance_left
 from gpred.model.records import Records
@@ -30,13 +31,16 @@ from gpred.model.term import Design, Term
 def build_model(
     formula: str | Sequence[str],
     data: Table,
-    random: Mapping[str, Random | Spline] | None,
+    random: Mapping[str, Random | Spline] | None = None,
     *,
+    kernels: Kernels = None,
     reml: bool = True,
     residual: Residual | bool = True,
     weights: Weights = None,
 ) -> Model:
-    given = Given(formula, as_table(data), random, residual, weights)
+    data = as_table(data)
+    formula, random = without_bars(formula, data, random, kernels)
+    given = Given(formula, data, random, residual, weights)
     return with_variance_left(
         _code(given, _choose_records(given), bool(reml), residual is not False)
     )
@@ -130,6 +134,7 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
         records.dropped(),
         given.rows,
         doubt,
+        tuple(given.fixed[trait].statement() for trait in traits),
     )
 
 

@@ -9,11 +9,13 @@ from scipy import sparse
 from gpred.errors import InputError, ModelError, listing
 from gpred.model.codes import code_notes, is_named_like_codes
 from gpred.model.columns import Factor, as_factor, as_numbers, column, parse_numbers
+from gpred.model.formula_bars import split_bars
 from gpred.model.formula_code import Use
 from gpred.model.formula_design import FixedDesign, evaluate, is_wide, main_effects
 from gpred.model.formula_text import Side, mentioned, read_left, read_right, split_sides
 from gpred.model.specs import as_names
 from gpred.model.spellings import spelling_notes
+from gpred.model.statement import Statement
 
 __all__ = ["FixedDesign", "FixedEffects", "formula_columns", "is_wide", "read_formulas"]
 
@@ -66,14 +68,17 @@ def _response(trait: Side, data: pd.DataFrame) -> np.ndarray:
 
 def formula_columns(text: str, columns: Sequence[Hashable]) -> list[str]:
     """The columns that a right-hand side names, given those that the data have."""
-    return read_right(text.strip(), mentioned(text, columns)).columns
+    fixed, bars = split_bars(text.strip(), own := mentioned(text, columns))
+    random = [name for bar in bars for name in bar.columns]
+    return list(dict.fromkeys([*read_right(fixed, mentioned(fixed, own)).columns, *random]))
 
 
 class FixedEffects:
     """The right-hand side of a formula, with the columns that it uses."""
 
     def __init__(self, text: str, data: pd.DataFrame, slopes: Sequence[str] = ()) -> None:
-        self._side = read_right(text.strip(), mentioned(text, data.columns.tolist()))
+        self._columns = mentioned(text, data.columns.tolist())
+        self._side = read_right(text.strip(), self._columns)
         self._logical: set[str] = set()
         self.notes: list[str] = []
         self.variables: dict[str, Factor | np.ndarray] = {}
@@ -128,6 +133,11 @@ class FixedEffects:
                 "the column numeric."
             )
         return factor
+
+    def statement(self) -> Statement:
+        """What a model keeps, with its own copy of the covariates."""
+        own = {k: v if isinstance(v, Factor) else v.copy() for k, v in self.variables.items()}
+        return Statement(self._side.shown, self._columns, own, tuple(sorted(self._logical)))
 
     def design(self, rows: np.ndarray) -> FixedDesign:
         """X for these rows, none of which has a missing value. Levels they lack get no column."""

@@ -68,8 +68,12 @@ def evaluate(
     n: int,
     logical: Collection[str] = (),
     start: str = "",
+    records: int | None = None,
 ) -> FixedDesign:
-    """The design by formulaic. ``logical`` names the factors that hold True and False."""
+    """The design by formulaic. ``logical`` names the factors that hold True and False.
+
+    If only the first rows are ``records``, those alone place the centres and knots of functions.
+    """
     from formulaic import model_matrix
 
     table = pd.DataFrame(
@@ -83,8 +87,14 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             matrix = model_matrix(
-                start + side.text, table, context=context, output="sparse", na_action="ignore"
+                start + side.text,
+                table[:records],
+                context=context,
+                output="sparse",
+                na_action="ignore",
             )
+            if records is not None:
+                matrix = matrix.model_spec.get_model_matrix(table, context=context)
     except Exception as error:  # A formula is code, and can fail in any way.
         cause = restore(str(error).partition("\n")[0])
         raise ModelError(f"The formula {side.shown!r} cannot be evaluated: {cause}") from error

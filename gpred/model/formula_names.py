@@ -50,6 +50,22 @@ class Masked:
 
         return re.sub(rf"{self.prefix}\d+_", original, text) if self.prefix in text else text
 
+    def source(self, text: str) -> str:
+        """Part of the masked text as a formula that reads the same on its own."""
+
+        def original(match: re.Match[str]) -> str:
+            key = match[0]
+            return repr(self.strings[key]) if key in self.strings else quoted(self.names[key])
+
+        return re.sub(rf"{self.prefix}\d+_", original, text)
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    if not _is_awkward(name):
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
+
 
 def unreadable(text: str, cause: str) -> ModelError:
     shown = text if len(text) < 200 else text[:200] + "…"
@@ -108,11 +124,11 @@ def _is_awkward(name: str) -> bool:
     return keyword.iskeyword(name) or not plain
 
 
-def _literal(quoted: str, text: str) -> str:
+def _literal(string: str, text: str) -> str:
     try:
-        return ast.literal_eval(quoted)
+        return ast.literal_eval(string)
     except (SyntaxError, ValueError):
-        raise unreadable(text, f"{quoted} is not valid text. Check its backslashes.") from None
+        raise unreadable(text, f"{string} is not valid text. Check its backslashes.") from None
 
 
 def _means_column(

@@ -11,7 +11,6 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from gpred.errors import ModelError
 from gpred.model.formula_code import Variable, read_code, stand_in
 from gpred.model.formula_names import Masked, mask, unreadable
 
@@ -82,9 +81,8 @@ def read_right(text: str, columns: tuple[str, ...]) -> Side:
         return plain
     tokens = _tokens(masked.text, text)
     if any(token.kind == "operator" and "|" in token.text for token in tokens):
-        raise ModelError(
-            f"The formula {text!r} holds a random term. State fixed effects here, and random "
-            "terms as random={'name': gpred.Random('column')}, or under `random` in a config."
+        raise unreadable(
+            text, "a random term stands in brackets of its own and is added, as in x + (1|block)."
         )
     return _terms(tokens, text, masked, columns)
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpred.errors import ModelError
+from gpred.model.formula_bars import split_bars
 from gpred.model.formula_code import CONTRASTS, MODULES, PASSED
 from gpred.model.formula_names import FUNCTIONS, unreadable
 from gpred.model.formula_text import Side, mentioned, read_left, read_right, split_sides
@@ -85,6 +86,7 @@ def check_harmless(formula: str, columns: Sequence[str]) -> None:
     if len(formula) > MAX_LENGTH:
         raise unreadable(formula, f"it has over {MAX_LENGTH:,} characters. Shorten it.")
     *lefts, right = split_sides(formula, mentioned(formula, columns))
+    right = split_bars(right, mentioned(right, columns))[0]
     sides = [side for left in lefts for side in read_left(left, mentioned(left, columns))]
     for side in (*sides, read_right(right, mentioned(right, columns))):
         try:

@@ -14,6 +14,7 @@ from gpred.errors import ModelError, nearest
 from gpred.kernels.base import DenseKernel
 from gpred.model.columns import Rows
 from gpred.model.fixed import FixedPart, fixed_part
+from gpred.model.statement import Statement
 from gpred.model.term import Design, Term
 
 
@@ -36,6 +37,7 @@ class Model:
     dropped: pd.DataFrame | None = field(default=None, repr=False)
     rows: Rows | None = field(default=None, repr=False)  # The user's table, all rows.
     doubt: str = ""  # A warning for whoever asks for GEBVs, if the genetic terms are a guess.
+    formulas: tuple[Statement, ...] = field(default=(), repr=False)  # Of each trait, if any.
 
     @property
     def n(self) -> int:

@@ -17,6 +17,7 @@ from gpred.model.coding import Coding
 from gpred.model.columns import Factor, Rows
 from gpred.model.fixed import FixedColumn, FixedPart
 from gpred.model.model import Model
+from gpred.model.statement import Statement
 from gpred.model.term import Design, Term
 
 Arrays = dict[str, np.ndarray]
@@ -81,11 +82,15 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     arrays |= {
         f"covariate {at}": values for at, values in enumerate(model.rows.covariates.values())
     }
+    formulas = [
+        _pack_formula(own, f"formula {at}", arrays) for at, own in enumerate(model.formulas)
+    ]
     meta = {f"fixed_{key}": [column[at] for column in fixed.columns] for at, key in _FIXED} | {
         "traits": model.traits,
         "notes": model.notes,
         "reml": model.reml,
         "doubt": model.doubt,
+        "formulas": formulas,
         "aliased": fixed.aliased,
         "aliased_X": design(fixed.aliased_X, "aliased"),
         "X": design(model.X, "X"),
@@ -145,7 +150,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         },
         {name: arrays[f"covariate {at}"] for at, name in enumerate(covariates)},
     )
-    # Version 1 has no aliased columns, and neither doubt nor parent.
+    # Version 1 has no aliased columns, and neither doubt, parent nor formulas.
     fixed = FixedPart(
         design(meta["X"], "X"),
         tuple(map(FixedColumn, *(meta[f"fixed_{key}"] for _, key in _FIXED))),
@@ -166,6 +171,10 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         dropped=meta["dropped"] and pd.DataFrame(meta["dropped"]),
         rows=rows,
         doubt=meta.get("doubt", ""),
+        formulas=tuple(
+            _unpack_formula(own, f"formula {at}", arrays, n)
+            for at, own in enumerate(meta.get("formulas", ()))
+        ),
     )
     for term in terms:
         require(term.Z.shape == (model.n, term.q * term.d), f"{term.name!r} has the wrong design")
@@ -184,3 +193,24 @@ def _covariance(term: dict[str, Any]) -> tuple[Structure, int]:
         at = np.array(term["pattern"])
         return make_structure("unstructured", term["effects"], at >= 0), int(at[0, 0])
     return stored_structure(term["covariance"]), term["first"]
+
+
+def _pack_formula(formula: Statement, prefix: str, arrays: Arrays) -> list[Any]:
+    for at, values in enumerate(formula.variables.values()):
+        if isinstance(values, Factor):
+            arrays[f"{prefix}/levels {at}"] = values.levels.to_numpy()
+        arrays[f"{prefix}/{at}"] = values.codes if isinstance(values, Factor) else values
+    return [formula.text, formula.columns, list(formula.variables), formula.logical]
+
+
+def _unpack_formula(meta: list[Any], prefix: str, arrays: Arrays, n: int) -> Statement:
+    text, columns, names, logical = meta
+    variables: dict[str, Factor | np.ndarray] = {}
+    for at, name in enumerate(names):
+        if f"{prefix}/levels {at}" in arrays:
+            levels = pd.Index(stored_array(arrays, f"{prefix}/levels {at}", "O"), dtype=object)
+            codes = stored_array(arrays, f"{prefix}/{at}", "iu", (n,), len(levels), -1)
+            variables[name] = Factor(codes, levels)
+        else:
+            variables[name] = stored_array(arrays, f"{prefix}/{at}", "f", (n,))
+    return Statement(str(text), tuple(columns), variables, tuple(logical), stored=True)

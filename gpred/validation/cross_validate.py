@@ -20,6 +20,7 @@ from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.model.build import build_model
 from gpred.model.columns import Table, as_factor, as_table
 from gpred.model.formula import read_formulas
+from gpred.model.formula_random import Kernels, without_bars
 from gpred.model.identify import unestimable
 from gpred.model.model import Model
 from gpred.model.residual import Weights
@@ -39,9 +40,10 @@ from gpred.validation.splits import Split, Splitter
 def cross_validate(
     formula: str | Sequence[str],
     data: Table,
-    random: Mapping[str, Random | Spline],
+    random: Mapping[str, Random | Spline] | None = None,
     scheme: Scheme | Fields | None = None,
     *,
+    kernels: Kernels = None,
     seed: int = 1,
     method: str = "auto",
     engine: str = "auto",
@@ -60,13 +62,15 @@ def cross_validate(
     ----------
     formula : str or list of str
         ``"trait ~ fixed effects"``. ``"a + b ~ ..."`` fits several traits together, and a list of
-        formulas gives each trait its own fixed effects.
+        formulas gives each trait its own fixed effects. Random terms may be added as in lme4.
     data : pandas.DataFrame
         The records, one to a row.
-    random : dict of str to Random
-        The random terms, by name. At least one must be genetic.
+    random : dict of str to Random, optional
+        The random terms that are not in the formula, by name. Of all, at least one must be genetic.
     scheme : Scheme or dict, optional
         Which records are hidden together. By default there are ten folds.
+    kernels : dict, optional
+        The kernel of each of the formula's random terms that has one, as in ``{"gen": K}``.
     seed : int, default 1
         The seed from which the folds are drawn.
     method, engine, reml, residual, weights, fix, control, solver, sampler
@@ -82,6 +86,7 @@ def cross_validate(
     """
     scheme, data = settings(Scheme, scheme), as_table(data)
     options = Options(method, engine, fix, settings(Control, control), solver, sampler)
+    formula, random = without_bars(formula, data, random, kernels)
     model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
     for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
@@ -146,7 +151,7 @@ def checked_splitter(
     model: Model,
     formula: str | Sequence[str],
     data: pd.DataFrame,
-    random: Mapping[str, Random | Spline],
+    random: Mapping[str, Random | Spline] | None,
     scheme: Scheme,
     seed: int,
 ) -> Splitter:
@@ -162,7 +167,8 @@ def checked_splitter(
             "covariance='fa1', or use "
             "an interaction with a kernel of environments."
         )
-    formulas = read_formulas(formula, data)
+    formula, random = without_bars(formula, data, random)
+    formulas, random = read_formulas(formula, data), random or {}
     fixed = " ".join(text for _, text in formulas.values())
     unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
     responses = {trait: values for trait, (values, _) in formulas.items()}

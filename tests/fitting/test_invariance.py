@@ -17,6 +17,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpred
 from gpred import Random, Residual, Spline
+from gpred.fitting.records import record_table
+from gpred.fitting.result import fitted_model
 from tests import plain, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
@@ -188,6 +190,16 @@ def results(case, fit, coefficients=True):
     keep("information", fit.inverse_information("expected"))
     keep("gebv", fit.gebv(), index=False)
     keep("wald", fit.wald().drop([] if coefficients else "Intercept"))
+    keep("entries", fit.heritability("entry"))
+    records = record_table(fitted_model(fit))
+    keep("records", records.set_axis(case.data.index[records.pop("row") - 1]))
+    # Pooled degrees of freedom are of contrasts with the first level, which changes with labels.
+    keep("anova", fit.anova() if coefficients else fit.anova()[["df", "F"]])
+    for column in ("env", "dose", "herd"):
+        if f"{{{column}}}" in case.formula:
+            keep(f"means {column}", fit.means(case.name(column)))
+            pairs = fit.differences(case.name(column))
+            keep(f"differences {column}", pairs.assign(estimate=pairs["estimate"].abs()), False)
     for random in (True, False):
         keep(f"fitted {random}", fit.fitted(random))
         keep(f"residuals {random}", fit.residuals(random))

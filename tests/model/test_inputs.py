@@ -99,7 +99,7 @@ def test_a_suspicious_code_is_warned_about(code):
         ("y ~ C(envv)", DATA, "Did you mean 'env'"),
         ("y ~ log(x)", DATA, "not a finite number"),
         ("y ~ nonsense(x)", DATA, "cannot be evaluated"),
-        ("y ~ x + (1 | block)", DATA, "random term"),
+        ("y ~ x * (1 | block)", DATA, "random term"),
         ("y", DATA, "should read like"),
         ("y ~ block", DATA, "'block' cannot be estimated"),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import ModelError, check_choice, nearest
+from gpred.fitting.entry_heritability import entry_table
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.inference import correlations
 from gpred.fitting.results.base import Results
@@ -60,14 +61,25 @@ class VarianceResults(Results):
             ) from error
         return pd.Series(figures, dtype=float)
 
-    def heritability(self) -> pd.DataFrame:
-        """Estimate the genetic terms' share of a record's variance.
+    def heritability(self, basis: str = "record") -> pd.DataFrame:
+        """Estimate how much of the differences among records, or among entries, is genetic.
+
+        Parameters
+        ----------
+        basis : {"record", "entry"}, default "record"
+            "record" gives the genetic terms' share of one record's variance. "entry" gives Cullis's
+            heritability, which allows for replication and the design: it is the reliability of the
+            differences among the entries that have records.
 
         Returns
         -------
         pandas.DataFrame
             The estimate and its standard error, for each trait and environment.
         """
+        check_choice("basis", basis, ("record", "entry"))
+        if basis == "entry":
+            self._fitted.caution(self._model.doubt)
+            return self._marked(entry_table(self._fitted))
         self._fitted.caution(self._model.doubt, parent_caution(self._model))
         if not self.genetic_terms:
             self._fitted.caution(
