@@ -4,6 +4,7 @@ from gpred._version import __version__ as __version__
 from gpred.data.genotypes import Genotypes as Genotypes
 from gpred.data.genotypes import as_genotypes as as_genotypes
 from gpred.data.long_table import widen_table as widen_table
+from gpred.data.parentage import parent_conflicts as parent_conflicts
 from gpred.data.pedigree import Pedigree as Pedigree
 from gpred.data.quality import QualityControl as QualityControl
 from gpred.data.quality import quality_control as quality_control

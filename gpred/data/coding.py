@@ -9,9 +9,10 @@ from gpred.data.call_store import smallest_store, stack
 from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.coding_checks import check_minus_one, check_ploidy
 from gpred.data.genotype_matrix import Genotypes, calls_of
+from gpred.data.id_damage import ERROR_VALUE
 from gpred.data.letters import from_letters
 from gpred.data.raw_calls import Calls, Reading
-from gpred.errors import InputError, warn
+from gpred.errors import InputError, listing, warn
 
 _SLACK = 1e-3  # Rounded probabilities can add up to a dosage just out of range.
 
@@ -23,6 +24,13 @@ def interpret(calls: Calls, reading: Reading) -> Genotypes:
     if calls.vocabulary is None:
         return _from_numbers(calls, reading, None, *_distinct(calls))
     counts, words = calls.counts(), calls.vocabulary
+    errors = {word for word, count in zip(words, counts, strict=True) if count and word[:1] in "#E"}
+    if errors := set(filter(ERROR_VALUE.fullmatch, errors)) - MISSING_NUMBER - reading.missing:
+        warn(
+            f"{reading.where}: calls that hold the spreadsheet error {listing(sorted(errors))} "
+            "were taken as missing. Mend their formulas, or name the error in missing=."
+        )
+        reading = replace(reading, missing=reading.missing | errors)
     absent = np.array([word in MISSING_NUMBER or word in reading.missing for word in words])
     numbers = np.array([as_number(word) if word != "00" else None for word in words], dtype=float)
     lettered = ~absent & np.isnan(numbers) & (counts > 0)
@@ -99,7 +107,7 @@ def _from_numbers(
     store = stack(blocks, len(calls.ids))
     genotypes = Genotypes(calls.ids, calls.markers, store, ploidy, coding=coding, _guessed=guessed)
     values = values[present]
-    if ploidy > 2 and coding != "binary" and len(values):
+    if ploidy > 2 and coding != "binary" and len(values) and not reading.spelled:
         check_ploidy(genotypes, values, reading)
     elif guessed and coding == "centred" and set(values[values < 0]) == {-1}:
         check_minus_one(genotypes, reading)

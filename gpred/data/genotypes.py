@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gpred.data.allele_pairs import paired_calls
 from gpred.data.call_store import smallest_store, stack
-from gpred.data.cells import MissingCodes
+from gpred.data.cells import MissingCodes, as_number
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
+from gpred.data.frames import as_frame
 from gpred.data.genotype_matrix import Genotypes, Labels, marker_table
 from gpred.data.genotype_matrix import join as join
 from gpred.data.headings import names_individuals
-from gpred.data.ids import as_id, unique_ids
+from gpred.data.id_damage import check_ids
+from gpred.data.ids import as_id, as_ids, unique_ids
+from gpred.data.letters import is_letter_call, is_no_call
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
 
@@ -87,7 +91,7 @@ def _from_array(
 ) -> Genotypes:
     if isinstance(value, str | os.PathLike):
         raise InputError(f"Expected genotypes, not a path. Use read_genotypes({str(value)!r}).")
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value := as_frame(value), pd.DataFrame):
         value = _indexed(value)
         ids = value.index if ids is None else ids
         markers = value.columns if markers is None else markers
@@ -103,6 +107,7 @@ def _from_array(
     cells = array.T if array.ndim == 2 else array
     m, n = cells.shape[:2]
     index = unique_ids(range(n) if ids is None else ids, reading.where)
+    check_ids(index, reading.where)
     table = marker_table(range(m) if markers is None else markers)
     if (len(index), len(table)) != (n, m):
         raise InputError(
@@ -117,15 +122,25 @@ def _from_array(
     codes, words = pd.factorize(cells.ravel())
     vocabulary = [*map(as_id, words), "NA"]
     codes = (codes % len(vocabulary)).astype(np.min_scalar_type(len(vocabulary)))
-    return interpret(Calls(index, table, codes.reshape(cells.shape), vocabulary), reading)
+    calls = Calls(index, table, codes.reshape(cells.shape), vocabulary)
+    return paired_calls(calls, reading, stated=False) or interpret(calls, reading)
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
     """A table as ``read_table`` gives it has its IDs in the first column, not in its index."""
     unnamed = frame.index.name is None and frame.index.dtype.kind == "i"
-    if unnamed and frame.shape[1] > 1 and names_individuals(str(frame.columns[0])):
+    if not unnamed or frame.shape[1] < 2:
+        return frame
+    first = frame.iloc[:100, 0]
+    names = first.dtype.kind == "O" and first.is_unique and not first.hasnans
+    names = names and 2 * sum(map(_is_call, as_ids(first))) < len(first)
+    if names or names_individuals(str(frame.columns[0])):
         return frame.set_index(frame.columns[0])
     return frame
+
+
+def _is_call(word: str) -> bool:
+    return as_number(word) is not None or is_letter_call(word) or is_no_call(word)
 
 
 def _as_array(value: pd.DataFrame | ArrayLike) -> np.ndarray:

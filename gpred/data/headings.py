@@ -17,6 +17,12 @@ _MAP = {
     "": r"cm|mb|pos(ition)?cm|gen(etic)?(pos|position|dist|distance)|alleles?|ref|alt|strand"
     r"|assembly|center|protlsid|assaylsid|panel(lsid)?|qccode|maf",
 }
+_STATISTIC = re.compile(
+    r"(avg|mean|n|num|no|pct|prop|percent)?(of)?(call(s|ed)?(rate|freq)|maf|mac|pic|miss(ing)?"
+    r"|het(s|erozygosity|erozygotes?)?|h[oe]|hwe?p?|depth|qual(ity)?|reproducibility|repavg)"
+    r"(rate|count|ness|ref|snp|pct)?|(minor|major|alt|ref)?(allele)?freq(uency)?"
+    r"|chr(om(osome)?)?(pos)?[a-z]{3}.*"
+)
 _MARKER_LABEL = re.compile(
     r"(rs|snp|mk|mrk|mark|marker|locus|ax|wpt|pze|qtl)[\W_]?\d|chr\w{1,3}[\W_]\d"
     r"|s\d{1,2}[a-d]?_\d{5,}|\d{1,2}:\d{3,}|scaffold|contig|solcap|bovinehd|ars-|hapmap",
@@ -36,6 +42,11 @@ def plain(heading: str) -> str:
 
 def names_individuals(heading: str) -> bool:
     return bool(_INDIVIDUAL.fullmatch(plain(heading)))
+
+
+def names_statistic(heading: str) -> bool:
+    """Whether a heading is that of a figure about a marker or a sample, such as its call rate."""
+    return bool(_STATISTIC.fullmatch(plain(heading)))
 
 
 def map_role(heading: str) -> str | None:

@@ -13,6 +13,7 @@ from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, listing, warn
 
 _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "H": "AB"}
+_DOMINANT = ("C", "D", "NOT AA", "NOT BB")
 _NO_ALLELE = set("N-.?")
 _ALLELE = re.compile(r"[ACGT]+|[BID]|\d")
 
@@ -20,10 +21,11 @@ _ALLELE = re.compile(r"[ACGT]+|[BID]|\d")
 def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotypes:
     """Count the allele that is later in the alphabet, which no order of the rows can change."""
     words = calls.vocabulary or []
+    absent = MISSING_NUMBER | reading.missing | _not_genotypes(calls, counts, reading)
     spelled: dict[int, tuple[str, ...]] = {}
     for position in np.flatnonzero(counts).tolist():
         word = words[position]
-        if word in MISSING_NUMBER or word in reading.missing:
+        if word in absent:
             continue
         if (alleles := _alleles(word)) is None:
             problem = "is not a call of allele letters."
@@ -56,12 +58,7 @@ def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotype
         blocks.append(smallest_store(dosages[np.bitwise_count(seen[-1]) <= 2], ploidy))
     found = np.concatenate(seen)
     keep = np.bitwise_count(found) <= 2
-    skipped = {"with more than two alleles": int((~keep).sum())} if not keep.all() else {}
-    if skipped:
-        warn(
-            f"{reading.where}: {(~keep).sum():,} markers have more than two alleles and were "
-            f"skipped: {listing(calls.markers.index[~keep])}."
-        )
+    skipped = skipped_markers(calls, keep, reading.where)
     found, kept = found[keep], calls.markers[keep]
     named = np.array([*names, ""], dtype=object)
     lowest = _highest(found & (~found + 1))
@@ -76,10 +73,47 @@ def from_letters(calls: Calls, reading: Reading, counts: np.ndarray) -> Genotype
     return Genotypes(calls.ids, markers, store, ploidy, coding="letters", skipped=skipped)
 
 
+def skipped_markers(calls: Calls, keep: np.ndarray, where: str) -> dict[str, int]:
+    """Warn of the markers that have too many alleles, and count them."""
+    if keep.all():
+        return {}
+    warn(
+        f"{where}: {(~keep).sum():,} markers have more than two alleles and were "
+        f"skipped: {listing(calls.markers.index[~keep])}."
+    )
+    return {"with more than two alleles": int((~keep).sum())}
+
+
+def is_letter_call(word: str) -> bool:
+    """Whether a cell spells alleles, or one of a cross's codes, as no number and no name does."""
+    return word.upper() in _DOMINANT or (len(word) < 40 and bool(_alleles(word)))
+
+
+def is_no_call(word: str) -> bool:
+    return word in MISSING_NUMBER or (word != "0" and len(word) < 40 and _alleles(word) == ())
+
+
+def _not_genotypes(calls: Calls, counts: np.ndarray, reading: Reading) -> set[str]:
+    """Among a cross's A, H and B, the codes C and D each leave two genotypes open."""
+    words = calls.vocabulary or []
+    seen = {words[at]: counts[at] for at in np.flatnonzero(counts) if not is_no_call(words[at])}
+    codes = {word.upper() for word in seen.keys() - reading.missing}
+    crossed = codes <= {"A", "H", "B", "AA", "AB", "BB", "U", *_DOMINANT}
+    if not crossed or not codes & {"H", "B", "AB", "BB"}:
+        return set()
+    if dominant := [word for word in seen.keys() - reading.missing if word.upper() in _DOMINANT]:
+        warn(
+            f"{reading.where}: {sum(seen[word] for word in dominant):,} calls are "
+            f"{listing(sorted(dominant))}, which at a dominant marker only rule out one "
+            f"homozygote. They were taken as missing. Confirm that with missing={sorted(dominant)}."
+        )
+    return {*dominant, "U", "u"}
+
+
 def _alleles(word: str) -> tuple[str, ...] | None:
     """The alleles of a call: none if any is missing, and None if it is not a call."""
     word = word.upper()
-    if set(word) == {"0"} or word in ("NC", "NOCALL"):
+    if set(word) == {"0"} or word in ("NC", "NOCALL", "NO CALL"):
         return ()
     parts = re.split(r"[/|:_ ]", word)
     if len(parts) == 1:

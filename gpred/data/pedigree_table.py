@@ -6,23 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from gpred.data.ids import as_id, as_ids, near_matches
+from gpred.data.frames import as_frame
+from gpred.data.ids import as_id, as_ids
 from gpred.data.pedigree import Pedigree
-from gpred.errors import InputError, listing, nearest, warn
+from gpred.data.pedigree_columns import find_columns, labels_of
+from gpred.data.pedigree_parents import UNKNOWN, match_parents
+from gpred.errors import InputError, listing, warn
 
-UNKNOWN = ("0", "NA", "*", ".", "-", "NaN", "nan", "N/A")
-
-_NAMES = {
-    "id": "id animal individual ind iid progeny offspring label self name genotype line tree",
-    "sire": "sire father fatherid dad pat male maleparent parent1 par1 p1",
-    "dam": "dam mother motherid mum mom mat female femaleparent parent2 par2 p2",
-    "birth_year": "birthyear yearofbirth yob byear year born",
-}
-_LOOKS_UNKNOWN = re.compile(r"-\d+(\.0+)?|0+(\.0+)?|\?+|<?na>?|unk(nown)?|none|null|missing", re.I)
 _DATE = re.compile(r"^(\d{4})-\d\d-\d\d.*")
-_MOST_COMPARED = (
-    200_000  # Looking for near matches among millions of IDs would outlast the reading.
-)
 
 
 def pedigree_from_table(
@@ -36,14 +27,14 @@ def pedigree_from_table(
 
     if table.index.name is not None and table.index.name not in table.columns:
         table = table.reset_index()
-    found = _find_columns(table, columns or {}, where)
-    if table.empty:
-        raise InputError(f"{where} has no rows.")
     if isinstance(unknown, str | int | float):
         unknown = [unknown]
     marks = ["", *(UNKNOWN if unknown is None else map(as_id, unknown))]
+    found = find_columns(table, columns or {}, marks, where)
+    if table.empty:
+        raise InputError(f"{where} has no rows.")
     rows, listed = _individuals(table[found["id"]], marks, where)
-    ids, parents = _match_parents(listed, [table[found[r]] for r in ("sire", "dam")], marks, where)
+    ids, parents = match_parents(listed, [table[found[r]] for r in ("sire", "dam")], marks, where)
 
     fields = dict(zip(("sire", "dam"), parents, strict=True))
     if "birth_year" in found:
@@ -61,39 +52,6 @@ def pedigree_from_table(
         ids = ids[order]
     years = fields["birth_year"][order] if "birth_year" in fields else None
     return Pedigree(ids, renumber(fields["sire"], order), renumber(fields["dam"], order), years)
-
-
-def _find_columns(table: pd.DataFrame, given: dict[str, str | None], where: str) -> dict[str, str]:
-    if not table.columns.is_unique:
-        twice = listing(table.columns[table.columns.duplicated()])
-        raise InputError(f"{where} has more than one column named {twice}. Rename one.")
-    found = {role: name for role, name in given.items() if name is not None}
-    for name in found.values():
-        if name not in table.columns:
-            raise InputError(f"{where} has no column {name!r}. {nearest(name, table.columns)}")
-    if len(set(found.values())) < len(found):
-        raise InputError(f"{where}: one column is given for two of id, sire, dam and birth_year.")
-    plain = {re.sub(r"[\W_]", "", str(name).casefold()): name for name in table.columns[::-1]}
-    for role, names in _NAMES.items():
-        options = (plain.get(name + end) for name in names.split() for end in ("", "id"))
-        free = [name for name in options if name is not None and name not in found.values()]
-        if free:
-            found.setdefault(role, free[0])
-    if {"sire", "dam"} <= found.keys() and table.columns[0] not in found.values():
-        found.setdefault("id", table.columns[0])
-    if absent := [role for role in ("id", "sire", "dam") if role not in found]:
-        raise InputError(
-            f"{where}: no column is recognised as {' or '.join(absent)} among "
-            f"{listing(table.columns, 12)}. Give the table a header of id, sire and dam, "
-            "or name the columns with the options id, sire and dam."
-        )
-    return found
-
-
-def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Each row's position among the column's distinct values, -1 if missing, and those as IDs."""
-    codes, values = pd.factorize(np.asarray(column))
-    return codes, as_ids(values)
 
 
 def _individuals(column: pd.Series, marks: list[str], where: str) -> tuple[np.ndarray, pd.Index]:
@@ -116,37 +74,8 @@ def _individuals(column: pd.Series, marks: list[str], where: str) -> tuple[np.nd
     return rows, ids
 
 
-def _match_parents(
-    listed: pd.Index, columns: list[pd.Series], marks: list[str], where: str
-) -> tuple[pd.Index, list[np.ndarray]]:
-    """The IDs with never-listed parents added at the end, and each row's parents as positions."""
-    added, parents = listed[:0], []
-    for column in columns:
-        codes, labels = _labels(column)
-        positions = listed.get_indexer(labels)
-        new = np.flatnonzero(positions < 0)
-        new = new[~labels[new].isin(marks)]
-        added = pd.Index(pd.unique(np.append(added, labels[new])), dtype=object)
-        positions[new] = len(listed) + added.get_indexer(labels[new])
-        parents.append(np.append(positions, -1).astype(np.int32)[codes])
-    if added.empty:
-        return listed, parents
-    if odd := [label for label in added if _LOOKS_UNKNOWN.fullmatch(label)]:
-        raise InputError(
-            f"{where}: the parent {listing(odd)} has no row and looks like a mark for unknown. "
-            "If it is one, list it in the option unknown; if it is an individual, give it a row."
-        )
-    if near := near_matches(added[:_MOST_COMPARED], listed[:_MOST_COMPARED]):
-        pairs = listing(f"{label} (like {other})" for label, other in near.items())
-        warn(
-            f"{where}: parents with no row of their own are taken as founders, but some resemble "
-            f"a listed ID: {pairs}. If they are the same individuals, spell them alike."
-        )
-    return pd.Index(np.append(listed, added), dtype=object), parents
-
-
 def _years(column: pd.Series, where: str, given: dict[str, str | None]) -> np.ndarray:
-    codes, labels = _labels(column)
+    codes, labels = labels_of(column)
     labels = pd.Index([_DATE.sub(r"\1", label) for label in labels], dtype=object)
     missing = labels.isin(["", *UNKNOWN[1:]])
     years = np.asarray(pd.to_numeric(labels.where(~missing), errors="coerce"), dtype=float)
@@ -189,7 +118,7 @@ def _one_row_each(
 def as_pedigree(pedigree: Pedigree | pd.DataFrame) -> Pedigree:
     if isinstance(pedigree, Pedigree):
         return pedigree
-    if isinstance(pedigree, pd.DataFrame):
+    if isinstance(pedigree := as_frame(pedigree), pd.DataFrame):
         return pedigree_from_table(pedigree)
     raise InputError(
         f"A pedigree must be a Pedigree or a DataFrame, not a {type(pedigree).__name__}. "

@@ -22,6 +22,7 @@ class Reading:
     ploidy: int | None = None
     missing: frozenset[str] = frozenset()
     like: Genotypes | None = None
+    spelled: bool = False  # Whether the file itself shows that ploidy.
 
     @classmethod
     def of(
@@ -72,6 +73,13 @@ class Calls:
                 break
         marker, individual = self.markers.index[part][found[0, 0]], self.ids[found[0, 1]]
         remedy = f"If it stands for no call, give missing={shown}."
+        lines = {marker: self.cells[part][found[0, 0]], individual: self.cells[:, found[0, 1]]}
+        for name, cells in lines.items():
+            if len(cells) > 3 and len(np.unique(cells)) > min(len(cells) / 2, 12):
+                remedy += (
+                    f" If {name!r} holds something other than calls, leave it out of the table."
+                )
+                break
         if {"sire", "dam"} <= {name.casefold() for name in self.markers.index[:10]}:
             remedy = (
                 "With columns for a sire and a dam, this looks like a pedigree: give it as one."

@@ -34,6 +34,27 @@ def is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(name))
 
 
+def text_cells(
+    cells: np.ndarray, untidy: bool, missing: frozenset[str] = frozenset({""})
+) -> pd.Series:
+    """A column as it is written, with NaN where it is missing."""
+    column = pd.Series(_trimmed(cells, untidy), dtype=object, copy=False)
+    absent = column.isin(missing).to_numpy()
+    values = column.to_numpy()
+    if untidy:
+        values = np.array([restore(cell) for cell in values.tolist()], dtype=object)
+    if absent.any():
+        values = np.where(absent, np.nan, values)
+    return pd.Series(values, dtype=object, copy=False)
+
+
+def _trimmed(cells: np.ndarray, untidy: bool) -> np.ndarray:
+    if not untidy:
+        return cells
+    tidy = [cell.strip() if cell.isascii() else as_id(cell) for cell in cells.tolist()]
+    return np.array(tidy, dtype=object)
+
+
 def _error_values(cells: np.ndarray) -> list[str]:
     text = "".join(cells)
     return list(filter(ERROR_VALUE.fullmatch, cells)) if "#" in text or "Err:" in text else []
@@ -50,29 +71,26 @@ class Columns:
     untidy: bool  # Whether any cell may need trimming, normalising or restoring.
 
     def text(self, cells: np.ndarray, missing: frozenset[str] = frozenset({""})) -> pd.Series:
-        column = pd.Series(self._trimmed(cells), dtype=object, copy=False)
-        absent = column.isin(missing | self.missing).to_numpy()
-        values = column.to_numpy()
-        if self.untidy:
-            values = np.array([restore(cell) for cell in values.tolist()], dtype=object)
-        if absent.any():
-            values = np.where(absent, np.nan, values)
-        return pd.Series(values, dtype=object, copy=False)
+        return text_cells(cells, self.untidy, missing | self.missing)
 
     def checked_ids(self, name: str, cells: np.ndarray, perhaps: bool) -> np.ndarray:
         """A column that holds IDs, or ``perhaps`` does, with no error value left as one."""
         surely = is_id_name(name) or names_individuals(name)
         if not (surely or perhaps):
             return cells
-        labels = self._trimmed(pd.unique(cells))
+        labels = _trimmed(pd.unique(cells), self.untidy)
         labels = labels[~pd.Index(labels, dtype=object).isin(MISSING | self.missing)]
         check_ids(labels, f"{self.path}, column {name!r}", surely)
         errors = _error_values(labels)
-        return np.where(pd.Index(self._trimmed(cells)).isin(errors), "", cells) if errors else cells
+        return (
+            np.where(pd.Index(_trimmed(cells, self.untidy)).isin(errors), "", cells)
+            if errors
+            else cells
+        )
 
     def infer(self, name: str, cells: np.ndarray, first: bool, numeric: bool) -> pd.Series:
         codes, spellings = pd.factorize(cells)
-        spellings = self._trimmed(spellings)
+        spellings = _trimmed(spellings, self.untidy)
         errors = set(_error_values(spellings)) - MISSING - self.missing
         absent = pd.Index(spellings, dtype=object).isin(MISSING_NUMBER | self.missing | errors)
         if errors:
@@ -91,12 +109,6 @@ class Columns:
             values[values == as_number(code)] = np.nan
         whole = not re.search(r"[.,eEn]", "".join(spellings)) and not np.isnan(values).any()
         return pd.Series((values.astype(np.int64) if whole else values)[codes], copy=False)
-
-    def _trimmed(self, cells: np.ndarray) -> np.ndarray:
-        if not self.untidy:
-            return cells
-        tidy = [cell.strip() if cell.isascii() else as_id(cell) for cell in cells.tolist()]
-        return np.array(tidy, dtype=object)
 
     def _numbers(
         self, name: str, spellings: np.ndarray, first: bool, numeric: bool

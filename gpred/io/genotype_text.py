@@ -1,79 +1,90 @@
-"""Genotypes in a table, either way round. PLINK's .raw and HapMap are such tables."""
+"""Genotypes in a table, either way round."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
-from gpred.data.cells import MISSING_NUMBER, as_number
+from gpred.data.allele_pairs import paired_calls
 from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.headings import label_kind, map_role, names_individuals, plain
-from gpred.data.ids import as_ids, unique_ids
+from gpred.data.ids import unique_ids
+from gpred.data.letters import is_no_call
 from gpred.data.raw_calls import Calls, Reading
-from gpred.errors import InputError, listing, warn
+from gpred.errors import InputError, warn
 from gpred.io.atomic import PathLike, atomic
+from gpred.io.genotype_file import GenotypeFile
 from gpred.io.layout import Layout, Line, split
-from gpred.io.plink import marker_names, positions, sample_ids
+from gpred.io.not_calls import calls_only
+from gpred.io.plink import marker_names, positions
 from gpred.io.table import separator_for, spell_text
 from gpred.io.wide_table import WideTable, read_wide_table
 
-_PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype", "pheno1")
-_NOT_MARKERS = ("sex", "family", "fid", "group", "pop", "population", "generation", "phenotype")
-_CALL = re.compile(r"-?[0-2](\.\d+)?|[ACGT]{1,6}|[ACGT][/|][ACGT]")
+_CALL = re.compile(r"-?[0-2](\.\d+)?|[ACGT]{1,6}|[ACGT][/|:][ACGT]|[ABH]|[AB]{2}|[01][/|][01]")
 
 
-def read_delimited(
-    path: PathLike,
-    layout: Layout,
-    lines: Iterator[Line],
-    reading: Reading,
-    markers_in: str | None,
-    known: Iterable[object] | None,
-) -> Genotypes:
-    names = layout.names
-    headings = [plain(name) for name in names[:12]]
-    if headings[:2] == ["fid", "iid"] or headings[:2] in (["iid", "pat"], ["iid", "sid"]):
-        leading = next(
-            (i for i, h in enumerate(headings) if h not in _PLINK_COLUMNS), len(headings)
+def read_delimited(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> Genotypes:
+    calls, in_rows = table_calls(file, layout, lines)
+    if paired := paired_calls(calls, file.reading, file.format == "alleles"):
+        return replace(
+            paired, format=f"a table with two {'rows' if in_rows else 'columns'} a marker"
         )
-        wide = read_wide_table(path, layout, lines, leading, reading.missing)
-        return _from_raw(wide, headings[:leading], reading)
-    rest = names[1:200]
-    if len(set(rest)) < len(rest) and all(_CALL.fullmatch(n) or n in MISSING_NUMBER for n in rest):
-        raise InputError(
-            f"{path} has no header: its first line holds calls. Add a line of marker names, and "
-            "put the IDs in the first column."
-        )
-    if len(names) > 11 and headings[1:3] in (["alleles", "chrom"], ["allele", "chrom"]):
-        wide = read_wide_table(path, layout, lines, 11, reading.missing)
-        return _from_hapmap(wide, reading)
+    reading = file.reading
+    if (calls.markers["counted"] != "").any():
+        reading = replace(reading, coding=reading.coding or "dosage")
+    kind = f"a table with a row for each {'marker' if in_rows else 'individual'}"
+    return replace(interpret(calls, reading), format=kind)
+
+
+def table_calls(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> tuple[Calls, bool]:
+    """The cells that are calls, and whether the markers were in rows."""
+    wide, markers = labelled_cells(file, layout, lines)
+    if markers is not None:
+        return Calls(unique_ids(wide.names, file.path), markers, wide.cells, wide.vocabulary), True
+    ids = _row_ids(wide.labels[0], file.reading)
+    return Calls(ids, marker_table(wide.names), wide.cells.T, wide.vocabulary), False
+
+
+def labelled_cells(
+    file: GenotypeFile, layout: Layout, lines: Iterator[Line]
+) -> tuple[WideTable, pd.DataFrame | None]:
+    """The table without what is not calls, and its markers if those are its rows."""
+    path, names = file.path, layout.names
+    _require_header(names, path)
+    if len(names) > 3 and all(names[1::2]) and not any(names[2::2]):  # A name over two columns.
+        names = [names[0], *(name for name in names[1::2] for _ in range(2))]
+        layout = replace(layout, names=names)
     # R and pandas write their row numbers before the real first column.
     numbered = len(names) > 2 and not names[0]
     numbered = numbered and (names_individuals(names[1]) or map_role(names[1]) == "name")
-    names, headings = names[numbered:], headings[numbered:]
+    names = names[numbered:]
     first = list(islice(lines, 1))
-    lines = chain(first, lines)
     cells = split(first[0][1], layout.separator)[numbered:] if first else []
-    roles = _map_roles(names, cells)[: 1 if markers_in == "columns" else None]
-    wide = read_wide_table(path, layout, lines, numbered + len(roles), reading.missing)
+    roles = _map_roles(names, cells)[: 1 if file.markers_in == "columns" else None]
+    leading = numbered + len(roles)
+    wide = read_wide_table(path, layout, chain(first, lines), leading, file.reading.missing)
     del wide.labels[:numbered]
     if len(roles) == 1 and not names_individuals(names[0]) and plain(names[-1]) == "id":
         raise InputError(f"{path}: the column {names[-1]!r} is last. Put the IDs in the first.")
-    if len(roles) > 1 or _in_rows(wide, names[0], reading, markers_in, known):
-        table = _marker_map(wide, roles, headings)
-        calls = Calls(unique_ids(wide.names, str(path)), table, wide.cells, wide.vocabulary)
-        if "counted" in headings:
-            reading = replace(reading, coding=reading.coding or "dosage")
-        return replace(interpret(calls, reading), format="a table with a row for each marker")
-    ids = _row_ids(wide.labels[0], reading)
-    if odd := [name for name in wide.names[:6] if plain(name) in _NOT_MARKERS]:
-        warn(f"{path}: the column {listing(odd)} was read as a marker. If it is not, delete it.")
-    calls = Calls(ids, marker_table(wide.names), wide.cells.T, wide.vocabulary)
-    return replace(interpret(calls, reading), format="a table with a row for each individual")
+    in_rows = len(roles) > 1 or _in_rows(wide, names[0], file)
+    ignore = file.ignore and file.ignore - set(names[1 : len(roles)])
+    wide = calls_only(wide, in_rows, file.reading, ignore)
+    return wide, marker_map(wide, roles, [plain(name) for name in names[:12]]) if in_rows else None
+
+
+def _require_header(names: list[str], path: str) -> None:
+    rest = [name for name in names[1:200] if not is_no_call(name)]
+    calls = [name for name in rest if _CALL.fullmatch(name)]
+    unlike_names = len(set(calls)) < len(calls) or (len(calls) > 5 and calls != sorted(calls))
+    if unlike_names and len(calls) >= 0.8 * len(rest):
+        raise InputError(
+            f"{path} has no header: its first line holds calls. Add a line of marker names, and "
+            "put the IDs in the first column. For BLUPF90's layout, give format='blupf90'."
+        )
 
 
 def _row_ids(labels: list[str], reading: Reading) -> pd.Index:
@@ -100,7 +111,7 @@ def _map_roles(names: list[str], cells: list[str]) -> list[str | None]:
     return roles if mapped else roles[:1]
 
 
-def _marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
+def marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -> pd.DataFrame:
     columns: dict[str, list[str]] = {}
     for role, column in zip(roles, wide.labels, strict=True):
         columns.setdefault("name" if role is None else role, column)
@@ -116,18 +127,12 @@ def _marker_map(wide: WideTable, roles: list[str | None], headings: list[str]) -
     return marker_table(names, position=places, **columns)
 
 
-def _in_rows(
-    wide: WideTable,
-    corner: str,
-    reading: Reading,
-    stated: str | None,
-    known: Iterable[object] | None,
-) -> bool:
+def _in_rows(wide: WideTable, corner: str, file: GenotypeFile) -> bool:
     """Whether the rows are markers, by the firmest evidence that there is."""
-    if stated:
-        return stated == "rows"
-    rows, columns = wide.labels[0], wide.names
-    clues = [] if known is None else [(set(as_ids(known)), 1)]
+    if file.markers_in:
+        return file.markers_in == "rows"
+    rows, columns, reading = wide.labels[0], wide.names, file.reading
+    clues = [(set(file.known), 1)]
     if reading.like is not None:
         clues.append((set(reading.like.markers.index), -1))
     for labels, sign in clues:
@@ -155,44 +160,6 @@ def _in_rows(
         f"({columns[0]!r}, …), and nothing says which are the markers. Give markers_in='rows' or "
         "markers_in='columns', or head the first column 'marker' or 'individual'."
     )
-
-
-def _from_raw(wide: WideTable, headings: list[str], reading: Reading) -> Genotypes:
-    """Columns are marker_allele, where the allele is the counted one, perhaps with (/other)."""
-    individuals = wide.labels[headings.index("iid")]
-    families = wide.labels[0] if headings[0] == "fid" else individuals
-    ids = sample_ids(families, individuals, reading.where)
-    if "pat" not in headings:
-        calls = Calls(ids, marker_table(wide.names), wide.cells.T, wide.vocabulary)
-        return replace(interpret(calls, reading), format="a table with a row for each individual")
-    additive = [i for i, name in enumerate(wide.names) if not name.endswith("_HET")]
-    pattern = re.compile(r"(.+?)(?:_(?:[0.]|([^_(]+))(?:\(/(?:[0.]|(.+))\))?)?")
-    parts = [pattern.fullmatch(wide.names[i]).groups("") for i in additive]  # type: ignore[union-attr]
-    names, counted, other = zip(*parts, strict=True) if parts else ((), (), ())
-    cells = wide.cells if len(additive) == len(wide.names) else wide.cells[:, additive]
-    calls = Calls(ids, marker_table(names, counted=counted, other=other), cells.T, wide.vocabulary)
-    reading = replace(reading, coding="dosage", ploidy=reading.ploidy or 2)
-    return replace(interpret(calls, reading), format="a PLINK .raw file")
-
-
-def _from_hapmap(wide: WideTable, reading: Reading) -> Genotypes:
-    words = wide.vocabulary
-    if words and not all(as_number(word) is not None or word in MISSING_NUMBER for word in words):
-        reading = replace(reading, coding="letters")
-        if any("+" in word for word in words):
-            words = _with_indels(wide, words)
-    table = _marker_map(wide, ["name", "", "chromosome", "position", *[""] * 7], [])
-    calls = Calls(unique_ids(wide.names, reading.where), table, wide.cells, words)
-    return replace(interpret(calls, reading), format="a HapMap file")
-
-
-def _with_indels(wide: WideTable, words: list[str]) -> list[str]:
-    """At a +/- site the dash is a deletion and 0 the heterozygote; elsewhere both are no call."""
-    rows = np.flatnonzero(["+" in alleles for alleles in wide.labels[1]])
-    indels = ["ID" if w == "0" else w.replace("+", "I").replace("-", "D") for w in words]
-    wide.cells = wide.cells.astype(np.min_scalar_type(2 * len(words)))
-    wide.cells[rows] += len(words)
-    return words + indels
 
 
 def write_delimited(genotypes: Genotypes, path: PathLike) -> None:

@@ -4,34 +4,23 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import chain
-from pathlib import Path
 
-from gpred.data.cells import MissingCodes
+from gpred.data.cells import MissingCodes, missing_codes
 from gpred.data.coding import reread
-from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, calls_of, join
 from gpred.data.genotypes import GenotypesLike, as_genotypes
+from gpred.data.id_damage import check_ids
+from gpred.data.ids import as_ids
 from gpred.data.raw_calls import Reading
 from gpred.errors import GpredWarning, InputError, check_choice, listing, warn
-from gpred.io import container, limits, plink
+from gpred.io import limits, plink
 from gpred.io.atomic import PathLike
-from gpred.io.blupf90 import looks_like_blupf90, read_blupf90
-from gpred.io.genotype_store import load_genotypes, store_genotypes
-from gpred.io.genotype_text import read_delimited, write_delimited
-from gpred.io.layout import open_table
-from gpred.io.text import numbered_lines, open_binary
-from gpred.io.vcf import read_vcf
-from gpred.io.workbook import is_workbook
+from gpred.io.genotype_file import GenotypeFile
+from gpred.io.genotype_formats import FORMATS, main_file, read_binary, read_text
+from gpred.io.genotype_store import store_genotypes
+from gpred.io.genotype_text import write_delimited
+from gpred.io.text_file import TextFile
 from gpred.kernels.base import Kernel
-
-_FORMATS = ("table", "vcf", "bed", "blupf90", "gpred")
-_UNREAD = {
-    ".pgen": "plink2 --pfile NAME --make-bed",
-    ".ped": "plink --file NAME --make-bed",
-    ".bcf": "plink2 --bcf FILE --make-bed",
-    ".bgen": "plink2 --bgen FILE ref-first --make-bed",
-}
 
 
 @limits.reader
@@ -48,8 +37,9 @@ def read_genotypes(
     format: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    ignore: MissingCodes = None,
 ) -> Genotypes:
-    r"""Read genotypes from a table, or a VCF, PLINK, HapMap, BLUPF90 or stored file.
+    r"""Read genotypes from a table, a genotyping service's report, or a VCF, PLINK or like file.
 
     Parameters
     ----------
@@ -72,12 +62,16 @@ def read_genotypes(
         lines leave open.
     field : {"GT", "DS"}, optional
         Whether to read a VCF file's calls or its dosages. By default, its calls if it has any.
-    format : {"table", "vcf", "bed", "blupf90", "gpred"}, optional
-        The kind of file. By default it is found from the contents.
+    format : {"table", "vcf", "bed", "blupf90", "gpred", "dart", "alleles"}, optional
+        The kind of file, where "alleles" is a table with two columns for each marker. By default it
+        is found from the contents.
     sheet : str or int, optional
         The name of a workbook's sheet, or its position from 0. By default, the first with a table.
     encoding : str, optional
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+    ignore : str or list of str, optional
+        The rows and columns of a table that hold no calls. By default, statistics and notes are
+        recognised, and passed over with a warning.
 
     Returns
     -------
@@ -97,7 +91,7 @@ def read_genotypes(
     for name, value, valid in [
         ("markers_in", markers_in, ("rows", "columns")),
         ("field", field, ("GT", "DS")),
-        ("format", format, _FORMATS),
+        ("format", format, FORMATS),
     ]:
         if value is not None:
             check_choice(name, value, valid, InputError)
@@ -105,26 +99,20 @@ def read_genotypes(
     paths: list[PathLike] = list(path) if several else [path]  # type: ignore[arg-type, list-item]
     if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
         raise InputError("read_genotypes takes a path, or a list of them.")
-    known = None if known_ids is None else list(known_ids)
+    known = frozenset(as_ids(() if known_ids is None else known_ids))
+    ignored = None if ignore is None else missing_codes(ignore)
 
-    def read(file: PathLike) -> Genotypes:
-        reading = Reading.of(file, coding, ploidy, missing, like)
-        file = _main_file(file)
-        kind = format or _binary_format(file)
-        if kind in ("bed", "gpred"):
-            stored = plink.read_bed(file) if kind == "bed" else load_genotypes(file)
-            check_spelled_ploidy({stored.ploidy}, reading)
-            return as_genotypes(stored, ploidy=ploidy, coding=reading.coding)
-        if kind != "table":
-            lines = numbered_lines(file, encoding)
-            first = next(lines, (1, b""))
-            lines = chain([first], lines) if first[1] else lines
-            if kind == "vcf" or first[1].startswith((b"##fileformat=VCF", b"#CHROM\tPOS\tID\tREF")):
-                return read_vcf(file, lines, reading, field)
-            if kind == "blupf90" or looks_like_blupf90(first[1]):
-                return read_blupf90(file, lines, reading)
-        layout, lines = open_table(file, sheet=sheet, encoding=encoding)
-        return read_delimited(file, layout, lines, reading, markers_in, known)
+    def read(given: PathLike) -> Genotypes:
+        reading = Reading.of(given, coding, ploidy, missing, like)
+        file, kind = main_file(given, format)
+        if (genotypes := read_binary(file, kind, reading, field)) is None:
+            text = TextFile(file, sheet, encoding)
+            genotypes = read_text(
+                GenotypeFile(text, reading, kind, markers_in, known, ignored), field
+            )
+        if kind != "gpred" and given is paths[0]:
+            check_ids(genotypes.ids, str(given))
+        return genotypes
 
     genotypes = read(paths[0]) if len(paths) == 1 else _read_several(paths, read)
     if not (names := genotypes.markers.index).is_unique:
@@ -160,26 +148,6 @@ def _read_several(paths: list[PathLike], read: Callable[[PathLike], Genotypes]) 
         seen |= dict.fromkeys(each.markers.index, path)
     format = f"{len(paths)} files, the first being {sets[0].format}"
     return replace(join(sets, paths), format=format, coding=lead.coding)
-
-
-def _main_file(path: PathLike) -> PathLike:
-    """PLINK files may be named by their .bim or .fam, or by their common stem."""
-    place = Path(path).expanduser()
-    if place.suffix in (".bim", ".fam"):
-        return place.with_suffix(".bed")
-    if place.suffix in _UNREAD:
-        raise InputError(f"{path} must first be converted, with {_UNREAD[place.suffix]}.")
-    return f"{path}.bed" if not place.is_file() and os.path.isfile(f"{place}.bed") else path
-
-
-def _binary_format(path: PathLike) -> str | None:
-    with open_binary(path) as file:
-        start = file.read(len(container.MAGIC))
-    if start.startswith(plink.MAGIC) or Path(path).suffix == ".bed":
-        return "bed"
-    if start == container.MAGIC or Path(path).suffix == ".gpred":
-        return "gpred"
-    return "table" if is_workbook(path) else None
 
 
 def write_genotypes(genotypes: GenotypesLike, path: PathLike) -> None:

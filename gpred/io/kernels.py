@@ -1,48 +1,61 @@
 """Reading and writing kernels: which format a file is in."""
 
 import os
+import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gpred.data.headings import names_individuals, plain
+from gpred.data.id_damage import check_ids
 from gpred.data.ids import unique_ids
-from gpred.errors import InputError, check_choice
-from gpred.io import gcta, limits
+from gpred.errors import InputError, check_choice, warn
+from gpred.io import asreml, gcta, limits
 from gpred.io.atomic import PathLike
 from gpred.io.container import is_container, read_container, unpacking, write_container
 from gpred.io.kernel_store import VERSION, pack_kernel, unpack_kernel
 from gpred.io.kernel_text import read_text_kernel, write_text_kernel
+from gpred.io.layout import label
+from gpred.io.text_file import TextFile, first_cell
 from gpred.io.workbook import refuse_workbook
 from gpred.kernels import matrix
 from gpred.kernels.base import Kernel
 
 _FORMATS = ("gpred", "square", "triples", "gcta")
+_INVERSE = re.compile(r"(?<![a-z])[aghk]?_?inv(erse)?(?![a-z])", re.IGNORECASE)
 
 
 @limits.reader
 def read_kernel(
     path: PathLike,
     *,
-    ids: Iterable[object] | None = None,
+    ids: Iterable[object] | PathLike | None = None,
     bend: bool = False,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    inverse: bool | None = None,
 ) -> Kernel:
     r"""Read a kernel, which is a matrix of relationships among named levels.
 
     Parameters
     ----------
     path : path
-        A labelled matrix, rows of ID, ID and value, GCTA's or PLINK's files, or a stored kernel.
-    ids : list, optional
-        The names of the rows of a matrix that has no labels.
+        A matrix, rows of ID, ID and value, a file of GCTA, PLINK, TASSEL or ASReml, or a stored
+        kernel.
+    ids : list or path, optional
+        The names of the rows of a matrix that has no labels or only numbers them, or a file with
+        one at the start of each line.
     bend : bool, default False
         Raise negative eigenvalues to zero, rather than refuse the matrix.
     sheet : str or int, optional
         The name of a workbook's sheet, or its position from 0. By default, the first with a table.
     encoding : str, optional
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+    inverse : bool, optional
+        Whether the file holds the kernel's inverse. By default it does if it is a .giv file, or if
+        its values have a heading such as Ainverse.
 
     Returns
     -------
@@ -66,14 +79,69 @@ def read_kernel(
         _, meta, arrays = read_container(path, "kernel", VERSION)
         with unpacking(path):
             kernel = unpack_kernel(meta, arrays)
-        return matrix.bend(kernel) if bend else kernel
+        if not inverse:
+            return matrix.bend(kernel) if bend else kernel
+        labels, values = kernel.ids, np.array(kernel)
     else:
-        ids = None if ids is None else unique_ids(ids, "ids")
-        labels, values = read_text_kernel(path, ids, sheet=sheet, encoding=encoding)
+        file = TextFile(path, sheet, encoding)
+        if inverse is None and (asreml.is_giv(name) or _is_headed_inverse(file)):
+            inverse = True
+        labels, values = _read_text(file, _given_ids(ids), inverse is not None)
+    check_ids(labels, name)
+    if inverse:
+        values = matrix.inverted(labels, values, name)
+    elif inverse is None and (_INVERSE.search(os.path.basename(name)) or _looks_inverted(values)):
+        warn(
+            f"{path} may hold an inverse, but was read as the kernel itself. If it is one, give "
+            "inverse=True; if not, give inverse=False."
+        )
     if bend:
         values = matrix.symmetric(labels, values, name, force=True)
         return matrix.bend(pd.DataFrame(values, labels, labels, copy=False))
-    return matrix.checked(labels, values, name)
+    return matrix.checked(labels, values, name, pairwise=bool(pair))
+
+
+def _given_ids(ids: Iterable[object] | PathLike | None) -> pd.Index | None:
+    if isinstance(ids, str | os.PathLike):
+        names = [label(first_cell(line)) for _, line in TextFile(ids, None, None).lines()]
+        return unique_ids(names[bool(names) and names_individuals(names[0]) :], str(ids))
+    return None if ids is None else unique_ids(ids, "ids")
+
+
+def _read_text(file: TextFile, ids: pd.Index | None, sparse: bool) -> tuple[pd.Index, np.ndarray]:
+    if (values := asreml.read_triangle(file)) is None:
+        return read_text_kernel(file, ids, sparse)
+    if ids is None:
+        warn(
+            f"{file.path} only numbers its levels, so they are called 1 to {len(values):,}. Unless "
+            "those are their IDs, give the IDs in the order of its rows with ids=."
+        )
+        return unique_ids(range(1, len(values) + 1), "ids"), values
+    if len(ids) != len(values):
+        raise InputError(
+            f"{file.path} has {len(values):,} rows, and there are {len(ids):,} IDs. Give ids= one "
+            "for each row, with any parents that the pedigree adds."
+        )
+    return ids, values
+
+
+def _is_headed_inverse(file: TextFile) -> bool:
+    """Whether three columns end in one that is headed as an inverse."""
+    headings = (
+        re.split(r"[\s,;]+", file.head[0][1][:200].decode(errors="ignore").strip())
+        if file.head
+        else []
+    )
+    return len(headings) == 3 and bool(re.fullmatch("[aghk]?inv(erse)?", plain(headings[2])))
+
+
+def _looks_inverted(values: np.ndarray) -> bool:
+    """A pedigree's inverse is mostly zeros, with more below zero than above off its diagonal."""
+    rows = np.arange(0, len(values), max(len(values) // 200, 1))
+    some = values[rows]
+    some[np.arange(len(rows)), rows] = 0
+    negative = (some < 0).sum()
+    return bool(len(values) > 5 and (some == 0).mean() > 0.5 and negative > (some > 0).sum() > 0)
 
 
 def write_kernel(

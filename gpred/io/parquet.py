@@ -71,3 +71,8 @@ def _check_size(path: PathLike, about: Any, size: int) -> None:
         what = f"unpacks to over {limits.UNPACKED_RATIO:,} times its size"
         raise limits.beyond(path, what, "If it is the file that was meant, save it as CSV.")
     require_memory(3.0 * unpacked, f"Reading {path}", "Split it, or drop columns that are unused.")
+
+
+def as_text(frame: pd.DataFrame) -> bytes:
+    """A table of calls or of relationships as the lines that a sheet would give."""
+    return frame.to_csv(sep="\t", index=False, lineterminator="\n").encode()

@@ -17,16 +17,50 @@ from gpred.io.atomic import PathLike, atomic
 from gpred.io.text import open_binary, whole_text
 
 MAGIC = b"\x6c\x1b"
+_FILESETS = {
+    ".bed": (".bim", ".fam"),
+    ".pgen": (".pvar", ".psam"),
+    ".ped": (".map",),
+    ".tped": (".tfam",),
+}
 _MAPPED = 2**24  # Smaller files are read, and so are safe from being overwritten while in use.
+
+
+def fileset(path: PathLike, kind: str | None = None) -> list[str]:
+    """The file of calls and then its companions, which a name of any one or their stem stands for.
+
+    ``kind`` is the ending of the first, if it is known. Any other file stands alone.
+    """
+    name = os.path.expanduser(path)
+    stem, ending = os.path.splitext(re.sub(r"\.(gz|bz2|xz|zip|zst)$", "", name))
+    wholes = [name + ending for ending in _FILESETS if os.path.isfile(name + ending)]
+    if kind is None and wholes and not os.path.isfile(name):
+        return fileset(wholes[0])
+    kinds = [main for main, others in _FILESETS.items() if ending in (main, *others)]
+    if not (kind := kind or next(iter(kinds), None)):
+        return [name]
+    main = _existing(stem, kind) if ending in _FILESETS[kind] else name
+    others = [_existing(stem, end) for end in _FILESETS[kind]]
+    if kind == ".pgen":  # PLINK 2 takes the older companions too.
+        older = [stem + end for end in _FILESETS[".bed"]]
+        others = [
+            b if not os.path.isfile(a) and os.path.isfile(b) else a
+            for a, b in zip(others, older, strict=True)
+        ]
+    return [main, *others]
+
+
+def _existing(stem: str, ending: str) -> str:
+    names = [stem + ending + packing for packing in ("", ".gz", ".zst")]
+    return next(filter(os.path.isfile, names), names[0])
 
 
 def read_bed(path: PathLike) -> Genotypes:
     """The allele in the fifth column of the .bim file (A1) is counted."""
-    families, individuals, *_ = read_fields(Path(path).with_suffix(".fam"), (6,))
-    ids = sample_ids(families, individuals, str(Path(path).with_suffix(".fam")))
-    chromosomes, names, *_, places, first, second = read_fields(
-        Path(path).with_suffix(".bim"), (6, 5)
-    )
+    _, bim, fam = fileset(path, ".bed")
+    families, individuals, *_ = read_fields(fam, (6,))
+    ids = sample_ids(families, individuals, fam)
+    chromosomes, names, *_, places, first, second = read_fields(bim, (6, 5))
     position = positions(places)
     markers = marker_table(
         marker_names(names, chromosomes, position),

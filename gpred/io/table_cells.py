@@ -36,7 +36,7 @@ def table_layout(
     if headed and (found := tassel.phenotype_layout(file)):
         return found
     layout = file.table(separator, headed)[0]
-    if header is True and _starts_with_record(file, layout):
+    if header is True and starts_with_record(file, layout):
         layout = file.table(separator, False)[0]
         header = [f"column{at + 1}" for at in range(len(layout.names))]
         warn(
@@ -56,10 +56,17 @@ def table_layout(
     return layout, {}
 
 
-def _starts_with_record(file: TextFile, layout: Layout) -> bool:
+def starts_with_record(file: TextFile, layout: Layout) -> bool:
     lines = [line[:4000] for number, line in file.head if number >= layout.first_row][:30]
     rows = [split(line.decode(errors="ignore").encode(), layout.separator) for line in lines]
     return is_record(layout.names, rows)
+
+
+def rows_text(file: TextFile, layout: Layout) -> bytes:
+    data, start = file.text(), 0
+    for _line in range(layout.first_row - 1):
+        start = data.index(b"\n", start) + 1
+    return data[start:]
 
 
 def read_cells(
@@ -70,10 +77,7 @@ def read_cells(
     is_free: Callable[[Hashable], bool] = lambda name: False,
 ) -> Cells:
     """The columns are text, though one that ``is_free`` may come as numbers."""
-    data, start, where = file.text(), 0, str(file.path)
-    for _line in range(layout.first_row - 1):
-        start = data.index(b"\n", start) + 1
-    data = data[start:]
+    data, where = rows_text(file, layout), str(file.path)
     mark = None
     if layout.separator == ";":
         mark = "," if b"," in data or not _DECIMAL_POINT.search(data) else None

@@ -1,13 +1,22 @@
-"""TASSEL's phenotypes, which start with a tag such as <Phenotype>."""
+"""TASSEL's phenotypes and numeric genotypes, which start with a tag such as <Phenotype>."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from gpred.data.cells import as_number
+from gpred.data.coding import interpret
+from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.ids import unique_ids
+from gpred.data.raw_calls import Calls
 from gpred.errors import InputError
+from gpred.io.genotype_file import GenotypeFile
 from gpred.io.layout import Layout, label
 from gpred.io.text_file import TextFile, first_cell
+from gpred.io.wide_table import read_wide_table
 
+_PLACE = re.compile(r"S([^\W_]+)_(\d{1,12})", re.ASCII)
 _FACTOR = re.compile(r"<header\s+name\s*=\s*([^>]+)>(.*)", re.IGNORECASE)
 
 
@@ -18,6 +27,29 @@ def tag(file: TextFile) -> tuple[int, str]:
             found = re.match(r"<(\w+)>", first_cell(line))
             return number, found[1].lower() if found else ""
     return 0, ""
+
+
+def read_numeric(file: GenotypeFile) -> Genotypes | None:
+    """Rows are taxa, though <Marker> heads their names. A number is an allele's probability."""
+    number, kind = tag(file.text)
+    if kind not in ("numeric", "marker") or file.markers_in == "rows":
+        return None
+    layout, lines = file.text.table_at(number + (kind == "numeric"))
+    wide, reading = read_wide_table(file.path, layout, lines, 1, file.reading.missing), file.reading
+    if wide.vocabulary is None:
+        numbers = wide.cells
+    else:
+        numbers = np.array([as_number(w) for w in set(wide.vocabulary) - reading.missing], float)
+    if kind == "numeric" and not reading.coding and not ((numbers < 0) | (numbers > 1)).any():
+        reading = replace(reading, coding="binary")
+    places = [_PLACE.fullmatch(name) for name in wide.names]
+    markers = marker_table(
+        wide.names,
+        chromosome=[place[1] if place else "" for place in places],
+        position=[int(place[2]) if place else 0 for place in places],
+    )
+    calls = Calls(unique_ids(wide.labels[0], file.path), markers, wide.cells.T, wide.vocabulary)
+    return replace(interpret(calls, reading), format="TASSEL's numeric genotypes")
 
 
 def phenotype_layout(file: TextFile) -> tuple[Layout, dict[str, list[str]]] | None:

@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -45,8 +45,13 @@ def open_binary(path: PathLike) -> Iterator[IO[bytes]]:
 
 def text_blocks(path: PathLike, encoding: str | None = None) -> Iterator[bytes]:
     """A few megabytes of whole lines at a time, in UTF-8, each line ended by a line feed."""
+    return whole_lines(_without_wide_encoding(path, encoding), path)
+
+
+def whole_lines(blocks: Iterable[bytes], path: PathLike) -> Iterator[bytes]:
+    """The same for bytes from any source."""
     pending: list[bytes] = []
-    for block in _without_wide_encoding(path, encoding):
+    for block in blocks:
         # A block never ends between the two halves of a CRLF.
         end = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
         if end:
@@ -80,8 +85,12 @@ def whole_text(path: PathLike, encoding: str | None = None) -> bytes:
 
 def numbered_lines(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
     """The lines that hold something, with their numbers."""
+    return lines_in(text_blocks(path, encoding))
+
+
+def lines_in(blocks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
     number = 0
-    for block in text_blocks(path, encoding):
+    for block in blocks:
         for line in block[:-1].split(b"\n"):
             number += 1
             if line.lstrip(b' \t,;|"'):

@@ -9,6 +9,7 @@ from gpred.errors import InputError
 from gpred.io import limits
 from gpred.io.atomic import PathLike
 from gpred.io.layout import Layout, Line, find_layout
+from gpred.io.parquet import as_text, is_parquet, read_parquet
 from gpred.io.text import numbered_lines, whole_text
 from gpred.io.workbook import is_workbook, sheet_text
 
@@ -16,11 +17,13 @@ _SETTING = re.compile(rb'"?(##[^\t,;]*[=:]|#%)')  # As TASSEL and Axiom write, b
 
 
 class TextFile:
-    """A text file or a sheet of a workbook, whose lines can be gone through more than once."""
+    """A text file, a sheet or a Parquet file, whose lines can be gone through more than once."""
 
     def __init__(self, path: PathLike, sheet: str | int | None, encoding: str | None) -> None:
         self.path, self.encoding = path, encoding
         self.sheet = sheet_text(path, sheet) if is_workbook(path) else None
+        if self.sheet is None and is_parquet(path):
+            self.sheet = as_text(read_parquet(path))
 
     def lines(self, after: int = 0) -> Iterator[Line]:
         """The lines that hold something, from below the line with the number ``after``."""

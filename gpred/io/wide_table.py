@@ -8,6 +8,7 @@ many, they are fractional dosages or kernel entries, and are held as floats.
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -48,14 +49,26 @@ class Vocabulary:
             if size == 2:
                 return self.encode_letters(data[::2])
             keys = np.ndarray(count, "<u4", text + bytes(4), strides=size) & int(_MASKS[size - 1])
-        else:
-            ends = np.flatnonzero(data == separator[0])
-            lengths = np.diff(ends, prepend=-1) - 1
-            if lengths.max() > 8:
-                codes, cells = pd.factorize(np.array(text.split(separator)[:-1], dtype=object))
-                return self._look_up(cells)[codes]
-            windows = np.ndarray(len(text), "<u8", text + bytes(8), strides=1)
-            keys = windows[ends - lengths] & _MASKS[lengths]
+            return self._encode_keys(keys)
+        ends = np.flatnonzero(data == separator[0])
+        lengths = np.diff(ends, prepend=-1) - 1
+        if lengths.max() > 8:
+            return self.encode_cells(text.split(separator)[:-1])
+        return self.encode_spans(text, ends - lengths, lengths)
+
+    def encode_spans(self, text: bytes, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """The same for cells that lie anywhere in ``text``."""
+        if lengths.max() > 8:
+            spans = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
+            return self.encode_cells([text[start:end] for start, end in spans])
+        windows = np.ndarray(len(text), "<u8", text + bytes(8), strides=1)
+        return self._encode_keys(windows[starts] & _MASKS[lengths])
+
+    def encode_cells(self, cells: list[bytes]) -> np.ndarray:
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        return self._look_up(distinct)[codes]
+
+    def _encode_keys(self, keys: np.ndarray) -> np.ndarray:
         codes, keys = pd.factorize(keys, size_hint=256)
         return self._look_up(keys.astype("<u8").view("S8").tolist())[codes]
 
@@ -87,6 +100,15 @@ class WideTable:
     names: list[str]  # The header over the cells.
     cells: np.ndarray
     vocabulary: list[str] | None  # None if the cells are the numbers themselves.
+
+    def without(self, rows: list[int], columns: list[int]) -> "WideTable":
+        if not rows and not columns:
+            return self
+        cells = np.delete(self.cells, rows, axis=0) if rows else self.cells
+        cells = np.delete(cells, columns, axis=1) if columns else cells
+        labels = [np.delete(np.array(own, dtype=object), rows).tolist() for own in self.labels]
+        names = np.delete(np.array(self.names, dtype=object), columns).tolist()
+        return WideTable(labels, names, cells, self.vocabulary)
 
 
 def read_wide_table(
@@ -126,6 +148,22 @@ def read_wide_table(
     return WideTable(labels, names, cells, None if numbers else vocabulary.words)
 
 
+def chosen_columns(
+    path: PathLike, layout: Layout, lines: Iterable[Line], columns: list[int]
+) -> tuple[Layout, Iterator[Line]]:
+    """The table with just these columns, of which there are two or more, in this order."""
+    choose, separator = itemgetter(*columns), layout.separator
+
+    def rows() -> Iterator[Line]:
+        for number, line in lines:
+            cells = tabbed(line, separator).split(b"\t")
+            if len(cells) < len(layout.names) or any(cells[len(layout.names) :]):
+                raise layout.ragged(path, number, len(cells))
+            yield number, b"\t".join(choose(cells))
+
+    return Layout("\t", list(choose(layout.names)), layout.first_row), rows()
+
+
 def _batches(
     path: PathLike, layout: Layout, lines: Iterable[Line], leading: int
 ) -> Iterator[tuple[list[tuple[int, list[str]]], bytes]]:
@@ -136,7 +174,7 @@ def _batches(
     lead = re.compile(rb"(?:%s){%d}" % (cell, leading))
     for number, line in lines:
         start = lead.match(line)
-        text = _tabbed(line[start.end() :], separator) if start else b""
+        text = tabbed(line[start.end() :], separator) if start else b""
         if (cells := text.count(b"\t") + 1) > width and text.endswith(b"\t" * (cells - width)):
             text, cells = text[: width - cells], width
         labels = split(start[0], separator)[:leading] if start else []
@@ -156,7 +194,7 @@ def _cell(separator: str) -> bytes:
     return rb'(?> *"(?:[^"]|"")*" *%s|[^%s]*%s)' % (mark, mark, mark)
 
 
-def _tabbed(text: bytes, separator: str) -> bytes:
+def tabbed(text: bytes, separator: str) -> bytes:
     if b'"' in text:
         return "\t".join(split(text, separator)).encode()
     if separator == "\t":

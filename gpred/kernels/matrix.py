@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eigh, lapack
 
 from gpred._resources import require_memory
+from gpred.data.frames import as_frame
 from gpred.data.genotype_matrix import Labels
+from gpred.data.id_damage import check_ids
 from gpred.data.ids import near_matches, unique_ids
 from gpred.errors import InputError, listing, warn
 from gpred.kernels.base import DenseKernel, Kernel
-from gpred.linalg.dense import chunks, gram
+from gpred.linalg.dense import chunks, gram, mirror
 
 MatrixLike: TypeAlias = Kernel | pd.DataFrame | ArrayLike
 
@@ -44,7 +46,9 @@ def as_kernel(value: MatrixLike, ids: Labels | None = None) -> Kernel:
     """
     if isinstance(value, Kernel):
         return value
-    kernel = checked(*labelled(value, ids, "The kernel"), "The kernel")
+    labels, values = labelled(value, ids, "The kernel")
+    check_ids(labels, "The kernel")
+    kernel = checked(labels, values, "The kernel")
     kernel.shares_memory = True
     return kernel
 
@@ -54,7 +58,7 @@ def labelled(value: MatrixLike, ids: Labels | None, where: str) -> tuple[pd.Inde
     if isinstance(value, str | os.PathLike):
         raise InputError(f"Expected a kernel, not a path. Use read_kernel({str(value)!r}).")
     rows = columns = None
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value := as_frame(value), pd.DataFrame):
         if value.shape[1] == len(value) + 1 and isinstance(value.index, pd.RangeIndex):
             value = value.set_index(value.columns[0])
         rows, columns = (None if _is_default(axis) else axis for axis in value.axes)
@@ -99,8 +103,11 @@ def align_columns(rows: pd.Index, columns: pd.Index, values: np.ndarray, where: 
     return values.take(order, axis=1)
 
 
-def checked(ids: pd.Index, values: np.ndarray, where: str) -> DenseKernel:
-    """The kernel, if it is symmetric and positive semi-definite up to its rounding."""
+def checked(ids: pd.Index, values: np.ndarray, where: str, pairwise: bool = False) -> Kernel:
+    """The kernel, if it is symmetric and positive semi-definite up to its rounding.
+
+    A ``pairwise`` one was made from the markers that each pair has, as GCTA and PLINK make theirs.
+    """
     n = len(ids)
     require_memory(16.0 * n * n, f"Checking a kernel of {n:,} levels", "Use fewer levels.")
     values = symmetric(ids, values, where)
@@ -116,17 +123,35 @@ def checked(ids: pd.Index, values: np.ndarray, where: str) -> DenseKernel:
         del shifted
         lowest = eigh(values, eigvals_only=True, subset_by_index=[0, 0], check_finite=False)[0]
         problem = f"{where} is not positive semi-definite: its smallest eigenvalue is {lowest:.4g}"
-        remedy = (
-            "To raise its negative eigenvalues to zero, use bend(), or bend=True in read_kernel."
-        )
+        remedy = "To raise its negative eigenvalues to zero, give bend=True in read_kernel."
+        remedy += " For a matrix in memory, use bend()." * (where == "The kernel")
         # Programs that scale each pair by its own shared markers land just below zero.
         if lowest < -0.01 * size:
+            if pairwise and size > 0 and lowest > -0.02 * np.linalg.norm(values):
+                warn(
+                    f"{problem}, as happens when each pair of individuals has its own missing "
+                    "calls. It is bent; to avoid that, make the kernel from the genotypes."
+                )
+                return bend(pd.DataFrame(values, ids, ids, copy=False))
             raise InputError(
                 f"{problem}, which rounding does not explain. Check that it is a covariance and "
-                f"not a distance. {remedy}"
+                f"not a distance. Many missing calls can also cause this. {remedy}"
             )
         warn(f"{problem}, which is small enough to use it as it is. {remedy}")
     return DenseKernel(ids, values)
+
+
+def inverted(ids: pd.Index, inverse: np.ndarray, where: str) -> np.ndarray:
+    n = len(ids)
+    require_memory(24.0 * n * n, f"Inverting {where}", "Give the pedigree or the markers instead.")
+    factor, failed = lapack.dpotrf(symmetric(ids, inverse, where), lower=True)
+    if failed or factor.diagonal().min() < 1e-7 * factor.diagonal().max():
+        raise InputError(
+            f"{where} was taken for the inverse of a kernel, but is not positive definite. Genetic "
+            "groups or too few digits can cause that: give the pedigree or the kernel instead. If "
+            "it is no inverse, give inverse=False."
+        )
+    return mirror(np.ascontiguousarray(lapack.dpotri(factor, lower=True, overwrite_c=True)[0]))
 
 
 def symmetric(ids: pd.Index, values: np.ndarray, where: str, force: bool = False) -> np.ndarray:

@@ -5,19 +5,20 @@ import gzip
 import io
 import lzma
 import os
+import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
+from itertools import islice
 from typing import IO
 
 from gpred.model.specs import as_names
 from gpred.study.graph import Spec
 
-_PLINK = (".bed", ".bim", ".fam")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
     b"BZh": bz2.BZ2File,
@@ -35,7 +36,9 @@ def files_in(section: Spec) -> list[str]:
     genotypes = section.get("genotypes")
     groups = list(genotypes.values()) if isinstance(genotypes, dict) else [genotypes]
     groups += section.get("grid", {}).get("genotypes", [])
-    others = [section.get(key) for key in ("file", "pedigree", "frequencies", "candidates")]
+    others = [section.get(key) for key in ("file", "frequencies", "candidates")]
+    others += [pedigree_options(section).get("file")]
+    others += [ids if isinstance(ids := section.get("ids"), str) else None]
     others += [None if "random" in section else section.get("weights")]
     others += [section.get("solver", {}).get("start")]
     files = [each for group in groups for file in as_names(group) for each in _genotype_files(file)]
@@ -46,18 +49,24 @@ def files_in(section: Spec) -> list[str]:
     return files + [plain_path(file) for file in others if file]
 
 
-def _genotype_files(name: str) -> list[str]:
-    """PLINK's three files may be named by any one or by their stem, and a .bed by any name."""
-    from gpred.io.plink import MAGIC
+def pedigree_options(kernel: Spec) -> Spec:
+    """The ``file`` of a kernel's pedigree, and the options of ``read_pedigree``."""
+    given = kernel.get("pedigree")
+    # Beside genotypes, a kernel's own keys for reading are theirs.
+    keys = ("unknown",) if "genotypes" in kernel else ("unknown", "sheet", "encoding", "ignore")
+    options = {key: kernel[key] for key in keys if key in kernel} | kernel.get("columns", {})
+    return options | (given if isinstance(given, dict) else {"file": given})
 
-    path = Path(file := plain_path(name))
-    if not os.path.isfile(file) and os.path.isfile(f"{file}.bed"):
-        return [file + ending for ending in _PLINK]
-    if path.suffix in _PLINK:
-        return [str(path.with_suffix(ending)) for ending in _PLINK]
-    if _start(file, len(MAGIC)) == MAGIC:
-        return [file, *(str(path.with_suffix(ending)) for ending in _PLINK[1:])]
-    return [file]
+
+def _genotype_files(name: str) -> list[str]:
+    """PLINK's files may be named by any one or by their stem, and a .bed or .pgen by any name."""
+    from gpred.io.pgen import MODES
+    from gpred.io.plink import MAGIC, fileset
+
+    start = _start(file := plain_path(name), len(MAGIC) + 1)
+    return fileset(
+        file, (".pgen" if start[2:] in MODES else ".bed") if start[:2] == MAGIC else None
+    )
 
 
 def _start(file: str, size: int) -> bytes:
@@ -74,6 +83,7 @@ class Sample:
 
     start: bytes
     size: float
+    rows: int = 0  # Of a Parquet file, which states them.
 
     def count(self, *marks: bytes) -> float:
         """About how often these occur in the whole file."""
@@ -81,7 +91,9 @@ class Sample:
 
     @property
     def lines(self) -> float:
-        return max(self.count(b"\n"), self.count(b"\r"), self.count(b"<row ", b"<table:table-row"))
+        return self.rows or max(
+            self.count(b"\n"), self.count(b"\r"), self.count(b"<row ", b"<table:table-row")
+        )
 
 
 def sample(file: str) -> Sample:
@@ -95,6 +107,8 @@ def sample(file: str) -> Sample:
 def _sample(file: str, size: int, _modified: int) -> Sample:
     """Compression is known by the first bytes, as in the readers. They report any damage."""
     raw = io.BytesIO(start := _start(file, _PACKED_SAMPLE))
+    if stated := _stated_size(file, start):
+        return stated
     with suppress(EOFError, OSError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile):
         if start.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(file) as archive:
@@ -109,3 +123,32 @@ def _sample(file: str, size: int, _modified: int) -> Sample:
                     unpacked += block
             return Sample(bytes(unpacked[:_SAMPLE]), len(unpacked) * size / raw.tell())
     return Sample(start, size)
+
+
+def _stated_size(file: str, start: bytes) -> Sample | None:
+    """Parquet and .pgen files pack by no fixed ratio, but say how many cells they hold."""
+    from gpred.io.pgen import MODES
+    from gpred.io.plink import MAGIC
+
+    if start[:2] == MAGIC and start[2:3] in MODES and len(start) >= 12:
+        markers, individuals = struct.unpack("<II", start[3:11])
+        fractions = start[2] in (3, 4) or (start[2] > 4 and start[11] & 15 >= 4)  # Or phases.
+        return Sample(start, markers * (individuals * (4 if fractions else 0.25) + 200))
+    if start.startswith(b"PAR1"):
+        with suppress(ImportError, OSError, ValueError):
+            from pyarrow.parquet import read_metadata
+
+            about = read_metadata(file)
+            return Sample(start, 8.0 * about.num_rows * about.num_columns, about.num_rows)
+    return None
+
+
+def calls_a_line(text: Sample) -> bool:
+    """Whether these are genotypes with a row for each call, as in a Final Report."""
+    from gpred.io.long_calls import long_columns
+
+    lines = text.start.decode(errors="ignore").splitlines()[:20_000]
+    headers = (
+        line for line in lines if len(line) < 2000 and re.search("(?i)sample|subject|id", line)
+    )
+    return any(long_columns(re.split("[\t,;]", line)) for line in islice(headers, 200))

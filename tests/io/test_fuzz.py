@@ -16,6 +16,7 @@ import pytest
 
 import gpred
 from gpred.kernels.kronecker import KroneckerKernel
+from tests.io import services
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -64,6 +65,65 @@ SAMPLES = {
     "grm": ("kernel", {".grm": b"1 1 9 1\n2 1 9 0.5\n2 2 9 1\n", ".grm.id": b"f a\nf b\n"}),
     "grm-binary": ("kernel", {".grm.bin": struct.pack("<3f", 1, 0.5, 1), ".grm.id": b"a\nb\n"}),
 }
+FEW = services.dosages(n=4, m=3)
+SAMPLES |= {
+    name: ("genotypes", write(FEW).encode())
+    for name, write in services.WRITERS.items()
+    if name != "axiom"
+}
+SAMPLES |= {
+    "axiom": ("genotypes", b"#%call-code-1=AC:6:2\nprobeset_id\ta.CEL\tb.CEL\nm\t-1\t2\nn\t6\t0\n"),
+    "statistics": (
+        "genotypes",
+        b"marker,x,a,b,c\ntype,real,int,int,int\nm,0.25,0,1,2\nn,0.5,2,0,0\no,0.1,1,1,2\n",
+    ),
+    "depths": ("genotypes", SAMPLES["vcf"][1].replace(b"DS", b"DP").replace(b"1.9", b"0")),
+    "blupf90-spaced": ("genotypes", b"a 0.50 1.00\nb 2.00 0.25\n"),
+    "traw": ("genotypes", b"CHR\tSNP\t(C)M\tPOS\tCOUNTED\tALT\t0_a\t0_b\n1\tm\t0\t5\tA\tG\t0\t2\n"),
+    "ped": (
+        "genotypes",
+        {".ped": b"f a 0 0 0 -9 A G C C\nf b 0 0 0 -9 0 0 T C\n", ".map": b"1 m 0 5\n1 n 0 9\n"},
+    ),
+    "tped": ("genotypes", {".tped": b"1 m 0 5 AG GG 00 AA\n", ".tfam": BED[".fam"]}),
+    "parquet": ("table", pd.DataFrame({"id": ["a", "b"], "y": [1.5, None]}).to_parquet()),
+    "field-book": (
+        "table",
+        b"plot,trait,value,timestamp\n1,y,5,t1\n1,z,a,t2\n2,y,6,t3\n1,y,7,t4\n",
+    ),
+    "notes": ("table", b"id,y,z\n,cm,%\nL1,1,2\nL2,3,#REF!\nL3,5,4\nMean,3,3\n"),
+    "tassel-traits": ("table", b"<Trait>\ty\ty\n<Header name=env>\tA\tB\na\t1\t2\nb\t3\tNA\n"),
+    "tassel-phenotypes": ("table", b"<Phenotype>\ntaxa\tdata\nTaxa\ty\na\t1\nb\t2\n"),
+    "pedigree-no-header": (
+        "pedigree",
+        b"f 1 0 0 1 -9\nf 2 0 0 2 -9\nf 3 1 2 1 -9\nf 4 1e+05 3 1 -9\n",
+    ),
+    "tassel-kinship": ("kernel", b"##Matrix_Type=IBS\n3\na\t1\t0.5\t0\nb\t0.5\t1\t0\nc\t0\t0\t1\n"),
+    "giv": ("kernel", {".giv": b"!LDET 1\n1 1 1.5\n2 1 -0.5\n2 2 1.5\n3 3 1\n"}),
+    "dense-grm": ("kernel", {".grm": b"1\n0.5 1\n0 0 1\n"}),
+}
+# Each of these is read in a process of its own, which takes a moment to start.
+BCF_HEADER = (
+    b"##fileformat=VCFv4.2\n##contig=<ID=1>\n"
+    b'##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
+    b"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\ta\tb\n\0"
+)
+BCF_SITE = struct.pack("<2I3ifHHI", 31, 7, 0, 4, 1, 9, 0, 2, 2 + 2**24)
+BCF_SITE += b"\x17m\x17A\x17G\0" + b"\x11\1\x21\2\4\4\4"
+APART = {
+    "bcf": (
+        "genotypes",
+        b"BCF\2\2" + struct.pack("<I", len(BCF_HEADER)) + BCF_HEADER + BCF_SITE * 9,
+    ),
+    "pgen": (
+        "genotypes",
+        {
+            ".pgen": b"l\x1b\2" + struct.pack("<II", 2, 4) + b"\x40\x1b\x24",
+            ".pvar": b"#CHROM\tPOS\tID\tREF\tALT\n1\t5\tm\tA\tG\n1\t9\tn\tC\tT\n",
+            ".psam": b"#IID\tSEX\na\t1\nb\t1\nc\t2\nd\t2\n",
+        },
+    ),
+}
+SAMPLES |= APART
 PIECES = [
     *(bytes([byte]) for byte in b"\n\r\t ,;|\"'#:/.-_0129AN\0\xff\x1a\x1c"),
     *(b"", b'""', b"\n\n", b"1e999", b"9" * 25, b"nan", b"sep=;\n", b"\xc2\xa0", b"\xef\xbb\xbf"),
@@ -90,7 +150,7 @@ def test_mutated_files(tmp_path, sample, trials=40):
     (reader, files), rng = SAMPLES[sample], np.random.default_rng(0)
     files, read = files if isinstance(files, dict) else {"": files}, f"read_{reader}"
     endings, refused = list(files), 0
-    for trial in range(trials):
+    for trial in range(trials // 6 if sample in APART else trials):
         chosen = endings[trial % len(endings)]
         for ending, content in files.items():
             content = mutated(content, rng) if trial and ending == chosen else content

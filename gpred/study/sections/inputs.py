@@ -93,6 +93,8 @@ class Reading(Section):
         The name of a workbook's sheet, or its position counted from 0.
     encoding
         The text encoding.
+    ignore
+        The rows and columns of a table that hold no calls, such as a marker's call rate.
     """
 
     coding: Literal["dosage", "centred", "binary", "letters"] | None = None
@@ -100,9 +102,10 @@ class Reading(Section):
     missing: Codes | None = None
     markers_in: Literal["rows", "columns"] | None = None
     field: Literal["GT", "DS"] | None = None
-    format: Literal["table", "vcf", "bed", "blupf90", "gpred"] | None = None
+    format: Literal["table", "vcf", "bed", "blupf90", "gpred", "dart", "alleles"] | None = None
     sheet: str | int | None = None
     encoding: str | None = None
+    ignore: Codes | None = None
 
 
 @section
@@ -150,6 +153,31 @@ class PedigreeColumns(Section):
 
 
 @section
+class PedigreeFile(Section):
+    """A pedigree's file, and how it is read.
+
+    Parameters
+    ----------
+    file
+        The table.
+    sheet
+        The name of a workbook's sheet, or its position counted from 0.
+    encoding
+        The text encoding.
+    header
+        The names of the columns of a file that has no header, or "first" if its first line is one.
+    ignore
+        The first cells of the rows that are not individuals.
+    """
+
+    file: Text
+    sheet: str | int | None = None
+    encoding: str | None = None
+    header: Literal["first"] | list[Text] | None = None
+    ignore: Codes | None = None
+
+
+@section
 class Kernel(Reading):
     """A relationship matrix, and what it is made from.
 
@@ -159,6 +187,10 @@ class Kernel(Reading):
         A file of genotypes, or a list with a file for each chromosome.
     matrix
         A file that holds a relationship matrix.
+    ids
+        The IDs of a matrix that has no labels or only numbers its rows: a list, or a file of them.
+    inverse
+        Whether the matrix is the inverse of the kernel, as a .giv file is.
     pedigree
         A table of individuals and their parents.
     type
@@ -210,7 +242,9 @@ class Kernel(Reading):
 
     genotypes: Names | None = None
     matrix: Text | None = None
-    pedigree: Text | None = None
+    ids: Text | list[Text] | None = None
+    inverse: bool | None = None
+    pedigree: Text | PedigreeFile | None = None
     type: Literal["additive", "dominance", "epistatic", "gaussian", "markers"] = "additive"
     qc: Qc | None = None
     min_maf: Frequency = 0

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import gpred
+from gpred.data.parentage import warn_of_conflicts
 from gpred.study import loading
 from gpred.study.graph import Spec
 from gpred.study.steps.running import write_summary, write_tables
@@ -41,7 +42,7 @@ def kernel_part(spec: Spec) -> None:
 def kernel(spec: Spec) -> None:
     folder, options = Path(spec["target"]).parent, spec["options"]
     summary: Spec = {"type": "matrix"}
-    tables: Spec = dict.fromkeys(["components", "inbreeding", "imputed"])
+    tables: Spec = dict.fromkeys(["components", "inbreeding", "imputed", "parent_conflicts"])
     made: Any
     if "matrix" in options:
         made = loading.read_matrix(options)
@@ -66,6 +67,9 @@ def kernel(spec: Spec) -> None:
         summary["pedigree"] = pedigree.summary().to_dict()
         inbreeding = pedigree.inbreeding(method).rename("inbreeding")
         tables["inbreeding"] = inbreeding.rename_axis("id").reset_index()
+        if markers := spec.get("genotypes") or spec.get("markers"):
+            tables["parent_conflicts"] = warn_of_conflicts(pedigree, gpred.read_genotypes(markers))
+            summary["parent_conflicts"] = len(tables["parent_conflicts"])
         if single_step:
             blend, scale = options.get("blend", 0.05), options.get("scale", True)
             summary |= {"blend": blend, "genotyped": len(made)}

@@ -1,0 +1,133 @@
+"""Calls that are given as two alleles apart, as in a .ped file, and the headings that show it."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpred.data.call_store import smallest_store, stack
+from gpred.data.cells import MISSING_NUMBER
+from gpred.data.coding_checks import check_spelled_ploidy
+from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.letters import skipped_markers
+from gpred.data.raw_calls import Calls, Reading
+from gpred.errors import InputError
+
+NO_ALLELE = MISSING_NUMBER | {"0", "N", "n", "--"}
+_ALLELE = re.compile(r"[A-Z]+|\d+|[-+*]|<[\w:]+>")
+# What follows a marker's name in its first column, and in its second.
+_ENDINGS = re.compile(
+    r"(.*?)(?:([\W_]+(?:a|allele)?[\W_]*|(?<=\D)|a|allele)(?:1\t\1\2(?:2)|0\t\1\2(?:1))"
+    r"|([\W_]*)(?:a\t\1\3b|x\t\1\3y)|\t\1(?:[._][12b])?)",
+    re.IGNORECASE,
+)
+
+
+def from_allele_pairs(
+    first: Calls, second: np.ndarray, reading: Reading, none: frozenset[str] = NO_ALLELE
+) -> Genotypes:
+    """``second`` has the other allele of each call. The later in the alphabet is counted."""
+    check_spelled_ploidy({2}, reading)
+    if first.vocabulary is None or not first.cells.size:
+        raise InputError(f"{reading.where} holds no alleles. Check that it is the right file.")
+    other = Calls(first.ids, first.markers, second, words := first.vocabulary)
+    counts = first.counts(), other.counts()
+    alleles = {}
+    for at in np.flatnonzero(counts[0] + counts[1]).tolist():
+        if words[at] in none or words[at] in reading.missing:
+            continue
+        if not _ALLELE.fullmatch(words[at].upper()):
+            calls = first if counts[0][at] else other
+            raise calls.stray(at, repr(words[at]), reading, "is not an allele.")
+        alleles[at] = words[at].upper()
+    names, ranks = np.unique(np.array(list(alleles.values()), dtype=object), return_inverse=True)
+    rank = np.full(len(words), -1, dtype=np.min_scalar_type(-len(words) - 1))
+    rank[list(alleles)] = ranks
+
+    blocks, ends = [], []
+    for part in first.parts():
+        a, b = rank[first.cells[part]], rank[second[part]]
+        high = np.maximum(a, b).max(axis=1, keepdims=True)
+        low = np.minimum(np.where(a < 0, high, a), np.where(b < 0, high, b)).min(1, keepdims=True)
+        two = ~(((a > low) & (a < high)) | ((b > low) & (b < high))).any(axis=1)
+        dosages = np.where((a < 0) | (b < 0), -1, (a == high).astype(np.int8) + (b == high))
+        blocks.append(smallest_store(dosages[two].astype(np.int8), 2))
+        ends.append(np.column_stack([high, np.where(low == high, -1, low), two]))
+    high, low, two = np.concatenate(ends).T
+    skipped = skipped_markers(first, keep := two.astype(bool), reading.where)
+    named, kept = np.append(names, ""), first.markers[keep]
+    markers = marker_table(
+        kept.index,
+        counted=named[high[keep]],
+        other=named[low[keep]],
+        chromosome=kept["chromosome"],
+        position=kept["position"],
+    )
+    store = stack(blocks, len(first.ids))
+    return Genotypes(first.ids, markers, store, coding="letters", skipped=skipped)
+
+
+def paired_calls(calls: Calls, reading: Reading, stated: bool) -> Genotypes | None:
+    """The genotypes of a table that gives each marker twice, once for each allele; else None."""
+    names, words = calls.markers.index, calls.vocabulary or []
+    if stated and (len(names) % 2 or not words):
+        raise InputError(
+            f"{reading.where} has {len(names):,} columns or rows of calls, which are not pairs of "
+            "alleles. Name any that hold something else in ignore=."
+        )
+    if len(names) % 2 or not words or (not stated and reading.coding not in (None, "letters")):
+        return None
+    step = max(len(names) // 400, 1)
+    a, b = (calls.cells[start::2][::step, :500] for start in (0, 1))
+    headed = _stems(names[0::2][::step], names[1::2][::step]) is not None
+    seen = {words[at].upper() for at in np.unique([a, b]).tolist()} - reading.missing
+    binary = seen - MISSING_NUMBER == {"0", "1"}
+    none = NO_ALLELE - {"0"} if binary and not _gaps_agree(a, b, words, NO_ALLELE) else NO_ALLELE
+    if not (stated or _hold_pairs(a, b, words, seen - none, none, headed)):
+        return None
+    stems = _stems(names[0::2], names[1::2]) or names[0::2]
+    markers = calls.markers.iloc[0::2].set_axis(marker_table(stems).index)
+    first = Calls(calls.ids, markers, calls.cells[0::2], words)
+    return from_allele_pairs(first, calls.cells[1::2], reading, none)
+
+
+def _stems(firsts: Sequence[str], seconds: Sequence[str]) -> list[str] | None:
+    """The markers' names, if the headings are such as snp1_1 and snp1_2."""
+    stems = []
+    for first, second in zip(firsts, seconds, strict=True):
+        if len(first) > 200 or not (found := _ENDINGS.fullmatch(f"{first}\t{second}")):
+            return None
+        stems.append(found[1])
+    if len(stems) == 1 and not re.search(r"[\W_]", seconds[0]):  # Such as m1 and m2.
+        return None
+    return stems if all(stems) else None
+
+
+def _gaps_agree(a: np.ndarray, b: np.ndarray, words: list[str], none: frozenset[str]) -> bool:
+    absent = np.array([word in none for word in words])
+    return bool((absent[a] != absent[b]).mean() <= 0.02)
+
+
+def _hold_pairs(
+    a: np.ndarray,
+    b: np.ndarray,
+    words: list[str],
+    seen: set[str],
+    none: frozenset[str],
+    headed: bool,
+) -> bool:
+    """Whether each cell is one allele, and neighbours have the alleles of one marker."""
+    bases = seen <= set("ACGTID")
+    single = bases or seen <= set("AB") or all(word.isdecimal() for word in seen)
+    if not single or not _gaps_agree(a, b, words, none):
+        return False
+    called = np.array([word not in none for word in words])
+
+    def alike(one: np.ndarray, other: np.ndarray) -> float:
+        pairs = (np.unique(pair) for pair in np.hstack([one, other]))
+        return float(np.mean([called[alleles].sum() <= 2 for alleles in pairs]))
+
+    if headed:
+        return not bases or alike(a, b) >= 0.5
+    # Two markers of inbred lines have the same two bases about one time in three.
+    return bases and len(a) >= 20 and alike(a, b) > 0.95 and alike(a[1:], b[:-1]) < 0.6

@@ -1,0 +1,170 @@
+import gzip
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import gpred
+from tests.io import services
+from tests.io.services import WRITERS, dosages, spelled
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "genotypes"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return gpred.read_genotypes(path, **options)
+
+    return read
+
+
+def same(genotypes, frame, names=True):
+    assert genotypes.ids.tolist() == frame.index.tolist()
+    assert not names or genotypes.markers.index.tolist() == frame.columns.tolist()
+    np.testing.assert_array_equal(genotypes.to_frame(), frame)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_every_report_is_read_with_no_option(read, form):
+    encodings = [
+        str.encode,
+        lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")),
+    ]
+    for seed, encode in enumerate(encodings):
+        frame = dosages(seed, n=6 + 9 * seed, m=5 + 40 * seed)
+        same(read(encode(WRITERS[form](frame))), frame, names="dart" not in form)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["dart-two-rows", "kasp-grid", "rqtl", "alleles-one-heading"])
+def test_reports_that_were_saved_as_workbooks(read, form):
+    book, frame = openpyxl.Workbook(), dosages()
+    for line in WRITERS[form](frame).splitlines():
+        book.active.append(line.split(","))
+    book.save(file := io.BytesIO())
+    same(read(file.getvalue()), frame, names=False)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_a_truncated_report_is_never_read_in_silence(read, form):
+    with pytest.raises((gpred.InputError, gpred.GpredWarning)):
+        read(WRITERS[form](dosages())[:-19])
+
+
+@pytest.mark.parametrize("form", [form for form in WRITERS if "kasp" not in form])
+def test_an_id_twice_is_named(read, form):
+    content = WRITERS[form](dosages()).replace("x1y", "007")
+    with pytest.raises(gpred.InputError, match=r"'007(\.CEL\w*)?' occurs more than once"):
+        read(content)
+
+
+def test_alleles_and_maps_are_kept(read):
+    for form, place in {"dart": ["1A", 100], "illumina-long": ["3", 77]}.items():
+        assert read(WRITERS[form](dosages())).markers.iloc[0].tolist() == ["G", "A", *place]
+    assert read(WRITERS["axiom-export"](dosages())).markers.iloc[3].tolist() == ["B", "A", "2", 3]
+
+
+def test_both_dart_reports_name_their_markers_alike(read):
+    one, two = (read(services.dart(dosages(), two_rows)) for two_rows in (False, True))
+    assert one.markers.equals(two.markers)
+
+
+def test_the_two_rows_of_a_dart_marker_are_found_after_sorting(read):
+    lines = services.dart(frame := dosages(), two_rows=True).splitlines(True)
+    same(read("".join(lines[:3] + lines[4::2] + lines[3::2][::-1])), frame, names=False)
+    with pytest.raises(gpred.InputError, match=r"'29\|F.*lacks the row of its other allele"):
+        read("".join(lines[:-1]))
+    with pytest.raises(gpred.InputError, match="not of counts"):
+        read("".join(lines[:-1]) + lines[-1][:-2] + "14\n")
+
+
+def test_dart_scores_without_their_report_are_stated(read):
+    frame = dosages().rename(columns=lambda name: f"{name[1:-1]}|F|0-9:A>G-9:A>G")
+    scores = spelled(frame, "021", "-")
+    for content in (services.by_marker(scores, "marker"), scores.to_csv()):
+        with pytest.warns(gpred.GpredWarning, match="format='dart'"):
+            read(content)
+        same(read(content, format="dart"), frame)
+    same(read(services.by_marker(frame, "AlleleID"), coding="dosage"), frame)
+
+
+def test_a_final_report_that_lost_a_sample_is_warned_of(read):
+    lines = WRITERS["illumina-long"](dosages()).splitlines(True)
+    with pytest.warns(gpred.GpredWarning, match="12 of the 13 Samples"):
+        read("".join(lines[:-30]))
+    with pytest.warns(gpred.GpredWarning, match="no row for 2 calls"):
+        read("".join(lines[:-2]))
+    with pytest.raises(gpred.InputError, match="Allele1 - Top"):
+        read("".join(lines).replace("Allele", "Signal"))
+
+
+def test_axiom_takes_its_codes_from_its_notes(read):
+    codes = {"NoCall": -1, "OTV": -2, "AA": 0, "AB": 1, "BB": 2, "B": 3, "AC": 6}
+    notes = "".join(f"#%call-code-1={name}:{code}:2\n" for name, code in codes.items())
+    content = notes + "probeset_id\ta.CEL\tb.CEL\tc.CEL\nAX-1\t-2\t1\t3\nAX-2\t0\t6\t2\n"
+    with pytest.warns(gpred.GpredWarning, match="more than two alleles"):
+        np.testing.assert_array_equal(read(content), [[np.nan], [1], [2]])
+        assert read(content, known_ids=["a.CEL"]).ids[0] == "a.CEL"
+
+
+def test_kasp_wells_of_one_sample_are_merged(read):
+    content = "DNA \\ Assay,m1,m2,m3\na,A:G,?,-:-\nb,G:G,C:C,-:TA\na,G:A,T:T,TA:TA\n"
+    with pytest.warns(gpred.GpredWarning, match="'a' occurs more than once, with calls that"):
+        np.testing.assert_array_equal(read(content), [[1, 2, np.nan], [2, 0, 1]])
+
+
+@pytest.mark.parametrize("words", [["A", "H", "B", "D"], ["AA", "AB", "BB", "not BB"], "ahbc"])
+def test_a_dominant_code_is_no_genotype(read, words):
+    calls = spelled(frame := dosages(), words, "-")
+    calls.iloc[2:5, 3], frame.iloc[2:5, 3] = words[3], np.nan
+    with pytest.warns(gpred.GpredWarning, match=f"3 calls are '{words[3]}'"):
+        same(read(calls.to_csv()), frame)
+    same(read(calls.to_csv(), missing=words[3]), frame)
+
+
+def test_markers_that_only_look_paired_stay_apart(read):
+    frame = dosages().set_axis([f"chr{j // 2}_{j % 2 + 1}" for j in range(30)], axis=1)
+    same(read(frame.to_csv()), frame)
+    same(read(spelled(frame, ["AA", "AG", "GG"], "--").to_csv()), frame)
+    inbred = frame.fillna(0).clip(upper=1)
+    same(read(inbred.to_csv(), coding="binary"), 2 * inbred)
+
+
+def test_pairs_of_columns_are_known_by_their_alleles(read):
+    frame, rng = dosages(m=60), np.random.default_rng(0)
+    bases = [sorted(rng.choice(list("ACGT"), 2, replace=False)) for _ in frame]
+    halves = [
+        spelled(frame[name], [a, (a, b)[k], b], "N")
+        for name, (a, b) in zip(frame, bases, strict=True)
+        for k in (0, 1)
+    ]
+    table = pd.concat(halves, axis=1).set_axis([f"V{j + 2}" for j in range(120)], axis=1)
+    same(read(table.to_csv()), frame, names=False)
+    same(gpred.as_genotypes(table), frame, names=False)
+    same(read(table.iloc[:, :4].to_csv(), format="alleles"), frame.iloc[:, :2], names=False)
+
+
+def test_hapmap_gaps_and_notes(read):
+    header = "rs# alleles chrom pos strand assembly# center prot assay panel QC a b c d\n"
+    rows = {"C/-": "C - 0 N", "-/T": "T - 0 N", "+/-": "+ - 0 N", "A/-": "AA -- A- NN"}
+    rows["A/G"] = "G A R -"
+    body = "".join(f"m{key} {key} 1 5 + . . . . . . {calls}\n" for key, calls in rows.items())
+    calls = np.array(read("##SAMPLE=<ID=a,Pop=x>\n" * 300 + header + body))
+    np.testing.assert_array_equal(np.abs(calls - calls[0]).T, [[0, 2, 1, np.nan]] * 5)
+
+
+def test_blupf90_with_blanks_between_calls(read):
+    assert np.array(read("a 0.05 1.98\nb 1.00 0.00\n")).tolist() == [[0.05, 1.98], [1, 0]]
+    calls = read("a 0 1.5 5\nb 2 1 0\n", format="blupf90")
+    np.testing.assert_array_equal(calls, [[0, 1.5, np.nan], [2, 1, 0]])
+
+
+def test_a_long_table_of_few_calls_for_many_labels_is_refused(read):
+    rows = [("sample", "marker", "call"), *((f"s{i}", f"m{i}", "AG") for i in range(4000))]
+    with pytest.raises(gpred.InputError, match="only 4,000 calls"):
+        read(services.text(rows))
