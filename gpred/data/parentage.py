@@ -1,6 +1,6 @@
 """The parents in a pedigree that the markers contradict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -90,8 +90,11 @@ def parent_conflicts(
     )
 
 
-def warn_of_conflicts(pedigree: Pedigree, genotypes: Genotypes) -> pd.DataFrame:
-    if len(table := parent_conflicts(pedigree, genotypes)):
+def warn_of_conflicts(pedigree: Pedigree, sets: Iterable[Genotypes]) -> pd.DataFrame:
+    """``parent_conflicts`` in one or more sets of genotypes, with a warning if there are any."""
+    tables = [parent_conflicts(pedigree, each) for each in sets]
+    table = pd.concat([each for each in tables if len(each)] or tables, ignore_index=True)
+    if len(table := table.drop_duplicates(["offspring", "role"])):
         pairs = table["parent"] + " as " + table["role"] + " of " + table["offspring"]
         warn(
             f"The markers contradict {len(table):,} parents in the pedigree: {listing(pairs, 3)}. "

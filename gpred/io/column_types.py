@@ -145,7 +145,7 @@ class Columns:
                 warn(
                     f"{self.path}: column {name!r} spells one number in several ways "
                     f"({listing(sorted(alike), 2)}), as IDs may, so it was kept as text. If it "
-                    "holds measurements, name it in numeric=."
+                    "holds measurements, name it in numeric=, or write them all alike."
                 )
             return None
         return numbers

@@ -49,7 +49,7 @@ def calls_only(
     """The table without the lines to ``ignore``, or else without those that hold no calls."""
     labels = wide.labels[0], wide.names
     if ignore is not None:
-        for name in sorted(ignore.difference(*labels)):
+        for name in sorted(ignore.difference([""], *labels)):
             hint = nearest(name, [*labels[1][:_SAMPLE], *labels[0][:_SAMPLE]])
             raise InputError(f"{reading.where} has no row or column {name!r} to ignore. {hint}")
         return wide.without(*([at for at, n in enumerate(own) if n in ignore] for own in labels))

@@ -42,7 +42,7 @@ def table_layout(
         warn(
             f"{file.path} has no header: line {layout.first_row:,} is like the rows below it, and "
             f"was read as one of them. The columns are called {listing(header, 3)}. To name them, "
-            "give header= a list of names; if that line is the header, give header='first'."
+            "add a header, or give header= a list; if that line is the header, give header='first'."
         )
     if isinstance(header, Iterable) and str(header) != "first":
         if isinstance(header, str) or len(header) != len(layout.names):

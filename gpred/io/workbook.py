@@ -65,6 +65,6 @@ def sheet_text(path: PathLike, sheet: str | int | None = None) -> bytes:
     if found["tables"] > 1:
         warn(
             f"{path} has the sheets {listing(found['names'])}; {found['read']!r} was read. "
-            "Choose one with sheet=."
+            "Choose one with sheet=, or keep only one."
         )
     return text

@@ -52,9 +52,7 @@ def files_in(section: Spec) -> list[str]:
 def pedigree_options(kernel: Spec) -> Spec:
     """The ``file`` of a kernel's pedigree, and the options of ``read_pedigree``."""
     given = kernel.get("pedigree")
-    # Beside genotypes, a kernel's own keys for reading are theirs.
-    keys = ("unknown",) if "genotypes" in kernel else ("unknown", "sheet", "encoding", "ignore")
-    options = {key: kernel[key] for key in keys if key in kernel} | kernel.get("columns", {})
+    options = {"unknown": kernel.get("unknown")} | kernel.get("columns", {})
     return options | (given if isinstance(given, dict) else {"file": given})
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gpred.data.quality import quality_control
 from gpred.study.sections.base import Count, Names, Positive, Section, Share, Text, section
@@ -266,6 +266,16 @@ class Kernel(Reading):
     blend: Share | None = None
     blend_with: Text | None = None
     export: list[Literal["square", "triples", "gcta"]] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_pedigree_with(cls, given: dict[str, object]) -> dict[str, object]:
+        """Without genotypes, a kernel's keys for reading a file are the pedigree's."""
+        keys = given.keys() & PedigreeFile.model_fields.keys() - {"file"}
+        if not keys or "genotypes" in given or not isinstance(given.get("pedigree"), str):
+            return given
+        file = {"file": given["pedigree"]} | {key: given[key] for key in keys}
+        return {key: own for key, own in given.items() if key not in keys} | {"pedigree": file}
 
     @property
     def is_whole(self) -> bool:

@@ -67,8 +67,10 @@ def kernel(spec: Spec) -> None:
         summary["pedigree"] = pedigree.summary().to_dict()
         inbreeding = pedigree.inbreeding(method).rename("inbreeding")
         tables["inbreeding"] = inbreeding.rename_axis("id").reset_index()
-        if markers := spec.get("genotypes") or spec.get("markers"):
-            tables["parent_conflicts"] = warn_of_conflicts(pedigree, gpred.read_genotypes(markers))
+        if files := [spec["genotypes"]] if single_step else spec.get("markers"):
+            tables["parent_conflicts"] = warn_of_conflicts(
+                pedigree, map(gpred.read_genotypes, files)
+            )
             summary["parent_conflicts"] = len(tables["parent_conflicts"])
         if single_step:
             blend, scale = options.get("blend", 0.05), options.get("scale", True)
