@@ -46,7 +46,7 @@ def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command)
     parameters = [each for each in signature.parameters.values() if each.name != "reading"]
     for name, (kind, words) in FLAGS.items():
-        flag = Annotated[kind | None, typer.Option(help=words)]
+        flag: Any = Annotated[kind | None, typer.Option(help=words)]
         keyword = inspect.Parameter.KEYWORD_ONLY
         parameters.append(inspect.Parameter(name, keyword, default=None, annotation=flag))
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
