@@ -54,6 +54,8 @@ from gpred.simulation.pedigree import SimulatedPedigree as SimulatedPedigree
 from gpred.simulation.pedigree import simulate_pedigree as simulate_pedigree
 from gpred.simulation.population import simulate_genotypes as simulate_genotypes
 from gpred.simulation.population import simulate_trait as simulate_trait
+from gpred.simulation.series import SimulatedSeries as SimulatedSeries
+from gpred.simulation.series import simulate_series as simulate_series
 from gpred.simulation.studies import SimulationStudy as SimulationStudy
 from gpred.simulation.studies import simulation_study as simulation_study
 from gpred.validation.cross_validate import cross_validate as cross_validate

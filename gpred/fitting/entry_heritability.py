@@ -42,7 +42,8 @@ def _entries(model: Model, terms: Sequence[Term]) -> Iterator[tuple[str, Target]
     for at in np.unique(group[group >= 0]):
         own = np.flatnonzero(group == at)
         rows = model.rows.take(model.record[own])
-        first = np.unique(joint_codes(rows.factors[name] for name in names), return_index=True)[1]
+        codes, first = np.unique(joint_codes(rows.factors[n] for n in names), return_index=True)
+        first = first[codes >= 0]
         entries = cand.with_covariates(model, terms, Rows(len(first), rows.take(first).factors))
         trait = int(model.trait[own[0]])
         yield labels[at], {t.name: cand.candidate_design(model, t, entries, trait) for t in terms}

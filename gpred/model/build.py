@@ -158,7 +158,9 @@ def _match(
         records.drop_missing(by, rows.factors[by].codes < 0, traits)
     for label, kernel in zip(as_names(spec.factor), kernels, strict=True):
         factor = rows.factors[label]
-        if label not in optional:
+        if spec.unknown == "keep":
+            records.note_misspelt(label, kernel)
+        elif label not in optional:
             records.drop_missing(label, factor.codes < 0, traits)
         elif count := np.sum((factor.codes < 0) & np.any([records.usable[t] for t in traits], 0)):
             records.notes.append(f"{count:,} records have no {label!r}, and get no effect of it.")

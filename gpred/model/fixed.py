@@ -36,7 +36,12 @@ class FixedPart:
     aliased: tuple[FixedColumn, ...] = ()
 
     def notes(self, traits: Sequence[str]) -> list[str]:
-        names = listing([column.label(traits) for column in self.aliased], 20)
+        """A nested level that never occurs, as a site in some year, has no effect to lose."""
+        sizes = [] if self.aliased_X is None else abs(self.aliased_X).sum(axis=0)
+        terms = {column.term for column in (*self.columns, *self.aliased)}
+        pairs = zip(self.aliased, sizes, strict=False)
+        lost = [c for c, size in pairs if size or terms.issuperset(c.term.split(":"))]
+        names = listing([column.label(traits) for column in lost], 20)
         return [f"Aliased fixed effects are dropped, as others explain them: {names}."] * bool(
             names
         )

@@ -9,6 +9,7 @@ from gpred.data.genotype_matrix import Genotypes
 from gpred.errors import ModelError, nearest
 from gpred.kernels.base import Kernel
 from gpred.kernels.matrix import as_kernel
+from gpred.kernels.padded import PaddedKernel
 from gpred.model.columns import Factor, Rows, as_factor, as_numbers, column, joint_codes
 from gpred.model.fields import by_column
 from gpred.model.formula import FixedEffects, read_formulas
@@ -37,6 +38,7 @@ class Given:
         self.residual = residual_spec(residual, bool(every), weights)
         self.kernels = _resolve_kernels(self.specs)
         self.rows = _read_rows(data, self.specs, self.kernels, self.residual)
+        self.kernels = _padded(self.specs, self.kernels, self.rows)
         # The columns that place a plot: in its field, and among the fields.
         placed = [
             (self.residual.by, as_names(self.residual.ar1)),
@@ -44,7 +46,7 @@ class Given:
         ]
         self.trials = {name: as_names(by) for by, _ in placed if (name := by_column(by))}
         self.coordinates = list(dict.fromkeys(name for _, names in placed for name in names))
-        factors = {name: _joined(data, columns) for name, columns in self.trials.items()}
+        factors = {name: joined_factor(data, columns) for name, columns in self.trials.items()}
         numbers = {name: as_numbers(column(data, name), "position") for name in self.coordinates}
         self.rows = Rows(
             len(data), {**self.rows.factors, **factors}, {**self.rows.covariates, **numbers}
@@ -110,6 +112,24 @@ def _resolve_kernels(specs: Mapping[str, Random]) -> dict[str, list[Kernel | Non
     return {name: [kernels.get(id(k)) for k in term.kernels] for name, term in specs.items()}
 
 
+def _padded(
+    specs: Mapping[str, Random], kernels: Mapping[str, list[Kernel | None]], rows: Rows
+) -> dict[str, list[Kernel | None]]:
+    """Terms that keep unknown IDs get kernels that hold them, and still share those kernels."""
+    keeping = [name for name, term in specs.items() if term.unknown == "keep"]
+    absent: dict[Kernel, set[str]] = {}
+    for name in keeping:
+        for factor, kernel in zip(as_names(specs[name].factor), kernels[name], strict=True):
+            ids = rows.factors[factor].levels
+            if kernel is not None and 0 < len(lacking := ids[kernel.positions(ids) < 0]) < len(ids):
+                absent.setdefault(kernel, set()).update(lacking)
+    swap: dict[Kernel | None, Kernel] = {
+        kernel: PaddedKernel(kernel, pd.Index(sorted(ids), dtype=object))
+        for kernel, ids in absent.items()
+    }
+    return {**kernels, **{name: [swap.get(k, k) for k in kernels[name]] for name in keeping}}
+
+
 def _read_rows(
     data: pd.DataFrame,
     specs: Mapping[str, Random],
@@ -131,7 +151,7 @@ def _read_rows(
     return Rows(len(data), factors, {s: as_numbers(column(data, s), "slope") for s in slopes})
 
 
-def _joined(data: pd.DataFrame, columns: Sequence[str]) -> Factor:
+def joined_factor(data: pd.DataFrame, columns: Sequence[str]) -> Factor:
     """The combinations of some columns' labels that occur, as one factor."""
     factors = [as_factor(column(data, name)) for name in columns]
     if len(factors) == 1:
@@ -140,6 +160,9 @@ def _joined(data: pd.DataFrame, columns: Sequence[str]) -> Factor:
     parts = (factor.take(first[values >= 0]).labels() for factor in factors)
     labels = [":".join(p.replace(":", r"\:") for p in each) for each in zip(*parts, strict=True)]
     return Factor(codes, pd.Index(labels, dtype=object))
+
+
+_joined = joined_factor
 
 
 def _without_unknown(factor: Factor, kernels: Sequence[Kernel]) -> Factor:

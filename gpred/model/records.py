@@ -8,6 +8,7 @@ import pandas as pd
 from gpred.data.ids import near_matches
 from gpred.errors import InputError, ModelError, listing
 from gpred.kernels.base import Kernel
+from gpred.kernels.padded import PaddedKernel
 from gpred.model.coding import positions
 from gpred.model.columns import Factor
 
@@ -75,6 +76,17 @@ class Records:
             self.notes.append(
                 f"{len(rows):,} records of {trait!r} are dropped because the kernel of the term "
                 f"{term!r} lacks {len(ids):,} IDs in {name!r}: {listing(ids)}.{hint}"
+            )
+
+    def note_misspelt(self, name: str, kernel: Kernel | None) -> None:
+        """IDs that are kept as unrelated, though they look like some that the kernel has."""
+        if not isinstance(kernel, PaddedKernel):
+            return
+        if near := near_matches(kernel.unrelated, kernel.known.ids):
+            pairs = [f"{ours!r} may be {theirs!r}" for ours, theirs in near.items()]
+            self.notes.append(
+                f"{len(near):,} IDs in {name!r} are not in the kernel and are taken as unrelated, "
+                f"though {', '.join(pairs[:3])}. If so, make the IDs the same in both."
             )
 
     def _take_out(self, trait: str, rows: np.ndarray) -> np.ndarray:

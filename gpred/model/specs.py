@@ -65,6 +65,10 @@ class Random:
     parent
         Whether the records are of the levels' offspring, as in a sire model. The heritability
         then allows for a parent passing on only half of its breeding value.
+    unknown
+        What becomes of a record whose level the term does not know. "drop" leaves it out. With
+        "keep", an ID that the kernel lacks, such as a check with no genotype, is taken as unrelated
+        to all others, and a record whose level is blank gets no effect of the term.
     """
 
     factor: str | Sequence[str]
@@ -78,9 +82,11 @@ class Random:
     traits: str | Sequence[str] | None = None
     genetic: bool | None = None
     parent: bool | None = None
+    unknown: Literal["drop", "keep"] = "drop"
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)
+        check_choice("unknown", self.unknown, ("drop", "keep"))
         if isinstance(self.by, list | tuple):
             raise ModelError("by= takes the name of one column. Join several into a new one.")
         structure_class(self.covariance)

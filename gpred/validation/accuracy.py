@@ -35,7 +35,9 @@ class Heritabilities:
                     "from zero. The accuracy divides by its root and cannot be trusted; go by r."
                 )
 
-    def of_adjusted(self, trait: int, test: np.ndarray, train: np.ndarray, typical: bool) -> float:
+    def of_adjusted(
+        self, trait: int, test: np.ndarray, train: np.ndarray, typical: bool, adjusted: np.ndarray
+    ) -> float:
         """The genetic share of the variance among tested records, once they are adjusted.
 
         A ``typical`` fold is a random sample, and varies as all records do. Any other, such as one
@@ -48,6 +50,9 @@ class Heritabilities:
         pairs = zip(model.components, weights, strict=True)
         total, own = np.hstack([split_variance(t, w, self._theta[t.parameters]) for t, w in pairs])
         genetic, left = own.sum(), 0.0
+        if any(map(_borrows, model.terms)) and adjusted.var() > 0:
+            # No count of records says how much neighbours and relatives reveal, so it is measured.
+            return min(genetic / adjusted.var(), 1.0)
         for term, other in zip(model.components, total - own, strict=True):
             if other > 0 and not term.is_error:
                 # Adjusting takes out as much of an effect as its training records reveal.
@@ -57,6 +62,13 @@ class Heritabilities:
                 other *= np.mean(1 / (1 + records * other / max(total.sum() - other, 1e-9 * other)))
             left += max(other, 0.0)
         return genetic / (genetic + left) if genetic > 1e-12 * left else 0.0
+
+
+def _borrows(term: Term) -> bool:
+    """Whether a term that is not genetic predicts new levels, as a field trend or G×E does."""
+    if term.coding is None or term.is_error:
+        return True
+    return not (term.genetic or term.independent) and len(term.coding.factors) > 1
 
 
 def _within(term: Term, mean: np.ndarray) -> np.ndarray:

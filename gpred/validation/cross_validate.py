@@ -1,9 +1,10 @@
 """``gpred.cross_validate``: hold records out, refit, predict them, and measure how well."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
+from gpred.fitting.result import Fit, fitted_model
+from gpred.kernels.padded import PaddedKernel
 from gpred.model.build import build_model
 from gpred.model.columns import Table, as_factor, as_table
 from gpred.model.formula import read_formulas
@@ -84,16 +87,44 @@ def cross_validate(
     CrossValidation
         The prediction of each tested record, and the metrics of each fold.
     """
+    return validate(
+        formula, data, random, scheme, kernels=kernels, seed=seed, method=method, engine=engine,
+        reml=reml, residual=residual, weights=weights, fix=fix, control=control, solver=solver,
+        sampler=sampler, batch=batch,
+    )  # fmt: skip
+
+
+def validate(
+    formula: str | Sequence[str],
+    data: Table,
+    random: Mapping[str, Random | Spline] | None = None,
+    scheme: Scheme | Fields | None = None,
+    *,
+    whole: Fit | None = None,
+    kernels: Kernels = None,
+    seed: int = 1,
+    reml: bool = True,
+    residual: Residual | bool = True,
+    weights: Weights = None,
+    control: Control | Fields | None = None,
+    batch: tuple[int, int] = (0, 1),
+    **how: Any,
+) -> CrossValidation:
+    """``cross_validate``, which need not fit all the records again if it is given that fit."""
     scheme, data = settings(Scheme, scheme), as_table(data)
-    options = Options(method, engine, fix, settings(Control, control), solver, sampler)
+    options = Options(control=settings(Control, control), **how)
     formula, random = without_bars(formula, data, random, kernels)
-    model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
+    if whole is None:
+        model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
+    else:
+        model = _model_of(whole, formula, data)
     for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
     if options.fix is None:
         unestimable(model, np.ones(len(model.names), dtype=bool), strict=True)
     splitter = checked_splitter(model, formula, data, random, scheme, seed)
-    overall = cache(lambda: estimate(model, options, check=not scheme.refit))
+    outcome = whole and fitted_model(whole).outcome
+    overall = cache(lambda: outcome or estimate(model, options, check=not scheme.refit))
     if any(term.covariance.name in ("fa", "rr") for term in model.terms):
         model = overall().model  # Every fold takes the order that all records choose.
     fit_fold = _route(model, scheme, options, overall)
@@ -129,6 +160,15 @@ def cross_validate(
         _metrics(FittedModel(model, overall(), options), scheme, done) if done else pd.DataFrame()
     )
     return CrossValidation(_predictions(model, data, named, done), metrics)
+
+
+def _model_of(whole: Fit, formula: str | Sequence[str], data: pd.DataFrame) -> Model:
+    model, traits = fitted_model(whole).model, read_formulas(formula, data)
+    values = np.array([own for own, _ in traits.values()])
+    same = model.rows is not None and values.shape == (len(model.traits), model.rows.n)
+    if not (same and np.array_equal(values[model.trait, model.record], model.response)):
+        raise ModelError("The stored fit is not of these records. Fit the model again.")
+    return model
 
 
 def _shares_residuals(model: Model, train: np.ndarray, test: np.ndarray) -> bool:
@@ -185,8 +225,11 @@ def checked_splitter(
 def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
     """The batch's folds, of those that test anything. Leave-one-out, being pooled, is one."""
 
+    related = ~_unrelated_rows(model)[:, None]
+
     def testing() -> Iterator[Split]:
-        return (split for split in splitter if split.test[model.record, model.trait].any())
+        splits = (replace(split, test=split.test & related) for split in splitter)
+        return (split for split in splits if split.test[model.record, model.trait].any())
 
     index, count = batch
     if not 0 <= index < count:
@@ -200,6 +243,17 @@ def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> I
         return islice(testing(), 0 if index else None)
     total = sum(1 for _ in testing())
     return islice(testing(), total * index // count, total * (index + 1) // count)
+
+
+def _unrelated_rows(model: Model) -> np.ndarray:
+    """The rows of lines that are kept without a genotype, on which markers cannot be tested."""
+    assert model.rows is not None
+    found = np.zeros(model.rows.n, dtype=bool)
+    for name, kernels in cand.related_kernels(genetic_terms(model, None)).items():
+        if isinstance(kernel := kernels[0], PaddedKernel):
+            factor = model.rows.factors[name]
+            found |= factor.through(kernel.unrelated.get_indexer(factor.levels)) >= 0
+    return found
 
 
 def _route(
@@ -265,6 +319,7 @@ def _metrics(overall: FittedModel, scheme: Scheme, done: list[_Done]) -> pd.Data
                     each.test[model.trait[each.test] == at],
                     np.delete(np.arange(model.n), each.hidden),
                     typical,
+                    tested.adjusted,
                 )
                 for each in own[:: len(own) // 20 + 1]  # Of leave-one-out's folds, some will do.
             ]

@@ -7,6 +7,7 @@ import pytest
 import gpred
 from gpred import Random
 from gpred.validation import spectral
+from gpred.validation.cross_validate import validate
 from tests import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
@@ -276,3 +277,19 @@ def test_a_cross_and_its_reverse_are_one_unit_only_in_a_diallel(combine, units):
         "y ~ 1", data, {"g": Random(["f", "m"], combine=combine)}, {"type": "loo"}
     )
     assert result.predictions["fold"].nunique() == units
+
+
+@pytest.mark.parametrize("refit", [True, False], ids=["refitted", "kept"])
+def test_a_stored_fit_to_all_records_is_not_estimated_again(refit, tmp_path, monkeypatch):
+    data, K = plain.trial(2, records=120)
+    arguments = "y ~ x", data, {"g": Random("id", K), "b": Random("block")}
+    scheme = {"folds": 3, "refit": refit}
+    wanted = gpred.cross_validate(*arguments, scheme)
+    gpred.fit(*arguments).save(tmp_path / "fit.gpred")
+    whole = gpred.load_fit(tmp_path / "fit.gpred")
+    monkeypatch.setattr("gpred.validation.cross_validate.estimate", None)
+    found = validate(*arguments, scheme, whole=whole)
+    pd.testing.assert_frame_equal(found.predictions, wanted.predictions)
+    pd.testing.assert_frame_equal(found.metrics, wanted.metrics)
+    with pytest.raises(gpred.ModelError, match="not of these records"):
+        validate("z ~ x", *arguments[1:], scheme, whole=whole)
