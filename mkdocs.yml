@@ -17,6 +17,7 @@ nav:
       - Quality control: docs/quality-control.md
       - Kernels: docs/kernels.md
       - Pedigrees: docs/pedigrees.md
+      - Several environments: docs/trials.md
       - Several traits: docs/several-traits.md
       - Prediction: docs/prediction.md
       - Cross-validation: docs/cross-validation.md
