@@ -98,11 +98,9 @@ def _of_records(fit: Result, trait: str) -> Iterator[Note]:
     if fit.has("outliers") and len(table := fit.table("outliers", trait)) and not said:
         worst = table.sort_values("studentised", key=abs, ascending=False)["row"]
         fate = "left out" if is_true(table["dropped"]).all() else "kept in the fit"
-        rows = ", ".join(worst[:5]) + ", …" * (len(worst) > 5)
-        words = (
-            f"{counted(len(table), 'outlier')}, {fate}: check row{'s' * (len(worst) > 1)} {rows}"
-        )
-        yield Note(f"{words} of the records.", "residuals")
+        rows = ", ".join(worst[:5]) + " and others" * (len(worst) > 5)
+        words = f"{counted(len(table), 'outlier')} among the records, {fate}"
+        yield Note(f"{words}: check row{'s' * (len(worst) > 1)} {rows}.", "residuals")
     if fit.has("trials") and len(table := fit.table("trials", trait)) > 1:
         weak = table["environment"][table["heritability"] < WEAK_TRIAL]
         if len(weak):

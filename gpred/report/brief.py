@@ -58,6 +58,7 @@ def _decision(decision: Decision, rows: int, lists: int) -> Iterator[str]:
     if not rows:
         yield f"  {_names(decision)}"
     for ranking in decision.rankings[:lists]:
+        yield from [f"  {ranking.purpose}"] * bool(ranking.purpose)
         yield from _aligned(ranking.cells(rows), 1 + bool(ranking.environment))
     accuracies = [g for g in decision.gauges if g.name.startswith("Accuracy") and g.text != "–"]
     for gauge in accuracies[:1] or [g for g in decision.gauges if g.share is not None][:1]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from gpred.report.answer import Answer
@@ -25,7 +26,8 @@ class Decision:
 
     @property
     def shortlists(self) -> list["Shortlist"]:
-        return [Shortlist(each, _ROWS // len(self.rankings)) for each in self.rankings]
+        most = _ROWS // max(len(self.rankings), 1)
+        return [Shortlist(each, self.rankings, most) for each in self.rankings]
 
     @property
     def lead(self) -> str:
@@ -50,15 +52,21 @@ class Decision:
 
 
 class Shortlist:
-    """The head of a ranking, with each interval placed in percent of a common axis."""
+    """The head of a ranking, with each interval placed in percent of an axis.
 
-    def __init__(self, whole: Ranking, most: int) -> None:
+    The lists of a decision share that axis and the width of their names, so that they line up.
+    """
+
+    def __init__(self, whole: Ranking, together: list[Ranking], most: int) -> None:
         best, self.cells = whole.best(most), whole.cells(most)
-        self.title = whole.purpose or "In each environment" * bool(whole.environment)
+        self.title = whole.purpose
         self.labels = 1 + bool(whole.environment)  # Columns of text, after the rank.
         values, margin = best["value"].to_numpy(), best["margin"].fillna(0).to_numpy()
         mean = whole.table[whole.value].mean()
-        low, high = min(mean, *(values - margin)), max(mean, *(values + margin))
+        every = pd.concat(each.best(most) for each in together).fillna({"margin": 0})
+        self.width = max(map(len, [*every["name"], self.cells.columns[1]]))
+        low = min(mean, (every["value"] - every["margin"]).min())
+        high = max(mean, (every["value"] + every["margin"]).max())
         pad = 0.05 * (high - low) or 1.0
         low, high = low - pad, high + pad
 

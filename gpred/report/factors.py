@@ -23,7 +23,7 @@ def _explained(loadings: pd.DataFrame) -> str:
     common = (loadings[factors] ** 2).to_numpy().sum()
     share = common / ((common + loadings["specific"].sum()) or 1)
     verb = "explains" if len(factors) == 1 else "explain"
-    return f"{counted(len(factors), 'factor')} {verb} {share:.0%} of the term's variance"
+    return f"{counted(len(factors), 'factor')} {verb} {share:.0%} of the variance of {loadings['term'].iloc[0]}"
 
 
 def _order(fit: Result) -> Iterator[Block]:
@@ -59,18 +59,19 @@ def _performance(
         )
     elif drawn:
         yield from blocks.figures(
-            [series_figures.stability(table, term)],
+            [series_figures.stability(table, term, lowest)],
             "Each dot is a candidate, and the best overall are named. Stability is how far a "
             "candidate strays from its overall performance between environments, so those at the "
-            f"lower {'left' if lowest else 'right'} are both good and dependable.{partial}",
+            f"lower right are both good and dependable.{partial}",
         )
+    table = table.drop(columns=table.filter(regex=r"^fa\d+$").columns)
     shown = table[: cells // table.shape[1]]
     yield blocks.table(
         shown.rename(columns=_NAMES),
         f"The best {len(shown):,} of {len(table):,}. "
         * (len(shown) < len(table))
         + "Overall performance is a candidate's mean over the environments by the first factor. "
-        f"The whole table is {results.place(fit, 'performance')}.",
+        f"The whole table, with the scores, is {results.place(fit, 'performance')}.",
         searchable=True,
     )
 
@@ -95,7 +96,8 @@ def _of_fit(results: Results, fit: Result, drawn: bool, cells: int) -> Iterator[
         table = table.assign(explained=(100 * table["explained"]).round())
         table = table.rename(columns={"specific": "specific variance", "explained": "% explained"})
         caption = f"The rotated loadings, from {results.place(fit, 'loadings')}."
-        yield blocks.table(table.rename_axis(effect).reset_index(), caption)
+        listed = blocks.table(table.rename_axis(effect).reset_index(), caption)
+        yield blocks.fold("The loadings", [listed]) if drawn and len(table) > 10 else listed
     yield from _order(fit)
 
 

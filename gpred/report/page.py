@@ -10,7 +10,7 @@ from gpred.report import blocks, candidates, figures, inputs, trials, validation
 from gpred.report.answer import Answer, answer, in_order
 from gpred.report.blocks import Block, Section
 from gpred.report.brief import brief
-from gpred.report.correlations import correlations
+from gpred.report.correlations import among_environments, among_traits
 from gpred.report.decision import decisions
 from gpred.report.factors import factors
 from gpred.report.fields import fields
@@ -40,19 +40,17 @@ def _having(results: Results, answers: list[Answer], *tables: str) -> list[tuple
 
 
 def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
-    fits = in_order(results, answers)
+    fits, recorded = in_order(results, answers), _having(results, answers, "records")
     parts = {
         ("candidates", "Candidates"): candidates.candidates(results, answers),
         ("crosses", "Crosses"): candidates.crosses(answers),
         ("means", "Adjusted means and tests"): trials.means(results, fits),
         ("factors", "Stability and factors"): factors(results, fits),
-        ("environments", "Correlations among environments"): correlations(fits, False),
-        ("traits", "Correlations among traits"): correlations(fits, True),
+        ("environments", "Correlations among environments"): among_environments(fits, recorded),
+        ("traits", "Genetic correlations"): among_traits(fits),
         ("trials", "Trials"): trials.trials(results, _having(results, answers, "trials")),
         ("fields", "Fields"): fields(results, _having(results, answers, "dimensions", "records")),
-        ("residuals", "Residuals and outliers"): residuals(
-            results, _having(results, answers, "records")
-        ),
+        ("residuals", "Residuals and outliers"): residuals(results, recorded),
         ("observed", "Observed against predicted"): validation.observed(answers),
         ("comparison", "Cross-validation"): validation.comparison(results),
         ("variances", "Variances and convergence"): variances(results),

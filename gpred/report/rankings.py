@@ -155,7 +155,8 @@ def decisive(fit: Result, trait: str, lowest: bool) -> list[Ranking]:
         table = fit.table("performance")
         # Beside other genetic terms, the factors hold only a part of a candidate's value.
         if len(terms := fit.summary["genetic_terms"]) == 1 and terms[0] in set(table["term"]):
-            return [_overall(table[table["term"] == terms[0]], values), values]
+            overall = _overall(table[table["term"] == terms[0]], values)
+            return [overall, replace(values, purpose="The best in each environment")]
     if "genetic_value" not in values.table:
         return [values]
     whole = replace(values, value="genetic_value", measure="genetic value")

@@ -26,8 +26,8 @@ def _outliers(results: Results, fit: Result, trait: str) -> Iterator[Block]:
         f"The {_MOST_LISTED:,} worst of {len(table):,}. "
         * (len(table) > _MOST_LISTED)
         + "The outliers, worst first, by their row among the records, not counting the headings. "
-        "Look each up in the field book. A wrong value is best corrected; outliers: drop in the "
-        f"config leaves them all out. They are also in {results.place(fit, 'outliers')}.",
+        "Look each up in the field book. A wrong value is best corrected, but the model's key "
+        f"'outliers: drop' leaves them all out. They are also in {results.place(fit, 'outliers')}.",
     )
 
 

@@ -18,13 +18,14 @@ _MOST_NAMES = 50  # Along an axis.
 def _name_dots(axes: Axes, x: pd.Series, y: pd.Series, names: pd.Series) -> None:
     """Each name goes where it covers no other and stays in the picture, or is left out."""
     cast(Figure, axes.figure).draw_without_rendering()
-    taken, frame = list[Bbox](), axes.figure.bbox
+    points = axes.transData.transform(np.column_stack([x, y]))
+    taken, frame = [Bbox([point - 3, point + 3]) for point in points], axes.figure.bbox
     for point, name in zip(zip(x, y, strict=True), names, strict=True):
         for right, up in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
             text = axes.annotate(
                 short(name, 16),
                 point,
-                (3 * right, 2 * up),
+                (3 * right, 2.5 * up),
                 textcoords="offset points",
                 horizontalalignment="left" if right > 0 else "right",
                 verticalalignment="bottom" if up > 0 else "top",
@@ -38,24 +39,30 @@ def _name_dots(axes: Axes, x: pd.Series, y: pd.Series, names: pd.Series) -> None
             text.remove()
 
 
-def stability(table: pd.DataFrame, title: str) -> Image:
-    """``table`` has the best first."""
-    axes, best = new_axes(title, 7.2, 4.2), table[:12]
-    dots(
-        axes,
-        table["overall"],
-        table["stability"],
-        pd.Series(table.index.isin(best.index), table.index),
-    )
+def stability(table: pd.DataFrame, title: str, lowest_first: bool) -> Image:
+    """``table`` has the best first. They lie close together, so their names stand at the side."""
+    axes, best = new_axes(title, 8.4, 4.2), table[:12].sort_values("stability")
+    named = pd.Series(table.index.isin(best.index), table.index)
+    dots(axes, table["overall"], table["stability"], named)
     axes.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
     axes.set(xlabel="overall performance", ylabel="stability (lower is steadier)")
-    axes.margins(x=0.08)
-    _name_dots(axes, best["overall"], best["stability"], best["level"])
+    axes.xaxis.set_inverted(lowest_first)
+    heights = np.linspace(0.04, 0.96, len(best))
+    for row, height in zip(best.itertuples(), heights, strict=True):
+        axes.annotate(
+            short(row.level),
+            (row.overall, row.stability),
+            (1.05, height),
+            textcoords="axes fraction",
+            verticalalignment="center",
+            fontsize=8,
+            arrowprops={"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)},
+        )
     return drawn(axes)
 
 
 def trials(table: pd.DataFrame, marked: pd.Series) -> Image:
-    axes = new_axes("Heritability against mean", 7.2, 3.2)
+    axes = new_axes("Heritability against mean", 8.4, 3.4)
     dots(axes, table["mean"], table["heritability"], marked)
     axes.set(xlabel="the trial's mean", ylabel="heritability", ylim=(-0.04, 1.04))
     named = table.dropna(subset=["mean", "heritability"]).sort_values("heritability")
@@ -71,7 +78,10 @@ def _rows(title: str, names: pd.Index, width: float) -> Axes:
     labels = [short(name, 18) for name in names if named]
     axes.set_yticks(range(len(labels)), labels)
     axes.tick_params("y", labelsize=8)
-    axes.set(ylim=(len(names) - 0.4, -0.6), ylabel="" if named else f"{len(names):,} in order")
+    axes.set(
+        ylim=(len(names) - 0.4, -0.6),
+        ylabel="" if named else f"all {len(names):,}, best explained first",
+    )
     return axes
 
 
@@ -111,6 +121,7 @@ def correlations(values: pd.DataFrame, title: str) -> Image:
     count = len(values)
     side = min(2.6 + 0.28 * count, 8.6)
     axes = new_axes(title, side + 0.8, side)
+    axes.set_facecolor("#c8ced3")  # Shows where there is no value.
     edges = (0.5, count + 0.5, count + 0.5, 0.5)
     image = axes.imshow(values, cmap="RdBu", vmin=-1, vmax=1, extent=edges, interpolation="nearest")
     if count <= _MOST_NAMES:

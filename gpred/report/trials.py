@@ -39,7 +39,7 @@ def _trials(results: Results, fit: Result, trait: str, drawn: bool) -> Iterator[
         _shown(table).assign(note=notes),
         "The error is the standard deviation of a plot's residual. Trials are linked by the "
         f"entries that they share. The table is {results.place(fit, 'trials')}.",
-        searchable=len(table) > 8,
+        searchable=len(table) > 5,
     )
 
 

@@ -34,7 +34,7 @@ for (const holder of all(".searchable")) {
   const more = make("button", { type: "button", textContent: "Show more" });
   const count = make("span", { ariaLive: "polite" });
   const tools = make("div", { className: "tools" });
-  let most = 15;
+  let most = body.rows.length;
 
   const line = (cells) => {
     const row = make("tr");
