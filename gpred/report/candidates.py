@@ -75,7 +75,7 @@ def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
     yield blocks.paragraph(
         "A GEBV is the predicted breeding value, as a difference from the mean in the trait's own "
         "units. "
-        + "The genetic value adds the part of a line's merit that the markers or the pedigree miss. "
+        + "The genetic value adds the merit that the markers or the pedigree miss. "
         * whole
         + "Reliability runs from 0, a guess, to 1, certain. A candidate with no records is "
         "predicted from its relatives alone."

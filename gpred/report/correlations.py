@@ -145,7 +145,7 @@ def _with_pairs(fits: list[Result], of_environments: bool) -> list[Result]:
         fit
         for fit in fits
         if fit.has("covariance") and len(_pairs(fit))
-        if (len(fit.traits) == 1 and "slope" not in fit.headings("blup")) == of_environments
+        if (len(fit.traits) == 1 and "effect" not in fit.headings("blup")) == of_environments
     ]
 
 

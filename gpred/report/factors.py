@@ -23,7 +23,8 @@ def _explained(loadings: pd.DataFrame) -> str:
     common = (loadings[factors] ** 2).to_numpy().sum()
     share = common / ((common + loadings["specific"].sum()) or 1)
     verb = "explains" if len(factors) == 1 else "explain"
-    return f"{counted(len(factors), 'factor')} {verb} {share:.0%} of the variance of {loadings['term'].iloc[0]}"
+    whole = f"the variance of the term {loadings['term'].iloc[0]}"
+    return f"{counted(len(factors), 'factor')} {verb} {share:.0%} of {whole}"
 
 
 def _order(fit: Result) -> Iterator[Block]:

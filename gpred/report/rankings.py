@@ -119,7 +119,7 @@ def ranking(result: Result, name: str, trait: str | None, fit: Result, lowest: b
             result.table("gebv", trait).filter(regex="^genetic_value")
         )  # In one order.
     # The effects of a term that differs by environment are labelled with that column too.
-    effects = set(fit.headings("blup")) - {"term", "level", "trait", "slope"}
+    effects = set(fit.headings("blup")) - {"term", "level", "trait", "effect"}
     environment = [column for column in labels[1:] if column in effects]
     labels = [column for column in labels if column not in environment]
     value, measure = ("index", "index") if name == "index" else ("gebv", "GEBV")
