@@ -1,146 +1,185 @@
-"""``gpred init``: a commented config for a user's own files."""
+"""``gpred init``: a commented config for a user's own files, and an account of its choices."""
 
 import json
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import yaml
 
-import gpred
-from gpred.errors import InputError, nearest
-from gpred.study import guesses, loading
+from gpred.errors import InputError, listing
+from gpred.study import guesses
+from gpred.study.graph import Spec
+from gpred.trials.design import find_checks, find_design
+from gpred.trials.genetic_terms import keeps_unrelated, unrelated
+from gpred.trials.model_terms import propose_model
+from gpred.trials.proposal import Proposal
+from gpred.trials.roles import Design
+
+_LEAST_FOR_FOLDS = 20  # Entries.
+_MOST_REFITTED = 2000  # Records, in a model of several terms; with one, folds share their work.
+_PREFACE = """\
+# A gpred study, written by `gpred init` from your files. Read it over, then run `gpred check` on
+# this file, and then `gpred run`. Relative paths start at the folder that you run gpred in.
+output: results
+seed: 1  # Fixes the folds and all other random numbers.
+"""
+_QUALITY = """
+# Quality control removes only monomorphic and wholly missing markers, unless you ask:
+# qc: {min_maf: 0.01, min_marker_call_rate: 0.8, min_individual_call_rate: 0.8}"""
+_PREDICTIONS = """
+# To score new lines from the fitted model:
+# predictions:
+#   candidates: {model: main, genotypes: new_lines.csv}"""
+
+
+class Draft:
+    """A study for some files.
+
+    ``files`` has the phenotypes and any genotypes, pedigree or matrix; ``options`` has what each of
+    those four is read with; and ``stated`` has the columns that the user gave a role.
+    """
+
+    def __init__(
+        self, files: Mapping[str, Any], options: Mapping[str, Spec], stated: Design
+    ) -> None:
+        data, self.records = guesses.read_records(
+            files["phenotypes"], options.get("phenotypes", {})
+        )
+        found = guesses.read_relationships(self.records, files, options)
+        if not (found or stated.entry):
+            found = guesses.own_pedigree(data, self.records)
+        self.sections, self.kernels = guesses.match_kernels(data, found, stated.entry)
+        stated = replace(stated, entry=[*self.kernels] or stated.entry)
+        self.casting = find_design(data, stated, any("pedigree" in own for own, _ in found))
+        self.doubts = list(self.casting.doubts)
+        self.models: list[tuple[Proposal, list[str]]] = []
+        for trait in self.casting.design.traits:
+            self._add_trait(trait)
+        if not self.models:
+            raise InputError(
+                f"{self.doubts[-1]} Give --genotypes, --pedigree or --matrix, or name other "
+                "columns with --id and --trait."
+            )
+
+    def _add_trait(self, trait: str) -> None:
+        """Traits share a model, unless they were recorded in parts of the design that differ."""
+        model = propose_model(self.casting, trait, self.kernels)
+        if not model.can_rank():
+            self.doubts.append(
+                f"{trait!r} is left out, since its records are too few or too alike to tell the "
+                "entries' values from the error."
+            )
+            return
+        self.doubts += [doubt for doubt in model.doubts if doubt not in self.doubts]
+        for other, traits in self.models:
+            if other.settings() == model.settings():
+                traits.append(trait)
+                return
+        self.models.append((model, [trait]))
+
+    def account(self) -> Iterator[str]:
+        """What each column was taken for, and what the user should look at."""
+        casting, survey = self.casting, self.casting.survey
+        long = ", after turning its rows of observations into columns" * ("widen" in self.records)
+        yield f"{self.records['file']} has {survey.n:,} records{long}."
+        width = min(max(map(len, survey.labels)), 32)
+        for name, labels in survey.labels.items():
+            count = f"{len(labels):,} levels"
+            if name in (*casting.design.traits, *casting.design.covariates):
+                count = f"{survey.known(name).sum():,} values"
+            shown = not casting.roles[name].startswith(("not used", "describes"))
+            yield f"  {name:<{width}}  {casting.roles[name]}" + f" ({count})" * shown
+        notes = [f"Note: {note}" for note in self._notes()]
+        for line in (*notes, *(f"Please check: {doubt}" for doubt in self.doubts)):
+            yield textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+
+    def _notes(self) -> Iterator[str]:
+        if checks := find_checks(self.casting):
+            yield f"{listing(checks)} have the many plots of checks. They are ranked with the rest."
+        if lacking := unrelated(self.casting, self.kernels):
+            fate = "Their records are left out."
+            if keeps_unrelated(self.casting, self.kernels):
+                fate = "They are kept as unrelated, since their plots link the blocks and trials."
+            ids = f"{len(lacking):,} of the IDs: {listing(lacking, 3)}"
+            yield f"The relationships lack {ids}. {fate}"
+        if self.records["file"] in (own.get("pedigree") for own in self.sections.values()):
+            yield "The records' own columns of sires and dams serve as the pedigree."
+        count = sum(len(traits) for _, traits in self.models)
+        if count > 2 and self.casting.survey.n > 10 * _MOST_REFITTED:
+            yield f"Each of the {count} traits is a large fit. --trait chooses among them."
+
+    def text(self) -> str:
+        traits = [name for _, own in self.models for name in own]
+        records = self.records if len(self.records) > 1 else self.records["file"]
+        lines = [
+            _PREFACE,
+            f"phenotypes: {_yaml(records)}",
+            f"traits: {_yaml(traits)}  # Each is fitted on its own.",
+            "# lower_is_better: [moisture]  # Such a trait is ranked from its lowest value.",
+        ]
+        genotyped = any("genotypes" in section for section in self.sections.values())
+        lines += [_QUALITY] * genotyped
+        if self.sections:
+            lines += ["", "kernels:  # How alike the entries are."]
+            lines += [f"  {name}: {_yaml(section)}" for name, section in self.sections.items()]
+        lines += ["", "models:"]
+        for at, (model, own) in enumerate(self.models):
+            lines.append(f"  main{f'_{at + 1}' * bool(at)}:")
+            if len(self.models) > 1:
+                why = "They were recorded in the same parts of the design."
+                lines += _commented("traits", own, why, 4)
+            lines += _model_lines(model)
+        lines += [*self._validation(), *[_PREDICTIONS] * genotyped]
+        return "\n".join(lines) + "\n"
+
+    def _validation(self) -> Iterator[str]:
+        """Only relatives, or a cross's parents, can predict an entry that is hidden."""
+        models, entry = [model for model, _ in self.models], self.casting.design.entry
+        entries = min(model.survey.count(*entry) for model in models)
+        if entries < _LEAST_FOR_FOLDS or not (self.kernels or len(entry) == 2):
+            return
+        yield ""
+        yield "cross_validation:  # How well are entries predicted that have no record at all?"
+        if all(map(_is_quick, models)):
+            yield "  tenfold: {folds: 10, repeats: 1}"
+        else:
+            why = "The folds keep the variances of the whole fit, which is much quicker."
+            yield from _commented("fivefold", {"folds": 5, "refit": False}, why, 2)
+
+
+def _is_quick(model: Proposal) -> bool:
+    if "residual" in model.keys or "field" in model.random:
+        return False
+    return model.survey.n <= _MOST_REFITTED * (3 if len(model.random) == 1 else 1)
+
+
+def _model_lines(model: Proposal) -> Iterator[str]:
+    reasons = "; ".join(choice.why for choice in model.fixed) or "only the overall mean"
+    yield from _commented("fixed", model.formula(), f"Fixed effects: {reasons}.", 4)
+    yield "    random:"
+    for name, term in model.random.items():
+        yield from _commented(name, *term, 6)
+    for key, choice in model.keys.items():
+        yield from _commented(key, *choice, 4)
+
+
+def _commented(key: str, value: Any, why: str, depth: int) -> Iterator[str]:
+    margin = " " * depth
+    words = "".join(letter if letter.isprintable() else " " for letter in why)
+    yield from (f"{margin}# {line}" for line in textwrap.wrap(words, 98 - depth))
+    yield f"{margin}{_yaml(key)}: {_yaml(value)}"
 
 
 def _yaml(value: Any) -> str:
-    """JSON is YAML, and quotes whatever a name may hold."""
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _kernels(
-    phenotypes: str, genotypes: Sequence[str], pedigree: str | None, matrix: str | None
-) -> list[tuple[dict[str, Any], pd.Index]]:
-    """Each kernel's section and its IDs. Files of the same individuals are one set of genotypes."""
-    found: list[tuple[dict[str, Any], pd.Index]] = []
-    for file in genotypes:
-        ids = loading.read_genotypes(file, {}, {"file": phenotypes}).ids
-        same = next((section for section, other in found if set(ids) == set(other)), None)
-        if same is None:
-            found.append(({"genotypes": [file]}, ids))
-        else:
-            same["genotypes"].append(file)
-    for section, _ in found:
-        section["genotypes"] = (
-            section["genotypes"][0] if len(section["genotypes"]) == 1 else section["genotypes"]
-        )
-    if pedigree is not None:
-        single_step = found.pop()[0] if len(found) == 1 else {}
-        found.append(({"pedigree": pedigree, **single_step}, gpred.read_pedigree(pedigree).ids))
-    if matrix is not None:
-        found.append(({"matrix": matrix}, gpred.read_kernel(matrix).ids))
-    return found
-
-
-def _terms(data: pd.DataFrame, owners: dict[str, str], kernels: dict[str, Any]) -> list[str]:
-    """The lines under ``random``, from each ID column's kernel."""
-    terms = {
-        _yaml(name): f"{{factor: {_yaml(name)}, kernel: {_yaml(kernel)}}}"
-        for name, kernel in owners.items()
-    }
-    both, kernel = _yaml(list(owners)), list(owners.values())
-    if len(owners) == 2:
-        first, second = (set(data[name].dropna()) for name in owners)
-        terms["sca"] = f"{{factor: {both}, kernel: {_yaml(kernel)}}}"
-        if kernel[0] == kernel[1] and first & second:  # A diallel.
-            terms = {
-                name: f"{{factor: {both}, kernel: {_yaml(kernel[0])}, combine: {how}}}"
-                for name, how in (("gca", "sum"), ("sca", "unordered"))
-            }
-    elif len(owners) == 1 and data[column := next(iter(owners))].dropna().duplicated().any():
-        # Left out, whatever an animal's records share is counted as heritable.
-        name = "permanent" if "pedigree" in kernels[kernel[0]] else "# permanent"
-        terms[name] = f"{{factor: {_yaml(column)}}}  # What else an individual's records share."
-    return [f"      {name}: {term}" for name, term in terms.items()]
-
-
-def study_text(
-    phenotypes: str,
-    genotypes: Sequence[str],
-    pedigree: str | None,
-    matrix: str | None,
-    traits: Sequence[str],
-    id_columns: Sequence[str],
-) -> str:
-    data = gpred.read_table(phenotypes)
-    for name in (*traits, *id_columns):
-        if name not in data:
-            raise InputError(f"{phenotypes} has no column {name!r}. {nearest(name, data.columns)}")
-    if not (found := _kernels(phenotypes, genotypes, pedigree, matrix)):
-        raise InputError(
-            "Give --genotypes, --pedigree or --matrix too, for the relationships among your lines."
-        )
-    if id_columns and len(id_columns) not in (len(found), 2 * (len(found) == 1)):
-        raise InputError(
-            f"Give --id once for each of the {len(found)} sets of individuals, in their order; or "
-            "twice, for the two parents of crosses within one set."
-        )
-    kernels, owners = {}, dict[str, str]()
-    for at, (section, ids) in enumerate(found):
-        source, file = next(iter(section.items()))
-        if len(found) == 1:
-            columns = list(id_columns) or guesses.id_columns(data, ids, str(file), 2)
-            name = "markers" if source == "genotypes" else source
-        else:
-            rest = data.drop(columns=list(owners))
-            columns = list(id_columns[at : at + 1]) or guesses.id_columns(rest, ids, str(file), 1)
-            name = re.sub(r"\W", "_", columns[0], flags=re.ASCII) + "_kernel"
-            name += str(at + 1) * (name in kernels)
-        kernels[name] = section
-        owners |= dict.fromkeys(columns, name)
-    others = [str(name) for name in data if name not in owners]
-    traits = list(traits) or [name for name in others if guesses.is_trait(name, data[name])]
-    if not traits:
-        raise InputError(f"No column of {phenotypes} looks like a trait. Name one with --trait.")
-    others = [name for name in others if name not in traits]
-    factors = [n for n in others if guesses.is_fixed(n) and 1 < data[n].nunique() < len(data)]
-    fixed = " + ".join(f"C({name})" for name in factors)
-    design = [name for name in others if name not in factors]
-    lines = [
-        "# A gpred study. The traits, fixed effects and ID columns are guesses from your files: "
-        "read",
-        "# them over, then run `gpred check` on this file, and then `gpred run`.",
-        "# Relative paths start at the folder that you run gpred in.",
-        "output: results",
-        "seed: 1  # Fixes the folds and all other random numbers.",
-        "",
-        f"phenotypes: {_yaml(phenotypes)}",
-        f"traits: {_yaml(traits)}  # Each is fitted on its own.",
-        "# lower_is_better: [moisture]  # Such a trait is ranked from its lowest value.",
-        "",
-        "# Quality control removes only monomorphic and wholly missing markers, unless you ask:",
-        "# qc: {min_maf: 0.01, min_marker_call_rate: 0.8, min_individual_call_rate: 0.8}",
-        "",
-        "kernels:  # Genotypes give an additive kernel. Other types: dominance, epistatic, "
-        "gaussian.",
-        *(
-            f"  {name}: {{{', '.join(f'{k}: {_yaml(v)}' for k, v in section.items())}}}"
-            for name, section in kernels.items()
-        ),
-        "",
-        "models:",
-        "  main:",
-        "    # C(name) is a factor, and a bare numeric column a slope.",
-        *[f"    # Other columns: {' '.join(', '.join(design).split())}"] * bool(design),
-        f"    fixed: {_yaml(fixed or '1')}",
-        "    random:  # A term without a kernel has independent "
-        "levels, as in block: {factor: block}",
-        *_terms(data, owners, kernels),
-        "",
-        "cross_validation:  # All records of a candidate stay in one fold.",
-        "  tenfold: {folds: 10, repeats: 1}",
-        "",
-        "# To score new lines from the fitted model:",
-        "# predictions:",
-        "#   candidates: {model: main, genotypes: new_lines.csv}",
-    ]
-    return "\n".join(lines) + "\n"
+    """On one line, with quotes only where a name needs them."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_yaml(k)}: {_yaml(each)}" for k, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_yaml, value)) + "]"
+    plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z][\w./-]*", value)
+    if plain and yaml.safe_load(value) == value:
+        return value
+    return json.dumps(value, ensure_ascii=isinstance(value, str) and not value.isprintable())

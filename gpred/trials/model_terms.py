@@ -1,0 +1,82 @@
+"""A whole model for a design: the terms of the field or the herd, round those of the entries."""
+
+import numpy as np
+
+from gpred.trials.error_terms import add_errors
+from gpred.trials.genetic_terms import Kernels, add_interactions, add_main_effects
+from gpred.trials.proposal import Proposal
+from gpred.trials.roles import Casting
+
+_LEAST_CONTEMPORARIES = 5  # In a smaller group, a fixed effect takes most of what a record says.
+
+
+def propose_model(casting: Casting, trait: str, kernels: Kernels) -> Proposal:
+    model, design = Proposal(casting, trait), casting.design
+    if casting.animals:
+        _add_contemporaries(model)
+    else:
+        model.add_fixed(model.environment, "a mean for each environment")
+    for name in design.factors:
+        model.add_fixed([name], f"an effect for each level of {name}")
+    for name in design.covariates:
+        model.add_slope(name)
+    add_main_effects(model, casting, kernels)
+    if not casting.animals:
+        add_interactions(model, casting, kernels)
+    _add_blocks(model)
+    for name in design.groups:
+        model.add_independent(name, [name], f"What the records of one {name} share.")
+    if not casting.animals:
+        _add_split_plots(model)
+        add_errors(model)
+    return model
+
+
+def _add_contemporaries(model: Proposal) -> None:
+    survey, group = model.survey, model.environment
+    if len(group) > 1:
+        cells = np.prod([survey.count(name) for name in group], dtype=float)
+        large = survey.n >= _LEAST_CONTEMPORARIES * survey.count(*group)
+        if not large or cells > 2000:  # An interaction is coded for every pair of levels.
+            for name in group:
+                model.add_fixed([name], f"an effect for each {name}")
+            model.add_independent("contemporaries", group, "What a contemporary group shares.")
+            return
+    if survey.n >= 2 * survey.count(*group):
+        model.add_fixed(group, "a mean for each contemporary group")
+    else:
+        model.add_independent("contemporaries", group, "What a contemporary group shares.")
+
+
+def _add_blocks(model: Proposal) -> None:
+    survey, design, where = model.survey, model.design, model.environment
+    replicate, outer = [*where, *design.replicate], " within environments" if where else ""
+    for name in design.replicate:
+        # An incomplete replicate's fixed mean would take part of its entries' values.
+        whole = survey.sizes(name).min() >= 0.5 * survey.count(*design.entry)
+        if not where and whole and survey.known(name).all() and survey.count(name) <= 6:
+            model.add_fixed([name], "a mean for each replicate")
+        else:
+            model.add_independent(name, replicate, f"Replicates{outer}.")
+    for name in design.blocks:
+        if design.replicate and not survey.determines(replicate, name):
+            model.add_independent(name, [*replicate, name], "Blocks within replicates.")
+        else:
+            model.add_independent(name, [*where, name], f"Blocks{outer}.")
+
+
+def _add_split_plots(model: Proposal) -> None:
+    """No table says which factor had the whole plots, so each gets a term that may come to 0."""
+    survey, design = model.survey, model.design
+    replicate = [*model.environment, *design.replicate]
+    for name in design.factors:
+        if not survey.determines(design.entry, name):
+            why = f"How an entry responds to {name}."
+            model.add_independent(f"gx{name}", [*design.entry, name], why, genetic=False)
+            if design.replicate:
+                why = f"Whole plots, if {name} was applied to them."
+                model.add_independent(f"{name}_plot", [*replicate, name], why)
+    cells = [*replicate, *design.blocks, *design.entry]
+    if (design.replicate or design.blocks) and survey.repeats(*cells) > 0.4 * survey.n:
+        why = "What an entry's records in one block share, such as their plot."
+        model.add_independent("plot", cells, why, genetic=False)

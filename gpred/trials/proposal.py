@@ -1,0 +1,105 @@
+"""The mixed model that a design calls for, in the keys of a config and with a reason for each."""
+
+import keyword
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpred.trials.roles import Casting
+
+
+class Choice(NamedTuple):
+    value: Any
+    why: str
+
+
+class Proposal:
+    """A model for one trait, from just the records that have it.
+
+    Terms are added one by one, and one that these records could not tell from the others is not.
+    """
+
+    def __init__(self, casting: Casting, trait: str) -> None:
+        survey, design = casting.survey, casting.design
+        recorded = np.isfinite(survey.numbers[trait]) & survey.known(*design.entry)
+        self.survey, self.design, self.trait = survey.among(recorded), design, trait
+        self.environment = self.survey.fewest(design.environment)
+        self.fixed: list[Choice] = []
+        self.random: dict[str, Choice] = {}
+        self.keys: dict[str, Choice] = {}  # The model's other keys.
+        self.doubts: list[str] = []
+        self._fixed_cells: list[Sequence[str]] = [()]
+        self._random_cells: list[Sequence[str]] = []
+
+    def add_fixed(self, columns: Sequence[str], why: str) -> None:
+        """An effect for each combination of the columns."""
+        if not self.is_fixed(columns):
+            self._fixed_cells.append(columns)
+            self.fixed.append(Choice(":".join(f"C({_quoted(name)})" for name in columns), why))
+
+    def add_slope(self, name: str) -> None:
+        if not self.is_fixed([name]):
+            self.fixed.append(Choice(f"I({_quoted(name)})", f"a slope on {name}"))
+
+    def is_fixed(self, columns: Sequence[str]) -> bool:
+        """Whether the fixed effects already hold all that these columns could."""
+        part = self.survey.among(self.survey.known(*columns))
+        return any(part.determines(cells, *columns) for cells in self._fixed_cells)
+
+    def add_independent(
+        self, name: str, columns: Sequence[str], why: str, **keys: Any
+    ) -> str | None:
+        """A term with no kernel. Its name is returned if it can be estimated."""
+        columns = list(dict.fromkeys(columns))
+        part = self.survey.among(self.survey.known(*columns))
+        levels = part.count(*columns)
+        same = any(
+            part.count(*other) == levels == part.count(*other, *columns)
+            for other in self._random_cells
+        )
+        # A few stray repeats would leave the term all but the residual itself.
+        too_few = part.repeats(*columns) < max(0.05 * levels, min(5, 0.5 * levels))
+        if same or too_few or self.is_fixed(columns):
+            return None
+        self._random_cells.append(columns)
+        if not self.survey.known(*columns)[self.survey.known(*self.environment)].all():
+            keys["unknown"] = "keep"
+        return self.add(name, {"factor": one_or_list(columns), **keys}, why)
+
+    def add(self, name: str, keys: dict[str, Any], why: str) -> str:
+        while name in (*self.random, "residual", "spatial", "nugget"):
+            name += "_"
+        self.random[name] = Choice(keys, why)
+        return name
+
+    def can_rank(self) -> bool:
+        """Whether there is a genetic term, and a trait that varies among some entries."""
+        terms = [choice.value for choice in self.random.values()]
+        genetic = any(term.get("genetic", "kernel" in term) for term in terms)
+        return (
+            genetic and self.survey.count(self.trait) > 1 and not self.is_fixed(self.design.entry)
+        )
+
+    def formula(self) -> str:
+        """With no intercept, a pair of levels that never occurs is just an empty column."""
+        terms = " + ".join(choice.value for choice in self.fixed)
+        gaps = any(
+            self.survey.count(*cells) < np.prod([self.survey.count(name) for name in cells])
+            for cells in self._fixed_cells
+        )
+        return "0 + " * gaps + terms or "1"
+
+    def settings(self) -> dict[str, Any]:
+        """The model's section of a config."""
+        random = {name: choice.value for name, choice in self.random.items()}
+        others = {key: choice.value for key, choice in self.keys.items()}
+        return {"fixed": self.formula(), "random": random, **others}
+
+
+def one_or_list(names: Sequence[Any]) -> Any:
+    return names[0] if len(names) == 1 else list(names)
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
