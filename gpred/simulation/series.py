@@ -11,7 +11,8 @@ from gpred.errors import InputError
 from gpred.simulation.population import simulate_genotypes
 
 _WIDTH = 10  # Of a field, in plots.
-_CORRELATIONS = (0.8, 0.6)  # Of the soil in neighbouring rows, and in neighbouring columns.
+BLOCKS = 0.15  # The variance of replicates, and that of blocks, against a typical error's.
+CORRELATIONS = (0.8, 0.6)  # Of the soil in neighbouring rows, and in neighbouring columns.
 
 
 class SimulatedSeries(NamedTuple):
@@ -26,11 +27,14 @@ class SimulatedSeries(NamedTuple):
         Those of the lines. The checks have none.
     truth : pandas.DataFrame
         The ``breeding_value`` and the whole ``genetic_value`` of each line and check.
+    errors : dict of str to float
+        The variance of a plot's own error in each trial, under a name such as "S1:2021".
     """
 
     records: pd.DataFrame
     genotypes: Genotypes
     truth: pd.DataFrame
+    errors: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,8 @@ def simulate_series(
         The variance of genotype by environment. Markers explain two thirds of it. With several
         sites and years, half of that is common to a site's trials or to a year's.
     trend : float, default 0.5
-        The variance of the soil, which is correlated along rows and columns, against the error's.
+        The variance of the soil, which is correlated along rows and columns, against a typical
+        error's.
     markers : int, default 500
         The number of markers, all of which affect the trait.
     seed : int or numpy.random.Generator, default 0
@@ -129,23 +134,23 @@ def simulate_series(
     lasting = gxe / 6 if min(sites, years) > 1 else 0.0
     of_site = [np.sqrt(lasting) * population.additive() for _ in range(sites)]
     of_year = [np.sqrt(lasting) * population.additive() for _ in range(years)]
-    trials = []
+    trials, errors, typical = [], {}, 1 / heritability - 1
     for year, site in np.ndindex(years, sites):
         values = genetic + of_site[site] + of_year[year]
         values += np.sqrt(2 * gxe / 3 - 2 * lasting) * population.additive()
         values += np.sqrt(gxe / 3) * population.other()
         chosen = rng.choice(lines, round(grown * lines), replace=False)
         plots = _layout(np.append(chosen, lines + np.arange(checks)), replicates, rng)
-        error = (1 / heritability - 1) * 2 ** rng.uniform(-1, 1)
-        yields = rng.normal(50, 4) + values[plots["line"]]
-        plots["yield"] = yields + np.sqrt(error) * _field(plots, trend, rng)
+        error = errors[f"S{site + 1}:{2021 + year}"] = typical * 2 ** rng.uniform(-1, 1)
+        field = np.sqrt(typical) * _field(plots, trend, rng) + rng.normal(0, error**0.5, len(plots))
+        plots["yield"] = rng.normal(50, 4) + values[plots["line"]] + field
         plots.insert(0, "site", f"S{site + 1}")
         plots.insert(1, "year", 2021 + year)
         trials.append(plots.assign(line=names[plots["line"]]))
     truth = pd.DataFrame(
         {"breeding_value": breeding, "genetic_value": genetic}, pd.Index(names, name="line")
     )
-    return SimulatedSeries(pd.concat(trials, ignore_index=True), genotypes, truth)
+    return SimulatedSeries(pd.concat(trials, ignore_index=True), genotypes, truth, errors)
 
 
 def _layout(entries: np.ndarray, replicates: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -167,13 +172,13 @@ def _layout(entries: np.ndarray, replicates: int, rng: np.random.Generator) -> p
 
 
 def _field(plots: pd.DataFrame, trend: float, rng: np.random.Generator) -> np.ndarray:
-    """What the replicate, the block, the soil and chance add to each plot, for an error of 1."""
+    """What the replicate, the block and the soil add to each plot, for a typical error of 1."""
     rep, block, row, col = (plots[name].to_numpy() - 1 for name in ("rep", "block", "row", "col"))
     down, across = (
         np.linalg.cholesky(rho ** abs(np.subtract.outer(places, places)))
-        for rho, places in zip(_CORRELATIONS, map(np.unique, (row, col)), strict=True)
+        for rho, places in zip(CORRELATIONS, map(np.unique, (row, col)), strict=True)
     )
     soil = down @ rng.standard_normal((len(down), len(across))) @ across.T
-    blocks = rng.normal(0, 0.4, (rep.max() + 1, block.max() + 1))
-    blocks += rng.normal(0, 0.4, (len(blocks), 1))
-    return blocks[rep, block] + np.sqrt(trend) * soil[row, col] + rng.standard_normal(len(plots))
+    blocks = rng.normal(0, BLOCKS**0.5, (rep.max() + 1, block.max() + 1))
+    blocks += rng.normal(0, BLOCKS**0.5, (len(blocks), 1))
+    return blocks[rep, block] + np.sqrt(trend) * soil[row, col]
