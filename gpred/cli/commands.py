@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 import gpred
-from gpred.errors import ConfigError, InputError
+from gpred.cli.arguments import Study, protect
+from gpred.cli.init import init
+from gpred.errors import InputError
 from gpred.study import trust
 
 app = typer.Typer(
@@ -16,27 +18,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-Study = Annotated[Path, typer.Argument(help="The study's config.")]
 Trusted = Annotated[
     bool, typer.Option("--trust-config", help="Let the config's formulas run any Python.")
 ]
-Files = Annotated[list[str] | None, typer.Option(help="May be given more than once.")]
-
-
-def _role(words: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=words)
 
 
 def _version(shown: bool) -> None:
     if shown:
         print(f"gpred {gpred.__version__}")
         raise typer.Exit
-
-
-def _protect(inputs: list[Any], *outputs: Path | None) -> None:
-    for output in [path for path in outputs if path is not None and path.exists()]:
-        if any(file and Path(file).exists() and output.samefile(file) for file in inputs):
-            raise InputError(f"{output} is one of the inputs. Give the output another name.")
 
 
 @app.callback()
@@ -48,82 +38,7 @@ def _options(
     pass
 
 
-@app.command()
-def init(
-    config: Study = Path("study.yaml"),
-    phenotypes: Annotated[str | None, typer.Option(help="Your table of records.")] = None,
-    genotypes: Files = None,
-    pedigree: Annotated[
-        str | None, typer.Option(help="With genotypes, it gives single-step.")
-    ] = None,
-    matrix: Annotated[str | None, typer.Option(help="A relationship matrix.")] = None,
-    trait: Files = None,
-    id_column: Annotated[
-        list[str] | None, typer.Option("--id", help="The column of IDs; twice for two parents.")
-    ] = None,
-    environment: Annotated[
-        list[str] | None, _role("What names a trial or a contemporary group; once a column.")
-    ] = None,
-    replicate: Annotated[str | None, _role("The column of replicates.")] = None,
-    block: Annotated[list[str] | None, _role("Blocks within the replicates or trials.")] = None,
-    row: Annotated[str | None, _role("The plots' rows in the field.")] = None,
-    column: Annotated[str | None, _role("The plots' columns in the field.")] = None,
-    fixed: Annotated[list[str] | None, _role("A fixed factor, such as a treatment.")] = None,
-    covariate: Annotated[list[str] | None, _role("A fixed slope, such as on age.")] = None,
-    random: Annotated[list[str] | None, _role("A random group, such as a pen.")] = None,
-    ignore: Annotated[list[str] | None, _role("A column to leave out of the model.")] = None,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="INPUT.OPTION=VALUE",
-            help="A reader's option, as in phenotypes.sheet=2024 or genotypes.missing=-1.",
-        ),
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the config.")] = False,
-) -> None:
-    """Work out your records' design, and write a config for it; with no files, the example's."""
-    from gpred.io.atomic import atomic
-    from gpred.study.home import EXAMPLE
-
-    if config.exists() and not force:
-        raise ConfigError(f"{config} exists already. Give another name, or --force.")
-    _protect([phenotypes, pedigree, matrix, *(genotypes or [])], config)
-    if (row is None) != (column is None):
-        raise InputError("Give --row and --column together; or, for one alone, --block.")
-    files = {
-        "phenotypes": phenotypes,
-        "genotypes": genotypes,
-        "pedigree": pedigree,
-        "matrix": matrix,
-    }
-    roles = {
-        "entry": id_column,
-        "traits": trait,
-        "environment": environment,
-        "replicate": replicate and [replicate],
-        "blocks": block,
-        "grid": row and [row, column],
-        "factors": fixed,
-        "covariates": covariate,
-        "groups": random,
-        "ignored": ignore,
-    }
-    if phenotypes is not None:
-        from gpred.cli.reading import input_options
-        from gpred.study.template import Draft
-        from gpred.trials.roles import Design
-
-        stated: dict[str, Any] = {part: names for part, names in roles.items() if names}
-        draft = Draft(files, input_options(read or []), Design(**stated))
-        print(*draft.account(), sep="\n")
-        text = draft.text()
-    elif read or any(files.values()) or any(roles.values()):
-        raise InputError("Give --phenotypes too.")
-    else:
-        text = EXAMPLE.read_text()
-    with atomic(config) as file:
-        file.write(text)
-    print(f"Wrote {config}. Next: gpred check {config}, then gpred run {config}")
+app.command()(init)
 
 
 @app.command()
@@ -176,7 +91,7 @@ def kernel(
     shrink: bool = False,
 ) -> None:
     """Write the additive kernel of some genotypes. A config offers the other kernels."""
-    _protect(genotypes, output)
+    protect(genotypes, output)
     read = gpred.read_genotypes(genotypes)
     made = gpred.a_mat(read, min_maf=min_maf, max_missing=max_missing, shrink=shrink)
     gpred.write_kernel(made, output)
@@ -214,7 +129,7 @@ def predict(
     if "" in by_factor and len(by_factor) > 1:
         raise InputError("Name the factor of every file, as FACTOR=FILE, or of none.")
     files = [file for own in by_factor.values() for file in own]
-    _protect([fit, candidates, *files], output, marker_effects)
+    protect([fit, candidates, *files], output, marker_effects)
     reading: dict[str, Any] = {"coding": coding, "missing": missing or (), "markers_in": markers_in}
     saved = gpred.load_fit(fit)
     table = scoring.score(
