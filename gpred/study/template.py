@@ -162,6 +162,9 @@ def _model_lines(model: Proposal) -> Iterator[str]:
     yield "    random:"
     for name, term in model.random.items():
         yield from _commented(name, *term, 6)
+    for name, term in model.offers.items():
+        *why, line = _commented(name, *term, 6)
+        yield from (*why, f"      # {line.lstrip()}")
     for key, choice in model.keys.items():
         yield from _commented(key, *choice, 4)
 

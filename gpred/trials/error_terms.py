@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import listing
-from gpred.trials.proposal import Choice, Proposal, one_or_list
+from gpred.trials.proposal import MOST_WORK, Choice, Proposal, one_or_list
 from gpred.trials.survey import Survey
 
 _LEAST_FOR_VARIANCE = 20  # The records of an environment that has its own error variance.
 _MOST_VARIANCES = 500
-_FIELD_SIZES = (40, 5000)  # Fewer plots say little of their correlation, and more take too long.
+_LEAST_FOR_FIELD = 40  # Fewer plots say little of their correlation.
 _MOST_SPLINES = 30
 
 
@@ -25,10 +25,9 @@ def add_errors(model: Proposal) -> None:
         residual["by"] = one_or_list(where)
         reasons.append("Each environment has its own error variance.")
     if grid and _add_rows_and_columns(model, survey):
-        suitable = _FIELD_SIZES[0] <= sizes.min() and sizes.max() <= _FIELD_SIZES[1]
-        suitable = suitable and apart and bool(survey.known(*grid).all())
+        suitable = sizes.min() >= _LEAST_FOR_FIELD and apart and bool(survey.known(*grid).all())
         narrowest = min(survey.levels_within(where, name).min() for name in grid)
-        if suitable and _is_numbered(survey, where, grid):
+        if suitable and model.dense_work() <= MOST_WORK and _is_numbered(survey, where, grid):
             residual |= {"ar1": grid, "nugget": True}
             reasons.append("Neighbouring plots are alike (AR1 × AR1), beside their own errors.")
         elif suitable and narrowest > 2 and len(sizes) <= _MOST_SPLINES:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gpred.trials.proposal import Choice, Proposal, one_or_list
+from gpred.trials.proposal import MOST_WORK, Choice, Proposal, one_or_list
 from gpred.trials.roles import Casting
 from gpred.trials.vocabulary import hint
 
@@ -110,10 +110,29 @@ def add_interactions(model: Proposal, casting: Casting, kernels: Kernels) -> Non
         if not _add_related(model, casting, kernels, f"gx{kind}", [name], why):
             model.add_independent(f"gx{kind}", [*entry, name], why, genetic=False)
     why = "G×E: how an entry does in one environment, beyond its overall value."
-    if _add_related(model, casting, kernels, "gxe", where, why):
+    if kernels and max(model.dense_work(name) for name in entry) > MOST_WORK:
+        _add_cheap_interaction(model, casting, kernels, why)
+    elif _add_related(model, casting, kernels, "gxe", where, why):
         model.add_independent("gxe_rest", [*entry, *where], "The G×E that relatives do not share.")
     else:
         model.add_independent("gxe", [*entry, *where], why, genetic=False)
+
+
+def _add_cheap_interaction(model: Proposal, casting: Casting, kernels: Kernels, why: str) -> None:
+    """Families stand in for the kernel, which would make a dense matrix of each large trial."""
+    entry, where = model.design.entry, model.environment
+    for name, kind in casting.kinds.items():
+        if kind == "family" and casting.roles[name] == "describes the entry":
+            shared = f"The G×E that the lines of one {name} share."
+            model.add_independent(f"gxe_{name}", [name, *where], shared)
+    model.add_independent("gxe", [*entry, *where], why, genetic=False)
+    term = _related(model, casting, kernels, entry[:1], where) | {"genetic": False}
+    why = "G×E through the relationships is left out, since it would take hours. To fit it, add:"
+    model.offers["gxe_related"] = Choice(term, why)
+    model.doubts.append(
+        "The trials are so large that G×E is fitted without the relationships, which may leave "
+        "the reliabilities a little high. The config shows the slower term in a comment."
+    )
 
 
 def _add_related(

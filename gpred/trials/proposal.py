@@ -8,6 +8,10 @@ import numpy as np
 
 from gpred.trials.roles import Casting
 
+# The most that the cubes of the trials' sizes may add up to, if each is to be a dense matrix. A fit
+# of that size takes a few minutes on one core.
+MOST_WORK = 5e10
+
 
 class Choice(NamedTuple):
     value: Any
@@ -27,6 +31,7 @@ class Proposal:
         self.environment = self.survey.fewest(design.environment)
         self.fixed: list[Choice] = []
         self.random: dict[str, Choice] = {}
+        self.offers: dict[str, Choice] = {}  # Terms that are too slow to fit unasked.
         self.keys: dict[str, Choice] = {}  # The model's other keys.
         self.doubts: list[str] = []
         self._fixed_cells: list[Sequence[str]] = [()]
@@ -72,6 +77,12 @@ class Proposal:
             name += "_"
         self.random[name] = Choice(keys, why)
         return name
+
+    def dense_work(self, *columns: str) -> float:
+        """The cost of a dense matrix for each environment, of these columns' cells or its plots."""
+        survey, where = self.survey, self.environment
+        sizes = survey.levels_within(where, *columns) if columns else survey.sizes(*where)
+        return float((sizes.astype(float) ** 3).sum())
 
     def can_rank(self) -> bool:
         """Whether there is a genetic term, and a trait that varies among some entries."""
