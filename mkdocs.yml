@@ -17,6 +17,7 @@ nav:
       - Quality control: docs/quality-control.md
       - Kernels: docs/kernels.md
       - Pedigrees: docs/pedigrees.md
+      - One trial: docs/one-trial.md
       - Several environments: docs/trials.md
       - Several traits: docs/several-traits.md
       - Prediction: docs/prediction.md
@@ -28,6 +29,7 @@ nav:
   - Reference:
       - Config: config/README.md
       - Formats: docs/formats.md
+      - The report: docs/report.md
       - Outputs: docs/outputs.md
       - Limits: docs/limits.md
       - Library: docs/library.md

@@ -58,6 +58,8 @@ from gpred.simulation.series import SimulatedSeries as SimulatedSeries
 from gpred.simulation.series import simulate_series as simulate_series
 from gpred.simulation.studies import SimulationStudy as SimulationStudy
 from gpred.simulation.studies import simulation_study as simulation_study
+from gpred.trials.trial_means import TrialMeans as TrialMeans
+from gpred.trials.trial_means import trial_means as trial_means
 from gpred.validation.cross_validate import cross_validate as cross_validate
 from gpred.validation.results import CrossValidation as CrossValidation
 from gpred.validation.results import compare_models as compare_models

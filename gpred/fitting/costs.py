@@ -37,6 +37,7 @@ def has_fields(model: Model) -> bool:
 def blocked_plan(model: Model) -> Plan | None:
     """None where no term is dense, which spares a pedigree of millions the search for blocks."""
     dense = filled_unknowns(model) or has_fields(model) or not model.linear
+    dense = dense or not (model.residual is None or model.residual.independent)
     return plan_blocks(model) if dense and all(sparse.issparse(t.Z) for t in model.terms) else None
 
 

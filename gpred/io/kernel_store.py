@@ -11,6 +11,7 @@ from gpred.io import limits
 from gpred.io.container import Meta, require, stored_array
 from gpred.io.genotype_store import pack_genotypes, unpack_genotypes
 from gpred.kernels.base import DenseKernel, IdentityKernel, Kernel
+from gpred.kernels.blocks import BlockKernel
 from gpred.kernels.genomic import GenomicKernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.kernels.marker import MarkerKernel
@@ -59,6 +60,10 @@ def unpack_kernel(meta: Meta, arrays: dict[str, np.ndarray], prefix: str = "") -
         return DenseKernel(levels, array("values", "f", n, n))
     if kind == "identity":
         return IdentityKernel(ids())
+    if kind == "blocks":
+        require(sum(meta["sizes"]) == len(levels := ids()), "its blocks have the wrong sizes")
+        blocks = [array(f"block {at}", "f", n, n) for at, n in enumerate(meta["sizes"])]
+        return BlockKernel(levels, blocks)
     if kind == "padded":
         return PaddedKernel(inner("known"), ids())
     if kind == "kronecker":

@@ -43,6 +43,12 @@ def split_bars(text: str, columns: tuple[str, ...]) -> tuple[str, tuple[Bar, ...
     return " ".join(fixed).removeprefix("+").strip() or "1", tuple(bars)
 
 
+def added_parts(text: str, columns: tuple[str, ...]) -> list[str]:
+    """A right-hand side as the parts that are added or taken away, each with its sign."""
+    masked = mask(text, columns)
+    return [masked.source(p if p[0] in "+-" else f"+ {p}") for p in _signed_parts(masked.text)]
+
+
 def _signed_parts(text: str) -> list[str]:
     """The text, cut before each + and - that is outside brackets."""
     cuts, depth = [0], 0

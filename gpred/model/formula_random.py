@@ -19,12 +19,9 @@ Kernels: TypeAlias = Mapping[str, Any] | None  # For each term, what ``Random`` 
 Terms: TypeAlias = Mapping[str, Random | Spline]
 
 
-def split_random(
-    right: str, data: pd.DataFrame, kernels: Kernels = None
-) -> tuple[str, dict[str, Random]]:
-    """The fixed part of a right-hand side, and its random terms by name."""
-    fixed, bars = split_bars(right, mentioned(right, data.columns.tolist()))
-    return fixed, _named([(key, ()) for key in _numbered(bars)], data, kernels)
+def stated_terms(right: str, kernels: Kernels = None) -> dict[str, Random]:
+    """A right-hand side's random terms before any data are read, when all effects seem slopes."""
+    return _named([(key, ()) for key in _numbered(split_bars(right, ())[1])], None, kernels)
 
 
 def without_bars(
@@ -67,7 +64,9 @@ def _numbered(bars: Sequence[Bar]) -> list[tuple[Bar, int]]:
 
 
 def _named(
-    bars: Sequence[tuple[tuple[Bar, int], tuple[str, ...]]], data: pd.DataFrame, kernels: Kernels
+    bars: Sequence[tuple[tuple[Bar, int], tuple[str, ...]]],
+    data: pd.DataFrame | None,
+    kernels: Kernels,
 ) -> dict[str, Random]:
     """A term is named by its factors; a second one on them is id.1, as in lme4."""
     if kernels is not None and not isinstance(kernels, Mapping):
@@ -88,10 +87,12 @@ def _named(
     return terms
 
 
-def _term(bar: Bar, data: pd.DataFrame) -> Random:
+def _term(bar: Bar, data: pd.DataFrame | None) -> Random:
     factor = bar.factors[0] if len(bar.factors) == 1 else list(bar.factors)
     covariance = "unstructured" if bar.correlated else "diagonal"
-    by = [name for name, in_c in bar.effects if in_c or _is_factor(name, data)]
+    by = [
+        name for name, in_c in bar.effects if in_c or (data is not None and _is_factor(name, data))
+    ]
     if not by:
         slopes = [name for name, _ in bar.effects] or None
         return Random(factor, slopes=slopes, intercept=bar.intercept, covariance=covariance)

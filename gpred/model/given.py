@@ -162,9 +162,6 @@ def joined_factor(data: pd.DataFrame, columns: Sequence[str]) -> Factor:
     return Factor(codes, pd.Index(labels, dtype=object))
 
 
-_joined = joined_factor
-
-
 def _without_unknown(factor: Factor, kernels: Sequence[Kernel]) -> Factor:
     """A parent written 0 or * is unknown, as in a pedigree, unless it is plainly a level."""
     if not (codes := factor.levels.isin(["0", "*"])).any():

@@ -57,14 +57,16 @@ def _heritability(fit: Result, trait: str) -> Iterator[Gauge]:
     table = fit.table("heritability").dropna(subset="estimate")
     if len(fit.traits) > 1:
         table = table[(table["trait"] == trait) | table["trait"].str.startswith(f"{trait}:")]
+    bases = {"record": "one record", "entry": "an entry (Cullis)", "mean": "one trial's mean"}
+    title = f"Heritability of {bases[fit.summary.get('heritability_basis', 'record')]}"
     values = table["estimate"]
     if len(values) > 1:
         line = f"median of the environments, which run from {number(values.min())} to "
-        yield _gauge("Heritability of one record", values.median(), line + number(values.max()))
+        yield _gauge(title, values.median(), line + number(values.max()))
     elif len(values):
         error = table["se"].iloc[0]
         line = f"standard error {number(error)}" * isfinite(error)
-        yield _gauge("Heritability of one record", values.iloc[0], line)
+        yield _gauge(title, values.iloc[0], line)
 
 
 def _rivals(results: Results, trait: str, best: Result) -> str:

@@ -20,6 +20,7 @@ from gpred.model.specs import Random, Spline, as_names
 from gpred.study import loading, sizing, trial_checks
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
+from gpred.study.steps.first_stage import stages_of
 from gpred.validation.cross_validate import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
 
@@ -141,6 +142,17 @@ class Inspection:
         prepare_problem(model, options, check=built)
         plots = trial_checks.plots_of(given, model, data)
         yield from (f"  Warning: {note}" for note in trial_checks.cautions(given, plots, built))
+        if "means" in spec:
+            stages = stages_of(given, arguments | method)
+            second = stages.second(stages.unadjusted())
+            yield f"  Two stages: {len(stages.trials):,} trials give {len(second['data']):,} means"
+            for where, at in (("Within each trial", 1), ("On the means, beside the trials", 2)):
+                parts = [part.removeprefix("+").strip() for part in stages.fixed[at]]
+                yield f"    {where}: {listing([*parts, *stages.terms[at]], 12) or 'the error'}"
+            self._seconds += sum(0.3 + len(rows) ** 3 / 2e9 for rows in stages.trials.values())
+            model, options = loading.model_and_options(
+                arguments | method | second | {"weights": None}
+            )
         self._forecasts[spec["name"], *given["traits"]] = expected = forecast(model, options)
         yield f"  Engine: {expected.engine}; {expected.reason}"
         for name, (operations, size) in sorted(expected.costs.items(), key=lambda pair: pair[1]):
@@ -197,7 +209,7 @@ class Inspection:
         # A fold has fewer records, and at given variances needs no derivatives.
         each = 0.8 * expected.steps if scheme.refit else 0.5
         each /= 10 if expected.engine == "spectral" else 1  # Its folds share the decomposition.
-        yield self._time(expected.seconds(expected.steps + folds * each))
+        yield self._time(expected.seconds(expected.steps * ("fit" not in spec) + folds * each))
 
 
 def _require_levels(kernel: Kernel, ids: pd.Index, what: str) -> None:

@@ -101,8 +101,20 @@ def _model_problems(config: Config) -> Iterator[str]:
         where, traits = f"models.{name}", dict.fromkeys(as_names(model.traits))
         if len(traits) < 1 + model.joint:
             yield f"{where} needs {'two or more ' * model.joint}traits, of its own or the study's."
-        yield from _unknown(where, "kernel", model.kernels(model.random), config.kernels)
-        yield from _unknown(f"{where}.genetic_value", "term", model.genetic_value, model.random)
+        if unread := list(_attempt(f"{where}.fixed", model.terms, list(traits))):
+            yield from unread
+            continue
+        terms = model.terms(list(traits))
+        if traits and not (terms or model.random or model.means):
+            yield f"{where} needs the key 'random', or 'means' if all its effects are fixed."
+        if model.stages == 2 and (model.joint or not model.environment):
+            yield f"{where}: two stages need environment, and traits that are not joint."
+        yield from _unknown(where, "kernel", model.kernel_names(list(traits)), config.kernels)
+        yield from _unknown(f"{where}.genetic_value", "term", model.genetic_value, terms)
+        in_formula = [name for name, term in terms.items() if "in_formula" in term]
+        yield from _unknown(
+            f"{where}.kernels", "term in fixed named", [*(model.kernels or ())], in_formula
+        )
         named = [trait for term in model.random.values() for trait in as_names(term.traits)]
         named += model.fixed if isinstance(model.fixed, dict) else ()
         yield from _unknown(where, "trait", named, traits)
@@ -122,8 +134,8 @@ def _other_problems(config: Config) -> Iterator[str]:
     for name, new in config.predictions.items():
         yield from _unknown(where := f"predictions.{name}", "model", new.model, config.models)
         if new.model in config.models and isinstance(new.genotypes, dict):
-            terms = config.models[new.model].random.values()
-            factors = dict.fromkeys(factor for term in terms for factor in as_names(term.factor))
+            terms = (model := config.models[new.model]).terms(as_names(model.traits)).values()
+            factors = dict.fromkeys(name for term in terms for name in as_names(term.get("factor")))
             yield from _unknown(f"{where}.genotypes", "factor", list(new.genotypes), factors)
 
 

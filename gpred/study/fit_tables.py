@@ -13,6 +13,8 @@ from gpred.fitting.result import Fit, fitted_model
 from gpred.prediction import tables as values
 from gpred.prediction.candidates import factor_columns
 
+_MOST_COMPARED = 1500  # Levels, which make a million pairs.
+
 
 def _stacked(tables: dict[str, pd.DataFrame], last: tuple[str, ...]) -> pd.DataFrame:
     """Several terms' tables as one, with the labels first and these columns last."""
@@ -23,6 +25,7 @@ def _stacked(tables: dict[str, pd.DataFrame], last: tuple[str, ...]) -> pd.DataF
 
 def blups(fit: Fit, pev: bool) -> pd.DataFrame:
     tables = {term: fit.blup(term, pev=pev).reset_index() for term in fit.terms}
+    tables = tables or {"": pd.DataFrame(columns=["level", "blup"])}
     return with_error_columns(
         _stacked(tables, ("blup", "pev", "reliability", "pev_mc_error")), "blup"
     )
@@ -78,6 +81,24 @@ def factor_tables(fit: Fit, errors: bool) -> dict[str, pd.DataFrame | None]:
 def dimensions(fit: Fit) -> pd.DataFrame | None:
     wanted = has_fields(fitted_model(fit).model) and fit.engine != "iterative"
     return fit.effective_dimensions().reset_index() if wanted else None
+
+
+def mean_tables(fit: Fit, terms: Sequence[str]) -> dict[str, pd.DataFrame | None]:
+    if not terms:
+        return dict.fromkeys(["means", "differences", "anova"])
+    means = {term: fit.means(term).reset_index() for term in terms}
+    few = [term for term in terms if means[term]["level"].nunique() <= _MOST_COMPARED]
+    if len(few) < len(terms):
+        fitted_model(fit).caution(
+            f"differences.tsv leaves out {listing(t for t in terms if t not in few)}, for having "
+            f"over {_MOST_COMPARED:,} levels."
+        )
+    pairs = {term: fit.differences(term) for term in few}
+    return {
+        "means": _stacked(means, ()),
+        "differences": _stacked(pairs, ()) if pairs else None,
+        "anova": fit.anova().reset_index(),
+    }
 
 
 def pev_blocks(fit: Fit) -> pd.DataFrame | None:

@@ -2,6 +2,7 @@
 
 import os
 
+from gpred.model.formula_bars import split_bars
 from gpred.model.specs import as_names
 from gpred.study.config import example_files
 from gpred.study.files import files_in, plain_path, sample
@@ -13,7 +14,16 @@ from gpred.study.sections.study import Config
 from gpred.validation.scheme import Scheme, default_unit
 
 _PART_WORK = 2e14  # Individuals² × markers for each part of a kernel: some minutes of a core.
-_ONLY_OF_FITS = ("index", "candidates", "pev", "marker_effects", "genetic_value", "field")
+_ONLY_OF_FITS: tuple[str, ...] = (
+    "index",
+    "candidates",
+    "pev",
+    "marker_effects",
+    "genetic_value",
+    "field",
+)
+_ONLY_OF_FITS += ("means", "heritability")
+_PLOTS_A_JOB = 2000  # In the first of two stages.
 _BATCH_FILES = ("summary.json", "predictions.tsv", "metrics.tsv")
 
 
@@ -23,6 +33,7 @@ class Plan(Graph):
         self.config, self._models = config, folder_names(config.models)
         self._kernels: dict[str, str] = {}
         self._checked: dict[str, str] = {}
+        self._means: dict[tuple[str, ...], list[str]] = {}  # A first stage's files.
         if files := example_files(config):
             self.add("example_data", {}, files, {"seed": config.seed})
         folders = folder_names(config.kernels)
@@ -78,19 +89,33 @@ class Plan(Graph):
 
     def _model(self, name: str, traits: list[str], *without: str) -> tuple[Spec, Spec]:
         """What a job must know of a model, and the files that it reads."""
-        model, terms = self.config.models[name], {}
-        for key, term in model.random.items():
-            if own := [t for t in traits if t in as_names(term.traits or t)]:
-                terms[key] = term.given() | ({"traits": own} if term.traits else {})
-        given = model.given("traits", "fixed", "random", *without) | {"random": terms}
+        model = self.config.models[name]
+        given = model.given("traits", "fixed", "random", "kernels", *without)
+        given["random"] = model.terms(traits)
         given |= {"traits": traits, "fixed": {trait: model.right_side(trait) for trait in traits}}
-        kernels = {kernel: self._kernels[kernel] for kernel in model.kernels(terms)}
+        kernels = {kernel: self._kernels[kernel] for kernel in model.kernel_names(traits)}
         spec: Spec = {"name": name, "model": given, "kernels": kernels, "seed": self.config.seed}
         spec |= {"phenotypes": self.config.records, "work": self.work}
         inputs = {"phenotypes": files_in(self.config.records), "kernels": list(kernels.values())}
+        if parts := self._means.get((name, *traits)):
+            spec["means"] = inputs["means"] = parts
         return spec, inputs | {"files": files_in(given)}
 
+    def _first_stage(self, name: str, traits: list[str], folder: str) -> None:
+        """The trials are dealt out to the jobs, since their names are not known until read."""
+        file, place = plain_path(self.config.records["file"]), f"{self._models[name]}/{folder}"
+        lines = 0 if file in self.makers else sample(file).lines
+        count, parts = int(min(max(lines // _PLOTS_A_JOB, 2), 100)), []
+        spec, inputs = self._model(name, traits, *set(_ONLY_OF_FITS) - {"field"})
+        for part in range(count):
+            wildcards = {"model": self._models[name], "trait": folder, "part": part}
+            target, own = f"{self.work}/means/{place}/{part}.gpred", spec | {"batch": [part, count]}
+            parts.append(self.add("trial_means", wildcards, [target], own, **inputs))
+        self._means[name, *traits] = parts
+
     def _fit(self, name: str, traits: list[str], folder: str) -> Job:
+        if self.config.models[name].stages == 2:
+            self._first_stage(name, traits, folder)
         spec, inputs = self._model(name, traits)
         place = f"{self.output}/fits/{self._models[name]}/{folder}"
         outputs = [f"{place}/summary.json", f"{place}/fit.gpred"]
@@ -108,14 +133,16 @@ class Plan(Graph):
         if "unit" not in scheme:  # One for all models, or their folds would differ.
             columns: set[str] = set()
             for own in map(self.config.models.__getitem__, models):
-                fixed = own.right_side(as_names(own.traits)[0])
-                columns.update(default_unit(random_terms(own.given()), fixed, Scheme(**scheme)))
+                fixed = split_bars(own.right_side(as_names(own.traits)[0]), ())[0]
+                terms = random_terms({"random": own.terms(as_names(own.traits))})
+                columns.update(default_unit(terms, fixed, Scheme(**scheme)))
             scheme["unit"] = sorted(columns)
         for model, traits, trait in ((m, *own) for m in models for own in self._traits(m)):
             spec, inputs = self._model(model, traits, *_ONLY_OF_FITS)
             spec["scheme"] = scheme if len(traits) > 1 else scheme | {"keep_traits": False}
             spec["scheme_name"], parts = name, []
-            if self.config.models[model].outliers == "drop":  # The folds go without them too.
+            # Folds go without the fit's outliers, and may keep its variances.
+            if self.config.models[model].outliers == "drop" or not scheme.get("refit", True):
                 spec["fit"] = f"{self.output}/fits/{self._models[model]}/{trait}/fit.gpred"
                 inputs["fit"] = [spec["fit"]]
             wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}

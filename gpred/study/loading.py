@@ -11,6 +11,7 @@ import pandas as pd
 import gpred
 from gpred.errors import InputError
 from gpred.fitting.options import Control, Options, settings
+from gpred.model.formula_random import without_bars
 from gpred.model.specs import Random, Spline, as_names
 from gpred.study.files import plain_path
 from gpred.study.graph import Spec
@@ -90,6 +91,7 @@ def random_terms(model: Spec, kernel: Callable[[str], object] = str) -> dict[str
     known: dict[str | None, object] = {None: None}
     terms = {}
     for name, term in model["random"].items():
+        term = {key: value for key, value in term.items() if key != "in_formula"}
         given = term.get("kernel")
         known |= {key: kernel(key) for key in as_names(given) if key not in known}
         own = [known[key] for key in given] if isinstance(given, list) else known[given]
@@ -103,10 +105,16 @@ def model_arguments(model: Spec, data: pd.DataFrame, kernel: Callable[[str], "Ke
     if isinstance(residual, dict):
         known: Spec = {"known": kernel(residual["known"])} if "known" in residual else {}
         residual = gpred.Residual(**residual | known)
+    texts = [formula(trait, fixed, list(data)) for trait, fixed in model["fixed"].items()]
+    terms = random_terms(model, kernel)
+    # Only the data can say whether (x|id) has a slope or a factor, so those are read again.
+    bars = {name: terms.pop(name) for name, own in model["random"].items() if "in_formula" in own}
+    kernels = {name: getattr(term, "kernel", None) for name, term in bars.items()}
+    plain, random = without_bars(texts, data, terms, kernels or None)
     return {
-        "formula": [formula(trait, fixed, list(data)) for trait, fixed in model["fixed"].items()],
+        "formula": plain,
         "data": data,
-        "random": random_terms(model, kernel),
+        "random": random,
         "residual": residual,
         **{key: model[key] for key in ("reml", "weights") if key in model},
     }

@@ -130,6 +130,9 @@ def _counted(statement: str) -> Need | None:
 def need(job: Job) -> Need:
     spec, files = job.spec, [file for files in job.inputs.values() for file in files]
     size = sum(sample(file).size for file in files)
+    if job.rule == "trial_means":  # A trial's size is unknown, so it is taken as the job's plots.
+        plots = min(2 * sample(job.inputs["phenotypes"][0]).lines / spec["batch"][1], 8000)
+        return Need(2 * size + 60 * plots**2, plots**3)
     if "model" in spec and "phenotypes" in job.inputs:
         kernels = {name: _recorded(file) for name, file in spec["kernels"].items()}
         own = model_need(spec["model"], int(sample(job.inputs["phenotypes"][0]).lines), kernels)

@@ -53,11 +53,16 @@ def cautions(given: Spec, plots: Plots, relatives: bool = True) -> list[str]:
     return design_cautions(plots, [*_used_columns(given, plots.data), *given["traits"]], relatives)
 
 
-def record_tables(fit: FittedModel, plots: Plots, dropped: pd.DataFrame | None) -> Spec:
-    """``dropped`` has the outliers of an earlier fit, which this one is without."""
+def record_tables(
+    fit: FittedModel, plots: Plots, dropped: pd.DataFrame | None, rows: np.ndarray | None = None
+) -> Spec:
+    """``dropped`` has the outliers of an earlier fit, which this one is without. ``rows`` has the
+    numbers of the fit's rows, if they are only some of the file's."""
     if fit.model.n > MOST_RECORDS or fit.outcome.engine == "iterative":
         return dict.fromkeys(["records", "trials"]) | {"outliers": dropped}
     records = record_table(fit)
+    if rows is not None:
+        records["row"] = rows[fit.model.record]
     for at, (name, labels) in enumerate(plots.labels().items(), 2):
         records.insert(at, name, labels)
     outliers = records[records["outlier"]].assign(dropped=False)

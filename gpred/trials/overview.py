@@ -30,8 +30,7 @@ def trial_table(fit: FittedModel, plots: Plots) -> pd.DataFrame:
         )
         error = squares.iloc[rows].groupby(codes).mean().reindex(range(len(records)))
         grown = plots.incidence(rows)[0]
-        present = grown.astype(bool).astype(int)
-        entries = present.sum(axis=1)
+        entries = np.diff(grown.indptr)
         shares = sparse.csr_array((1 / grown.data, grown.indices, grown.indptr), grown.shape)
         of_mean = error * shares.sum(axis=1) / np.maximum(entries, 1)
         table = {
@@ -42,8 +41,16 @@ def trial_table(fit: FittedModel, plots: Plots) -> pd.DataFrame:
             "mean": means @ model.response,
             "error": np.sqrt(error),
             "heritability": genetic / (genetic + of_mean),
-            "shared_entries": present @ (present.sum(axis=0) > 1),
-            "linked_environments": np.diff((present @ present.T).indptr) - 1,
+            **links(grown),
         }
         tables.append(pd.DataFrame(table)[records > 0])
     return pd.concat(tables, ignore_index=True)
+
+
+def links(grown: sparse.csr_array) -> dict[str, np.ndarray]:
+    """From the number of plots of each entry in each trial."""
+    present = grown.astype(bool).astype(int)
+    return {
+        "shared_entries": present @ (present.sum(axis=0) > 1),
+        "linked_environments": np.diff((present @ present.T).indptr) - 1,
+    }

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.model.columns import Factor, as_numbers, column
-from gpred.model.given import _joined as joined_factor
+from gpred.model.given import joined_factor
 from gpred.model.model import Model
 from gpred.model.term import Term
 from gpred.prediction.candidates import factor_columns, own_factors
@@ -22,12 +22,14 @@ class Plots:
     data: pd.DataFrame
     environment: tuple[str, ...] = ()
     field: tuple[str, ...] = ()
+    named_entry: tuple[str, ...] = ()  # Where the model's own terms do not say.
 
     @property
     def entry(self) -> tuple[str, ...]:
         """The columns that name a line, a cross or an animal."""
         genetic = [term for term in self.model.terms if term.genetic]
-        return tuple(name for name in factor_columns(genetic) if name not in self.environment)
+        own = tuple(name for name in factor_columns(genetic) if name not in self.environment)
+        return self.named_entry or own
 
     def factor(self, columns: Sequence[str]) -> Factor:
         """Their combinations, for each observation."""
@@ -36,7 +38,7 @@ class Plots:
     def is_on_entry(self, term: Term) -> bool:
         """Whether a term belongs to the entries, as their breeding values and G×E do."""
         coded = term.coding is not None and not term.is_error
-        return coded and bool(set(own_factors(term)) & set(self.entry))
+        return coded and bool(term.genetic or set(own_factors(term)) & set(self.entry))
 
     def labels(self) -> dict[str, np.ndarray]:
         """For each observation, whatever is known of its entry, environment and position."""

@@ -7,7 +7,7 @@ import pytest
 import gpred
 from gpred import Random
 from gpred.model.formula import formula_columns
-from gpred.model.formula_random import split_random
+from gpred.model.formula_random import without_bars
 from gpred.model.harmless import check_harmless
 from tests import plain
 
@@ -39,14 +39,14 @@ def assert_same(one, other):
 def test_a_formula_states_the_same_model_as_its_terms(right):
     fixed, random = SAME[right]
     assert_same(gpred.fit(f"y ~ {right}", DATA), gpred.fit(f"y ~ {fixed}", DATA, random))
-    found, terms = split_random(right, DATA)
-    assert (found, list(terms)) == (fixed, list(random))
+    found, terms = without_bars(f"y ~ {right}", DATA, {})
+    assert (found, list(terms)) == ([f"y ~ {fixed}"], list(random))
     check_harmless(f"y ~ {right}", list(DATA))
 
 
 def test_a_kernel_goes_to_the_terms_on_its_factor_but_not_to_a_repeat_or_an_interaction():
     right = "(1|id) + (0+x|id) + (1|id) + (1|id:env) + (1|id:block)"
-    terms = split_random(right, DATA, {"id": K, "id:block": [K, None]})[1]
+    terms = without_bars(f"y ~ {right}", DATA, {}, {"id": K, "id:block": [K, None]})[1]
     assert [term.kernels[0] is K for term in terms.values()] == [True, True, False, False, True]
     assert list(terms) == ["id", "id.1", "id.2", "id:env", "id:block"]
 

@@ -1,6 +1,30 @@
 # A fit for each model and trait, and predictions for new genotypes from the saved fits.
 
 
+rule trial_means:
+    input:
+        unpack(study.inputs("trial_means")),
+    output:
+        means=f"{WORK}/means/{{model}}/{{trait}}/{{part}}.gpred",
+    log:
+        f"{OUT}/logs/trial_means/{{model}}/{{trait}}/{{part}}.log",
+    benchmark:
+        f"{OUT}/logs/trial_means/{{model}}/{{trait}}/{{part}}.time"
+    conda:
+        ENV
+    threads: study.threads("trial_means")
+    resources:
+        mem_mb=study.memory("trial_means"),
+        runtime=study.minutes("trial_means"),
+    params:
+        gpred=study.command,
+        job=study.spec("trial_means"),
+    message:
+        "Analysing the trials of {wildcards.trait} apart for {wildcards.model}, batch {wildcards.part}"
+    shell:
+        "{params.gpred} step {params.job:q} 2>&1 | tee {log:q}"
+
+
 rule fit:
     input:
         unpack(study.inputs("fit")),

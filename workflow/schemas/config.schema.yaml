@@ -140,7 +140,7 @@ $defs:
         type: string
         description: Whether a VCF file's calls (GT) or its dosages (DS) are read.
       format:
-        enum: [table, vcf, bed, blupf90, gpred]
+        enum: [table, vcf, bed, blupf90, gpred, dart, alleles]
         type: string
         description: The kind of file.
       sheet:
@@ -149,6 +149,16 @@ $defs:
         - {type: integer}
         description: The name of a workbook's sheet, or its position counted from 0.
       encoding: {type: string, description: The text encoding.}
+      ignore:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: The rows and columns of a table that hold no calls, such as a marker's call rate.
       genotypes:
         oneOf:
         - {minLength: 1, type: string}
@@ -157,7 +167,20 @@ $defs:
           type: array
         description: A file of genotypes, or a list with a file for each chromosome.
       matrix: {minLength: 1, type: string, description: A file that holds a relationship matrix.}
-      pedigree: {minLength: 1, type: string, description: A table of individuals and their parents.}
+      ids:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          type: array
+        description: 'The IDs of a matrix that has no labels or only numbers its rows: a list, or a file
+          of them.'
+      inverse: {type: boolean, description: 'Whether the matrix is the inverse of the kernel, as a .giv
+          file is.'}
+      pedigree:
+        oneOf:
+        - {minLength: 1, type: string}
+        - {$ref: '#/$defs/PedigreeFile'}
+        description: A table of individuals and their parents.
       type:
         default: additive
         enum: [additive, dominance, epistatic, gaussian, markers]
@@ -239,12 +262,33 @@ $defs:
         - additionalProperties: {minLength: 1, type: string}
           type: object
         description: The fixed effects, as the right-hand side of a formula. A mapping gives each trait
-          its own, and a trait that it leaves out has only the intercept, "1".
+          its own, and a trait that it leaves out has only the intercept, "1". Random terms may be added
+          as in lme4, such as `(1|rep:block)`.
       random:
         additionalProperties: {$ref: '#/$defs/Term'}
-        minProperties: 1
+        default: {}
         type: object
         description: The random terms, under names of your choice.
+      kernels:
+        additionalProperties:
+          oneOf:
+          - {type: string}
+          - items:
+              oneOf:
+              - {type: string}
+              - {type: 'null'}
+            type: array
+        type: object
+        description: 'For a random term in `fixed`, the name of its kernel, as in `{line: A}`.'
+      means:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: Fixed factors, whose levels' adjusted means and their differences are then written.
+      stages: {default: 1, maximum: 2, minimum: 1, type: integer, description: 'With 2, each trial is
+          analysed apart, and the genetic model is fitted to the adjusted means.'}
       traits:
         oneOf:
         - {minLength: 1, type: string}
@@ -301,6 +345,11 @@ $defs:
           and reliabilities. False leaves those columns empty, which saves their time.'}
       marker_effects: {default: false, type: boolean, description: Whether to write the effect of each
           marker.}
+      heritability:
+        default: record
+        enum: [record, entry]
+        type: string
+        description: '"record" gives the heritability of one record, and "entry" Cullis''s, of an entry.'
       genetic_value:
         oneOf:
         - {minLength: 1, type: string}
@@ -333,7 +382,6 @@ $defs:
       control: {$ref: '#/$defs/Control', description: How the variances are searched for.}
       solver: {$ref: '#/$defs/Solver', description: Settings of the iterative engine.}
       sampler: {$ref: '#/$defs/Sampler', description: Settings of the methods that draw random numbers.}
-    required: [random]
     title: Model
     type: object
   PedigreeColumns:
@@ -345,6 +393,38 @@ $defs:
       dam: {minLength: 1, type: string, description: The column of mothers.}
       birth_year: {minLength: 1, type: string, description: The column of years of birth.}
     title: PedigreeColumns
+    type: object
+  PedigreeFile:
+    additionalProperties: false
+    description: A pedigree's file, and how it is read.
+    properties:
+      file: {minLength: 1, type: string, description: The table.}
+      sheet:
+        oneOf:
+        - {type: string}
+        - {type: integer}
+        description: The name of a workbook's sheet, or its position counted from 0.
+      encoding: {type: string, description: The text encoding.}
+      header:
+        oneOf:
+        - enum: [first]
+          type: string
+        - items: {minLength: 1, type: string}
+          type: array
+        description: The names of the columns of a file that has no header, or "first" if its first line
+          is one.
+      ignore:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: The first cells of the rows that are not individuals.
+    required: [file]
+    title: PedigreeFile
     type: object
   Phenotypes:
     additionalProperties: false
@@ -512,7 +592,7 @@ $defs:
         type: string
         description: Whether a VCF file's calls (GT) or its dosages (DS) are read.
       format:
-        enum: [table, vcf, bed, blupf90, gpred]
+        enum: [table, vcf, bed, blupf90, gpred, dart, alleles]
         type: string
         description: The kind of file.
       sheet:
@@ -521,6 +601,16 @@ $defs:
         - {type: integer}
         description: The name of a workbook's sheet, or its position counted from 0.
       encoding: {type: string, description: The text encoding.}
+      ignore:
+        oneOf:
+        - {type: string}
+        - {type: number}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: number}
+          type: array
+        description: The rows and columns of a table that hold no calls, such as a marker's call rate.
     title: Reading
     type: object
   Residual:
@@ -797,6 +887,13 @@ $defs:
           it does if it has a kernel.}
       parent: {type: boolean, description: 'Whether the records are of the levels'' offspring, as in a
           sire model. The heritability then allows for a parent passing on only half of its breeding value.'}
+      unknown:
+        default: drop
+        enum: [drop, keep]
+        type: string
+        description: What becomes of a record whose level the term does not know. "drop" leaves it out.
+          With "keep", an ID that the kernel lacks, such as a check with no genotype, is taken as unrelated
+          to all others, and a record whose level is blank gets no effect of the term.
       spline:
         items: {minLength: 1, type: string}
         minItems: 1

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gpred.engines.blocked import loops
-from gpred.engines.blocked.plan import Plan, entries_of, factors_of_term
+from gpred.engines.blocked.plan import Entries, Plan, entries_of, factors_of_term
 from gpred.linalg.dense import Floats, routine
 from gpred.model.term import NotPositiveDefinite, Term
 
@@ -25,17 +25,20 @@ class LocalTerms:
             [list[tuple[Term, tuple[np.ndarray, ...]]]() for _ in plan.blocks],
         )
         for term, entries in plan.local.items():
-            levels, level = np.unique(entries.level, return_inverse=True)
-            K = np.ones((1, 1)) if entries.kernel is None else entries.kernel.block(levels, levels)
+            # Blocks that have no level in common need only their own parts of the kernel.
+            pairs = np.unique(entries.level * len(plan.blocks) + block[entries.record])
+            apart = len(pairs) == len(np.unique(entries.level))
+            shared = None if apart else _related(entries, slice(None))
             order = np.lexsort([place[entries.record], entries.key, block[entries.record]])
             ends = np.searchsorted(block[entries.record[order]], np.arange(len(plan.blocks) + 1))
             for at in np.flatnonzero(np.diff(ends)).tolist():
                 own = order[ends[at] : ends[at + 1]]
                 stop = np.searchsorted(entries.key[own], entries.key[own], "right")
+                level, K = (shared[0][own], shared[1]) if shared else _related(entries, own)
                 # Unsigned, so that the loops need not look for negative positions.
                 record, effect, within = (
                     each.astype(np.uint32)
-                    for each in (place[entries.record[own]], entries.effect[own], level[own])
+                    for each in (place[entries.record[own]], entries.effect[own], level)
                 )
                 self.pieces[at].append(
                     (term, (record, stop, effect, entries.value[own], within, K))
@@ -84,3 +87,11 @@ class LocalTerms:
             for term, piece in pieces:
                 loops.add_traces(upper, *piece, halves[term])
         return {term: half + half.T for term, half in halves.items()}
+
+
+def _related(entries: Entries, some: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel among the levels of some entries, after each entry's place in it."""
+    levels, level = np.unique(entries.level[some], return_inverse=True)
+    return level, np.ones((1, 1)) if entries.kernel is None else entries.kernel.block(
+        levels, levels
+    )

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gpred.covariance.factor_analytic import FactorAnalytic
 from gpred.kernels.base import Kernel
+from gpred.kernels.blocks import BlockKernel
 from gpred.kernels.kronecker import KroneckerKernel
 from gpred.model.model import Model
 from gpred.model.term import Term
@@ -51,6 +52,8 @@ def entries_of(term: Term, apart: bool = False) -> Entries:
                 break
             key, kernel, level = key * len(other) + at, kernel_left, level_left
         else:
+            if isinstance(kernel, BlockKernel):
+                key = key * len(kernel.blocks) + kernel.group[level]
             break
     return Entries(Z.row, pd.factorize(key)[0], effect, Z.data, kernel, level)
 

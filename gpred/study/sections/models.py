@@ -1,15 +1,17 @@
 """The sections that state a model. They declare only the keys that differ from the library's."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from gpred.engines.equations.iterative import settings as iterative_settings
-from gpred.errors import listing
+from gpred.errors import ModelError, listing
 from gpred.fitting import options
 from gpred.model import specs
+from gpred.model.formula_random import stated_terms
 from gpred.sampling import settings as sampler
+from gpred.study.graph import Spec
 from gpred.study.loading import as_term
 from gpred.study.sections.base import Distinct, Names, Positive, Section, Share, Text, section
 
@@ -142,9 +144,16 @@ class Model(Section):
     ----------
     fixed
         The fixed effects, as the right-hand side of a formula. A mapping gives each trait its
-        own, and a trait that it leaves out has only the intercept, "1".
+        own, and a trait that it leaves out has only the intercept, "1". Random terms may be added
+        as in lme4, such as ``(1|rep:block)``.
     random
         The random terms, under names of your choice.
+    kernels
+        For a random term in ``fixed``, the name of its kernel, as in ``{line: A}``.
+    means
+        Fixed factors, whose levels' adjusted means and their differences are then written.
+    stages
+        With 2, each trial is analysed apart, and the genetic model is fitted to the adjusted means.
     traits
         This model's own traits. By default they are the study's.
     joint
@@ -170,6 +179,8 @@ class Model(Section):
         columns empty, which saves their time.
     marker_effects
         Whether to write the effect of each marker.
+    heritability
+        "record" gives the heritability of one record, and "entry" Cullis's, of an entry.
     genetic_value
         The terms that add up to a candidate's whole genetic value, by which varieties are chosen.
         It is then given beside the breeding value.
@@ -190,7 +201,10 @@ class Model(Section):
     """
 
     fixed: Text | dict[str, Text] = "1"
-    random: Annotated[dict[str, Term], Field(min_length=1)]
+    random: dict[str, Term] = {}  # noqa: RUF012 (pydantic copies a default)
+    kernels: dict[str, str | list[str | None]] | None = None
+    means: Names | None = None
+    stages: Annotated[int, Field(ge=1, le=2)] = 1
     traits: Names | None = None
     joint: bool = False
     method: Literal[options.METHODS] = "auto"  # type: ignore[valid-type]
@@ -203,6 +217,7 @@ class Model(Section):
     candidates: Text | None = None
     pev: bool = True
     marker_effects: bool = False
+    heritability: Literal["record", "entry"] = "record"
     genetic_value: Names | None = None
     environment: Names | None = None
     field: Annotated[Distinct, Field(min_length=2, max_length=2)] | None = None
@@ -215,8 +230,25 @@ class Model(Section):
         fixed = self.fixed.get(trait, "1") if isinstance(self.fixed, dict) else self.fixed
         return fixed.strip().removeprefix("~")
 
-    def kernels(self, terms: Iterable[str]) -> list[str]:
-        """The names of the kernels of these terms, and of the residual."""
-        names = [name for term in terms for name in specs.as_names(self.random[term].kernel)]
+    def terms(self, traits: Sequence[str]) -> dict[str, Spec]:
+        """The random terms of some traits. Those of a formula are marked ``in_formula``."""
+        terms, kernels = dict[str, Spec](), self.kernels or {}
+        for trait in traits:
+            names = stated_terms(right := self.right_side(trait))
+            own = {name: kernel for name, kernel in kernels.items() if name in names}
+            for name, term in stated_terms(right, own).items():
+                keys = ("factor", "kernel", "by", "slopes")
+                terms[name] = {key: getattr(term, key) for key in keys} | {"in_formula": True}
+        for name, stated in self.random.items():
+            if name in terms:
+                raise ModelError(f"The term {name!r} is both in fixed and in random. Keep one.")
+            if some := [t for t in traits if t in specs.as_names(stated.traits or t)]:
+                terms[name] = stated.given() | ({"traits": some} if stated.traits else {})
+        return terms
+
+    def kernel_names(self, traits: Sequence[str]) -> list[str]:
+        """Those of these traits' terms, and of the residual."""
+        terms = self.terms(traits).values()
+        names = [name for term in terms for name in specs.as_names(term.get("kernel"))]
         names += specs.as_names(getattr(self.residual, "known", None))
         return [name for name in dict.fromkeys(names) if name is not None]

@@ -19,15 +19,20 @@ _TABLES = ("predictions", "metrics")
 def _run(spec: Spec) -> CrossValidation:
     from gpred.engines.spectral.cache import shared_spectra
     from gpred.study.loading import fit_arguments
+    from gpred.study.steps.first_stage import second_stage
     from gpred.study.trial_checks import without
+    from gpred.validation.cross_validate import validate
 
     scheme, seed, batch = spec["scheme"], spec["seed"], tuple(spec.get("batch", (0, 1)))
     given = fit_arguments(spec)
-    if spec["model"].get("outliers") == "drop":
+    if "means" in spec:
+        given = second_stage(spec, given)[0]
+    elif spec["model"].get("outliers") == "drop":
         found = gpred.read_table(Path(spec["fit"]).with_name("outliers.tsv"), text=["trait"])
         given["data"] = without(given["data"], found[found["dropped"].astype(str) == "True"])
     with shared_spectra(Path(spec["work"], "spectra")):
-        return gpred.cross_validate(**given, scheme=scheme, seed=seed, batch=batch)
+        whole = gpred.load_fit(spec["fit"]) if "fit" in spec else None
+        return validate(**given, whole=whole, scheme=scheme, seed=seed, batch=batch)
 
 
 def read_result(stem: str) -> CrossValidation:
