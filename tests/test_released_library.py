@@ -114,7 +114,10 @@ def test_the_released_interface_still_holds(kind):
     released = {k: v for k, v in json.loads(RELEASED.read_text()).items() if k.startswith(kind)}
     assert len(released) > 20
     for key, old in released.items():
-        new = interface()[key]
+        # An argument that had to be given may since have gained a default.
+        new = [
+            name if (name := each.partition("=")[0]) in old else each for each in interface()[key]
+        ]
         assert set(old) <= set(new), key
         if kind != "names":  # What is taken by position keeps its place.
             ordered = [each for each in old if each[0] != "*"]

@@ -94,13 +94,13 @@ def _of_validation(answer: Answer) -> Iterator[str]:
 
 
 def _of_records(fit: Result, trait: str) -> Iterator[Note]:
-    said = any("outlier" in text for text in fit.summary["warnings"])
-    if fit.has("outliers") and len(table := fit.table("outliers", trait)) and not said:
-        worst = table.sort_values("studentised", key=abs, ascending=False)["row"]
-        fate = "left out" if is_true(table["dropped"]).all() else "kept in the fit"
-        rows = ", ".join(worst[:5]) + " and others" * (len(worst) > 5)
-        words = f"{counted(len(table), 'outlier')} among the records, {fate}"
-        yield Note(f"{words}: check row{'s' * (len(worst) > 1)} {rows}.", "residuals")
+    if fit.has("outliers"):
+        table = fit.table("outliers", trait)
+        kept = table[~is_true(table["dropped"])]  # The others have a warning of their own.
+        if len(worst := kept.sort_values("studentised", key=abs, ascending=False)["row"]):
+            rows = ", ".join(worst[:5]) + " and others" * (len(worst) > 5)
+            words = f"{counted(len(worst), 'outlier')} among the records, kept in the fit"
+            yield Note(f"{words}: check data row{'s' * (len(worst) > 1)} {rows}.", "residuals")
     if fit.has("trials") and len(table := fit.table("trials", trait)) > 1:
         weak = table["environment"][table["heritability"] < WEAK_TRIAL]
         if len(weak):

@@ -75,17 +75,11 @@ def record_tables(
 
 
 def outlier_notes(outliers: pd.DataFrame | None) -> list[str]:
-    notes = []
-    for dropped, own in () if outliers is None else outliers.groupby("dropped"):
-        rows = listing(own["row"].unique(), 8).replace("'", "")
-        where = f"data row{'s' * (len(own) > 1)} {rows}"
-        notes.append(
-            f"Records that lie far from the rest were left out, as the config asks: {where}."
-            if dropped
-            else f"Records that lie far from the rest are in the fit: {where}. Check them against "
-            "your notes; outliers.tsv lists them, and outliers: drop leaves them out."
-        )
-    return notes
+    """Those that stay in the fit are left to the report, since most real data have a few."""
+    rows = () if outliers is None else outliers["row"][outliers["dropped"]].unique()
+    where = f"data row{'s' * (len(rows) > 1)} " + listing(rows, 8).replace("'", "")
+    note = f"Records that lie far from the rest were left out, as the config asks: {where}."
+    return [note] * bool(len(rows))
 
 
 def without(data: pd.DataFrame, outliers: pd.DataFrame) -> pd.DataFrame:

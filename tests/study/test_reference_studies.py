@@ -23,7 +23,9 @@ def test_the_pipeline_reproduces_the_reference(reference, expected, tmp_path, na
         figures["varcomp"], rel=1e-4, abs=0
     )
     assert summary["loglik"] == pytest.approx(figures["loglik"], abs=0.002)
-    assert summary["converged"] and 0 < summary["heritability"] < 1 and not summary["warnings"]
+    assert summary["converged"] and 0 < summary["heritability"] < 1
+    # The corn model has no term for what a hybrid's four plots share beyond the markers.
+    assert ["4.0 records on" in note for note in summary["warnings"]] == [True] * (name == "corn")
     if "fixed" in figures:
         wanted = [list(each.values()) for each in figures["fixed"].values()]
         np.testing.assert_allclose(

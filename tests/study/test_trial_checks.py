@@ -107,8 +107,8 @@ def test_each_trial_has_its_mean_error_heritability_and_links(records):
 def test_an_outlier_is_listed_by_row_and_left_out_only_on_request(records, fate):
     records.loc[16, "y"] += 8
     config = study(records, outliers=fate, residual={"by": "site"})
-    run_steps(config | {"cross_validation": {"cv": {"folds": 2}}}, without="report")
+    run_steps(config | {"cross_validation": {"cv": {"folds": 2}}})
     found, dropped = result("outliers"), fate == "drop"
     assert found[["row", "entry", "dropped"]].to_numpy().tolist() == [[17, "L16", dropped]]
     assert summary()["records"] == len(table("results/cv/cv/m/y/predictions.tsv")) == 240 - dropped
-    assert any("data row 17" in note for note in summary()["warnings"])
+    assert "data row 17" in Path("results/report.html").read_text()
