@@ -1,5 +1,6 @@
 """The design of a trial or a herd's records, worked out from its table."""
 
+import shlex
 from copy import deepcopy
 
 import numpy as np
@@ -30,6 +31,7 @@ _UNUSED = {
     "category": "not used: a trait in words",
     "trait": "not used: a trait that was not asked for",
     "plot": "not used: it numbers the records",
+    "subsample": "not used: it numbers an entry's plants or samples",
     "check": "marks the checks, which are ranked with the other entries",
 }
 
@@ -55,6 +57,13 @@ def find_design(data: pd.DataFrame, stated: Design, pedigree: bool = False) -> C
     for name in casting.kinds:
         if name not in casting.roles:
             _place(casting, name)
+    for name in (*design.traits, *design.covariates):
+        if words := casting.survey.strays[name]:
+            casting.doubts.append(
+                f"{name!r} has {listing(words, 3)} among its numbers, which will stop the fit. "
+                "Correct it, or if it means no value, give --read "
+                f"{shlex.quote(f'phenotypes.missing={words[0]}')}"
+            )
     return casting
 
 
@@ -83,7 +92,7 @@ def _find_traits(casting: Casting) -> None:
         named, levels = hint(name).kind == "trait", len(survey.labels[name])
         if design.environment and survey.is_constant_within(design.environment, name):
             casting.give([name], "describes the environment")
-        elif not named and survey.is_constant_within(design.entry, name):
+        elif survey.is_constant_within(design.entry, name):
             casting.give([name], "describes the entry")
         elif levels == 2 and not named:
             casting.give([name], "not used")
@@ -124,7 +133,10 @@ def _find_effects(casting: Casting) -> None:
             )
     kinds = ("group", "dam", "block", "replicate") if casting.animals else ("group",)
     for name in casting.free(*kinds):
-        casting.give([name], "a random group", design.groups)
+        if not casting.animals and survey.is_constant_within(design.entry, name):
+            casting.give([name], "describes the entry")  # Such as a heterotic group.
+        else:
+            casting.give([name], "a random group", design.groups)
 
 
 def _place(casting: Casting, name: str) -> None:
@@ -143,6 +155,8 @@ def _place(casting: Casting, name: str) -> None:
         casting.give([name], "describes the fixed factors")
     elif cells and part.determines(cells, name):
         casting.give([name], "describes the environment or the replicate")
+    elif kind in ("entry", "animal") and not part.determines([*cells, *design.entry], name):
+        casting.give([name], _UNUSED["subsample"])
     elif kind in ("family", "entry", "animal") or _describes_entry(casting, name):
         casting.give([name], "describes the entry")
     elif sizes.mean() < 1.5:
@@ -157,6 +171,8 @@ def _describes_entry(casting: Casting, name: str) -> bool:
     sets = survey.count(*where, name) > 1.5 * survey.count(name) and survey.comes_in_runs(
         *where, name
     )
+    # A table that is sorted by entry has runs of whatever describes the entries.
+    sets = sets and not survey.comes_in_runs(*casting.design.entry)
     constant = survey.is_constant_within(casting.design.entry, name, 0.02)
     return constant and not sets and not casting.animals
 
@@ -172,7 +188,7 @@ def _guess(casting: Casting, name: str, cells: list[str], sizes: np.ndarray) -> 
         casting.give([name], "not used")
         casting.doubts.append(
             f"What {name!r} is cannot be told, and it is left out. To fit it, give it as "
-            "--environment, --block, --fixed or --random."
+            "--environment, --block, --fixed, --random or --trait."
         )
         return
     if not own_records:

@@ -1,10 +1,13 @@
 """Which column names the lines or animals, where no file of relationships shows it."""
 
+import re
 from itertools import product
 
 from gpred.errors import InputError, listing
 from gpred.trials.kinds import LABEL
 from gpred.trials.roles import Casting
+
+_NAME = re.compile("name|designation|nom", re.IGNORECASE)
 
 
 def find_entry(casting: Casting) -> list[str]:
@@ -13,10 +16,14 @@ def find_entry(casting: Casting) -> list[str]:
 
     def repeated(*kinds: str) -> list[str]:
         found = [name for name in casting.free(*kinds, filled=0.5) if survey.repeats(name) > 1]
+        found = [name for name in found if not _counts_within_plots(casting, name)]
         # Entry numbers may start again in each trial, and names do not.
         return sorted(found, key=lambda name: (name in survey.numbers, -survey.count(name)))
 
     named, parents = repeated("entry", "animal") or repeated("name"), repeated("parent")
+    if named and named[0] in survey.numbers:
+        words = [n for n in repeated("name") if n not in survey.numbers and _NAME.search(n)]
+        named = [n for n in words if survey.count(n) >= survey.count(named[0])] or named
     if len(parents) == 1 and named and not survey.determines(named[:1], *parents):
         return [named[0], *parents]  # Lines and their testers.
     parents = [name for name in survey.labels if name in parents][:2]
@@ -30,7 +37,8 @@ def find_entry(casting: Casting) -> list[str]:
         raise InputError(
             f"Each level of {single[0]!r} has one record, so its value cannot be told from the "
             "error without relationships. Give --genotypes, --pedigree or --matrix; or, if "
-            "another column holds the lines, name it with --id."
+            "another column holds the lines, name it with --id. If the columns of numbers are one "
+            "trait in several replicates or environments, give each of those a row of its own."
         )
     options = repeated(LABEL, "treatment")
     options = [name for name in options if not _is_block(casting, name, options)] or options
@@ -47,6 +55,16 @@ def find_entry(casting: Casting) -> list[str]:
         f"{f', and not {listing(rivals, 3)}' * bool(rivals)}. If that is wrong, give --id."
     )
     return [best]
+
+
+def _counts_within_plots(casting: Casting, name: str) -> bool:
+    """Trees are often numbered from 1 in each family's plot, so one number is many trees."""
+    survey = casting.survey
+    return casting.kinds[name] in ("entry", "animal") and any(
+        survey.count(name) < survey.count(family)
+        and survey.count(name, family) > 0.5 * survey.count(name) * survey.count(family)
+        for family in casting.free("family")
+    )
 
 
 def _lone_names(casting: Casting) -> list[str]:

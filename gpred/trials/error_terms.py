@@ -27,12 +27,13 @@ def add_errors(model: Proposal) -> None:
     if grid and _add_rows_and_columns(model, survey):
         suitable = sizes.min() >= _LEAST_FOR_FIELD and apart and bool(survey.known(*grid).all())
         narrowest = min(survey.levels_within(where, name).min() for name in grid)
-        if suitable and model.dense_work() <= MOST_WORK and _is_numbered(survey, where, grid):
-            residual |= {"ar1": grid, "nugget": True}
-            reasons.append("Neighbouring plots are alike (AR1 × AR1), beside their own errors.")
-        elif suitable and narrowest > 2 and len(sizes) <= _MOST_SPLINES:
+        # In a small field AR1's correlations often run off towards 1, and never converge.
+        if suitable and narrowest > 2 and len(sizes) <= _MOST_SPLINES:
             fields = {"by": one_or_list(where)} if where else {}
             model.add("field", {"spline": grid[::-1], **fields}, "A smooth trend over the field.")
+        elif narrowest <= 2 and suitable and _suits_ar1(model, survey):
+            residual |= {"ar1": grid, "nugget": True}
+            reasons.append("Neighbouring plots are alike (AR1 × AR1), beside their own errors.")
         else:
             model.keys["field"] = Choice(grid, "The plots' places, for the report's maps.")
     if residual:
@@ -89,8 +90,11 @@ def _add_rows_and_columns(model: Proposal, survey: Survey) -> bool:
     return one_field and placed.n > 0
 
 
-def _is_numbered(survey: Survey, where: list[str], grid: list[str]) -> bool:
+def _suits_ar1(model: Proposal, survey: Survey) -> bool:
     """Whether each plot has a place of its own, counted in plots and not in metres."""
+    where, grid = model.environment, model.design.grid
+    if model.dense_work() > MOST_WORK:
+        return False
     steps = [np.diff(np.unique(survey.numbers[name])) for name in grid]
     counted = all(len(own) and np.median(own) == 1 for own in steps)
     return counted and all(map(survey.is_whole, grid)) and not survey.repeats(*where, *grid)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtr
+from scipy.special import chdtr, pdtr
 
 from gpred.trials.survey import Survey
 from gpred.trials.vocabulary import hint
@@ -65,10 +65,8 @@ def _is_code(survey: Survey, name: str, entry: Sequence[str]) -> bool:
         return True
     if sizes.mean() >= 2 and part.n >= 12 and _too_even(sizes):
         return True
-    if span == len(sizes) > 10 and values.min() == 1 and sizes.mean() >= 5:
-        spread = ((sizes - sizes.mean()) ** 2).sum() / sizes.mean()
-        if chdtr(len(sizes) - 1, spread) < 1 - _UNLIKELY:  # No trait is flat from 1 upwards.
-            return True
+    if _numbers_a_list(values, sizes):
+        return True
     words = [[other] for other in survey.labels if other not in survey.numbers]
     return any(_follows(part, name, other) for other in (*words, entry) if other)
 
@@ -77,6 +75,22 @@ def _too_even(sizes: np.ndarray) -> bool:
     spread = ((sizes - sizes.mean()) ** 2).sum() / sizes.mean()
     df = len(sizes) - 1
     return bool(spread < 0.5 * df and chdtr(df, spread) < _UNLIKELY)
+
+
+def _numbers_a_list(values: np.ndarray, sizes: np.ndarray) -> bool:
+    """Entries take nearly every number in their range, where a trait thins out at its ends."""
+    span = np.ptp(values) + 1
+    gaps_by_chance = span * (1 - 1 / span) ** len(values)
+    if pdtr(span - len(sizes), gaps_by_chance) < _UNLIKELY**2:
+        return True
+    if values.min() != 1:
+        return False
+    if span == len(sizes) > 10 and sizes.mean() >= 5:
+        spread = ((sizes - sizes.mean()) ** 2).sum() / sizes.mean()
+        if chdtr(len(sizes) - 1, spread) < 1 - _UNLIKELY:
+            return True
+    flat = np.abs(np.sort(values) / span - np.linspace(0, 1, len(values))).max() < 0.1
+    return bool(flat and len(sizes) >= 0.8 * span > 30 and span not in (99, 100))  # Not a percent.
 
 
 def _counts_along(steps: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ Headings are heard first. A column whose heading says nothing is placed by how i
 """
 
 import re
+import shlex
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpred.trials.roles import Casting
 from gpred.trials.survey import Survey
 
 PLACES = ("environment", "trial", "herd", "site", "year", "season")
+_COORDINATES = (("y", "x"), ("northing", "easting"), ("latitude", "longitude"), ("lat", "lon"))
 _NUMBERED = re.compile(r"(r|rep|b|bl|blk|block)?[\W_]*0?[0-6]|[ivx]{1,3}", re.IGNORECASE)
 
 
@@ -66,12 +68,14 @@ def _named_grid(casting: Casting) -> None:
     axes = [
         own[0] for kind in kinds if (own := [n for n in casting.free(kind) if n in survey.numbers])
     ]
-    xy = [name for axis in "yx" for name in survey.numbers if name.lower() == axis]
     if len(axes) >= 2:
         design.grid += min(combinations(axes, 2), key=lambda pair: survey.repeats(*pair))
-    elif len(xy) == 2 and _is_grid(survey, design.environment, xy) and set(design.traits) - {*xy}:
-        design.grid += xy
-        design.traits[:] = [name for name in design.traits if name not in xy]
+    for headings in _COORDINATES:
+        xy = [name for axis in headings for name in survey.numbers if name.lower() == axis]
+        free = not design.grid and len(xy) == 2 and not {*xy} & {*casting.stated}
+        if free and _is_grid(survey, design.environment, xy) and set(design.traits) - {*xy}:
+            design.grid += xy
+            design.traits[:] = [name for name in design.traits if name not in xy]
     casting.give(design.grid, "")
 
 
@@ -100,7 +104,8 @@ def _unnamed_strata(casting: Casting) -> None:
     one_field = one_field or bool(_unnamed_grid(casting, design.environment))
     numbered = all(map(_NUMBERED.fullmatch, survey.labels[found[-1]]))
     numbered = numbered and casting.explained(found[-1])[0] < 0.3  # Sites differ more than that.
-    if not design.replicate and (len(found) > 1 or design.environment or one_field or numbered):
+    placed = any(casting.kinds[name] != "year" for name in design.environment)
+    if not design.replicate and (len(found) > 1 or placed or one_field or numbered):
         design.replicate.append(found.pop())
         casting.doubts.append(
             f"{design.replicate[0]!r} is taken for the replicate, since each of its levels has "
@@ -108,31 +113,36 @@ def _unnamed_strata(casting: Casting) -> None:
         )
     if not found:
         return
-    if design.environment or one_field:
+    if placed or one_field:
         casting.give(found, "a treatment", design.factors)
     else:
-        casting.give(found, "describes the environment")
-        chosen = survey.fewest(found)
-        casting.give(chosen, "part of " * (len(chosen) > 1) + "the environment", design.environment)
+        casting.give([*found, *design.environment], "describes the environment")
+        chosen = design.environment = survey.fewest([*found, *design.environment])
+        casting.give(chosen, "part of " * (len(chosen) > 1) + "the environment")
     casting.doubts.append(
         f"{listing(found)}: the entries recur in each level, so this is taken for "
         f"{'a treatment' if found[0] in design.factors else 'the environment'}. If that is wrong, "
         "say what it is with --environment, --replicate or --fixed."
     )
+    if len(design.traits) == 1 and casting.explained(found[0])[0] > 0.95:
+        widen = shlex.quote(f"phenotypes.widen={{trait: {found[0]}, value: {design.traits[0]}}}")
+        casting.doubts.append(f"If {found[0]!r} names different traits, give --read {widen}")
 
 
 def _next_stratum(casting: Casting, within: list[str]) -> str | None:
     """The one that explains most, as environments differ more than their replicates do."""
     survey, design = casting.survey, casting.design
     cells, shares = [*within, *design.replicate], {}
-    for name in casting.free(LABEL, filled=0.95):
+    # A date of sowing or of scoring counts too, if the entries recur on each.
+    for name in casting.free(LABEL, "remark", filled=0.95):
         if survey.determines([*cells, *design.entry], name, slack=0.1):
             continue
         share = casting.explained(name, within)[0]
         statistic, df = survey.crossing(design.entry, name, within)
         # In a sparse series each trial has only some entries, and then shows by its size and mean.
         large = survey.count(*within, name, *design.entry) >= 20 * survey.count(*within, name)
-        sparse = large and share > 0.25 and not _unnamed_grid(casting, within)
+        sparse = large and share > 0.25 and casting.kinds[name] == LABEL
+        sparse = sparse and not _unnamed_grid(casting, within)
         if statistic < 0.4 * df or sparse:
             shares[name] = share
     outermost = [

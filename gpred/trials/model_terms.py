@@ -28,6 +28,7 @@ def propose_model(casting: Casting, trait: str, kernels: Kernels) -> Proposal:
         model.add_independent(name, [name], f"What the records of one {name} share.")
     if not casting.animals:
         _add_split_plots(model)
+        _add_lasting_plots(model, casting)
         add_errors(model)
     return model
 
@@ -80,3 +81,17 @@ def _add_split_plots(model: Proposal) -> None:
     if (design.replicate or design.blocks) and survey.repeats(*cells) > 0.4 * survey.n:
         why = "What an entry's records in one block share, such as their plot."
         model.add_independent("plot", cells, why, genetic=False)
+
+
+def _add_lasting_plots(model: Proposal, casting: Casting) -> None:
+    """A perennial's plot keeps its entry from one harvest to the next, and its soil too."""
+    survey, design = model.survey, model.design
+    site = [name for kind, name in casting.lasting.items() if kind == "site"]
+    numbers = [[name] for name, kind in casting.kinds.items() if kind == "plot"]
+    for place in filter(None, (design.grid, *numbers)):
+        plot = [*site, *design.replicate, *place]
+        again = survey.count(*plot, *model.environment) - survey.count(*plot)
+        if again > 0.4 * survey.n and survey.determines(plot, *design.entry):
+            why = "What the harvests of one plot share."
+            model.add_independent("plot", plot, why, genetic=False)
+            return

@@ -35,6 +35,7 @@ class Casting:
     def __init__(self, survey: Survey, design: Design) -> None:
         self.survey, self.design = survey, design
         self.kinds = {name: column_kind(survey, name, design.entry) for name in survey.labels}
+        self.stated = [name for part in vars(design).values() for name in part]
         self.roles: dict[str, str] = {}
         self.doubts: list[str] = []
         self.lasting: dict[str, str] = {}  # The site and the year, which outlast a trial.
@@ -60,7 +61,7 @@ class Casting:
         )
 
     def explained(self, name: str, within: Sequence[str] = ()) -> tuple[float, float]:
-        """The share of the variance that a column explains, and its p, over the first traits."""
+        """The most that a column explains of one of the first traits' variances, and its p."""
         found = [self.survey.explained(trait, name, within) for trait in self.design.traits[:5]]
         shares, chances = np.array(found).T
-        return float(shares.mean()), float(chances.min() * len(found))
+        return float(shares.max()), float(chances.min() * len(found))

@@ -22,11 +22,13 @@ class Survey:
         self.codes = {name: factor.codes for name, factor in factors.items()}
         self.labels = {name: factor.levels for name, factor in factors.items()}
         self.numbers: dict[str, np.ndarray] = {}
+        self.strays: dict[str, list[str]] = {}  # The words in a column of numbers.
         for name, values in data.items():
             numbers, text = parse_numbers(values)
-            # A stray word does not spoil a column of numbers, since the fit will point it out.
+            # A stray word does not spoil a column of numbers, and is pointed out.
             if len(text) < 0.25 * np.isfinite(numbers).sum():
                 self.numbers[str(name)] = numbers
+                self.strays[str(name)] = list(dict.fromkeys(map(str, values.iloc[text])))
         self.found: dict[frozenset[str], np.ndarray] = {}  # The cells that were asked for.
 
     def among(self, chosen: np.ndarray) -> "Survey":

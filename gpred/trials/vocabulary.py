@@ -9,7 +9,8 @@ from typing import NamedTuple
 _KINDS = {
     "remark": "note notes comment comments remark remarks description synonym synonyms design "
     "date timestamp person collector operator source latitude longitude lat lon long "
-    "altitude elevation program programme fold barcode uuid discarded filler fecha datum",
+    "altitude elevation program programme fold barcode uuid discarded filler fecha datum "
+    "se sd stderr",
     "covariate": "age dim edad idade alter",
     "trait": "yield yld gy height ht weight wt moisture protein oil starch lodging score rating "
     "count days length width diameter dbh content percent pct index biomass maturity heading "
@@ -27,11 +28,12 @@ _KINDS = {
     "column": "col cols column columns columna coluna colonne colonna spalte kolom pass bed 列",
     "range": "range",
     "plot": "plot parcela parcelle parzelle unit record obs observation делянка 小区",
+    "subsample": "plant subsample planta plante pflanze quadrat",
     "environment": "env envt environ environment ambiente environnement milieu umwelt среда 环境",
     "year": "year yr ano anio annee jahr jaar anno rok год 年份",
     "season": "season cycle ciclo saison safra temporada campana month сезон",
-    "site": "site loc location locality place county station farm localidad localidade local "
-    "sitio lieu localite ort standort locatie localita место пункт 地点",
+    "site": "site loc location locality place county region station farm localidad localidade "
+    "local sitio lieu localite ort standort locatie localita место пункт 地点",
     "trial": "trial study experiment exp expt nursery occ ensayo ensaio experimento essai "
     "versuch proef prova опыт 试验",
     "sire": "sire father bull ram boar stallion padre pai pere vater",
@@ -47,7 +49,8 @@ _KINDS = {
     "entrada cultivo сорт генотип линия 品种 品系 基因型",
     "name": "id name pedigree cross designation sample nombre nome nom",
     "treatment": "treatment trt treat trat tratamiento tratamento traitement behandlung nitro "
-    "nitrogen irrigation fertilizer fertiliser fungicide density management regime dose",
+    "nitrogen irrigation fertilizer fertiliser fungicide density management regime dose "
+    "herbicide insecticide inoc inoculation inoculum tillage spacing fert manure diet",
 }
 _WORDS = {kind: frozenset(words.split()) for kind, words in _KINDS.items()}
 # Words that add nothing to another, as in blockNumber or Field-Location.
@@ -77,6 +80,8 @@ def hint(heading: str) -> Hint:
     words = _words(heading)
     if "".join(words) == "entrytype":
         return Hint("check", True)
+    if "".join(words) in ("birthtype", "reartype", "rearingtype"):
+        return Hint("class", True)
     if "seedlot" in words:  # Breedbase's counts and weights of what was sown.
         return Hint("remark", True)
     if re.fullmatch(r"[pP][\W_]?[12]", heading):
