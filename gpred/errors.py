@@ -4,9 +4,13 @@ import difflib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
+
+_REWORDINGS: ContextVar[tuple[Callable[[str], str], ...]] = ContextVar("rewordings", default=())
 
 
 class GpredError(Exception):
@@ -57,7 +61,30 @@ def warn(message: str, category: type[Warning] = GpredWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
+    for reword in _REWORDINGS.get():
+        message = reword(message)
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def advising(reword: Callable[[str], str]) -> Iterator[None]:
+    """Reword the errors and warnings from within, for a user who gives options in another way."""
+    token = _REWORDINGS.set((reword, *_REWORDINGS.get()))
+    try:
+        yield
+    except GpredError as error:
+        error.args = (reword(str(error)),)
+        raise
+    finally:
+        _REWORDINGS.reset(token)
+
+
+def options_of(function: str) -> Callable[[str], str]:
+    """A rewording that says which function takes the options that a message advises."""
+    note = f" Give such an option to {function}, and use its result."
+    return lambda message: (
+        message + note * bool(re.search(r" [a-z_]+=", message) and note not in message)
+    )
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -7,9 +7,11 @@ import typer
 
 import gpred
 from gpred.cli.arguments import Study, protect
+from gpred.cli.genotype_flags import reads_genotypes
 from gpred.cli.init import init
-from gpred.errors import InputError
+from gpred.errors import InputError, advising
 from gpred.study import trust
+from gpred.study.advice import as_keys
 
 app = typer.Typer(
     help="Genomic prediction: kernels, mixed models, cross-validation and a report.",
@@ -53,10 +55,11 @@ def check(config: Study = Path("study.yaml"), trusted: Trusted = False) -> None:
     trust.grant(trusted)
     plan = Plan(prepare(load_config(config)))
     check_for_r(plan)
-    for line in (inspection := Inspection(plan)):
-        print(line, flush=True)
-    if inspection.problems:
-        raise InputError("\n  - ".join(["These jobs would fail:", *inspection.problems]))
+    with advising(as_keys):
+        for line in (inspection := Inspection(plan)):
+            print(as_keys(line), flush=True)
+        if inspection.problems:
+            raise InputError("\n  - ".join(["These jobs would fail:", *inspection.problems]))
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
@@ -83,22 +86,26 @@ def run(
 
 
 @app.command()
+@reads_genotypes
 def kernel(
     genotypes: Annotated[list[str], typer.Argument(help="One file, or one a chromosome.")],
     output: Annotated[Path, typer.Option("--output", "-o", help=".gpred, .csv, .tsv or .grm.bin")],
     min_maf: float = 0.0,
     max_missing: float = 1.0,
     shrink: bool = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Write the additive kernel of some genotypes. A config offers the other kernels."""
     protect(genotypes, output)
-    read = gpred.read_genotypes(genotypes)
+    read = gpred.read_genotypes(genotypes, **reading)
     made = gpred.a_mat(read, min_maf=min_maf, max_missing=max_missing, shrink=shrink)
     gpred.write_kernel(made, output)
     print(read.description, *(f"Dropped, {why}: {count:,}." for why, count in made.dropped.items()))
 
 
 @app.command()
+@reads_genotypes
 def predict(
     fit: Annotated[Path, typer.Argument(help="A saved fit, such as fits/MODEL/TRAIT/fit.gpred.")],
     genotypes: Annotated[
@@ -115,9 +122,8 @@ def predict(
         float, typer.Option(help="The share of markers that may be absent.")
     ] = 0.1,
     pev: Annotated[bool, typer.Option(help="Whether to give PEV and reliability.")] = True,
-    coding: Annotated[str | None, typer.Option(help="dosage, centred, binary or letters.")] = None,
-    missing: Annotated[list[str] | None, typer.Option(help="A further code for no call.")] = None,
-    markers_in: Annotated[str | None, typer.Option(help="rows or columns.")] = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Score newly genotyped lines, or crosses of new parents, without refitting."""
     from gpred.study import fit_tables, scoring
@@ -130,7 +136,6 @@ def predict(
         raise InputError("Name the factor of every file, as FACTOR=FILE, or of none.")
     files = [file for own in by_factor.values() for file in own]
     protect([fit, candidates, *files], output, marker_effects)
-    reading: dict[str, Any] = {"coding": coding, "missing": missing or (), "markers_in": markers_in}
     saved = gpred.load_fit(fit)
     table = scoring.score(
         saved, by_factor.get("", by_factor), reading, candidates, max_missing=max_missing, pev=pev

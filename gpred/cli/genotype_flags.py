@@ -1,17 +1,14 @@
 """The options of ``read_genotypes`` as flags, for the commands that read genotypes."""
 
-import ast
 import inspect
-import re
-import shlex
-import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
 import typer
 
-from gpred.errors import InputError
+from gpred.errors import advising
+from gpred.study.advice import as_flags
 
 FLAGS: dict[str, tuple[Any, str]] = {
     "coding": (str, "dosage, centred, binary or letters."),
@@ -24,7 +21,6 @@ FLAGS: dict[str, tuple[Any, str]] = {
     "encoding": (str, "The text encoding."),
     "ignore": (list[str], "A row or column that holds no calls."),
 }
-_ADVICE = re.compile(rf"\b({'|'.join(FLAGS)})=(\[[^]]*]|'[^']*'|-?\d+(?:\.\d+)?)?")
 
 
 def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
@@ -34,14 +30,8 @@ def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         stated = {name: given.pop(name) for name in FLAGS}
         reading = {name: value for name, value in stated.items() if value not in (None, [])}
-        show = warnings.showwarning
-        warnings.showwarning = lambda message, *rest: show(as_flags(str(message)), *rest)
-        try:
+        with advising(partial(as_flags, flags=FLAGS)):
             command(**given, reading=reading)
-        except InputError as error:
-            raise InputError(as_flags(str(error))) from None
-        finally:
-            warnings.showwarning = show
 
     signature = inspect.signature(command)
     parameters = [each for each in signature.parameters.values() if each.name != "reading"]
@@ -52,18 +42,3 @@ def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
-
-
-def as_flags(message: str) -> str:
-    """A reader's markers_in='rows' as --markers-in=rows."""
-
-    def flags(advice: re.Match[str]) -> str:
-        flag = "--" + advice[1].replace("_", "-")
-        try:
-            value = ast.literal_eval(advice[2] or "")
-        except (SyntaxError, ValueError):
-            return f"{flag} {advice[2] or ''}".strip()
-        values = (value or [""]) if isinstance(value, list) else [value]
-        return " ".join(f"{flag}={shlex.quote(str(each))}" for each in values)
-
-    return _ADVICE.sub(flags, message)

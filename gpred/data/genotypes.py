@@ -21,7 +21,7 @@ from gpred.data.id_damage import check_ids
 from gpred.data.ids import as_id, as_ids, unique_ids
 from gpred.data.letters import is_letter_call, is_no_call
 from gpred.data.raw_calls import Calls, Reading
-from gpred.errors import InputError, warn
+from gpred.errors import InputError, advising, options_of, warn
 
 GenotypesLike: TypeAlias = Genotypes | pd.DataFrame | ArrayLike
 
@@ -83,7 +83,9 @@ def as_genotypes(
                 f"{value.coding!r}. Give ploidy= and coding= to read_genotypes instead."
             )
         return value
-    return _from_array(value, ids, markers, Reading.of("genotypes", coding, ploidy, missing, like))
+    reading = Reading.of("genotypes", coding, ploidy, missing, like)
+    with advising(options_of("as_genotypes")):  # Most callers pass none of them on.
+        return _from_array(value, ids, markers, reading)
 
 
 def _from_array(

@@ -43,7 +43,7 @@ def match_parents(
         used = [mark for mark in marks[1:] if any(mark in labels_of(own)[1] for own in columns)]
         raise InputError(
             f"{where}: the parent {listing(odd)} has no row and looks like a mark for unknown. If "
-            f"it is one, give the option unknown={[*used, *odd[:10]]}; if it is an individual, "
+            f"it is one, give unknown={[*used, *odd[:10]]}; if it is an individual, "
             "give it a row."
         )
     check_ids(added, f"{where}, among the parents")
@@ -64,7 +64,7 @@ def _mended(names: pd.Index, listed: pd.Index, where: str) -> pd.Index:
     if changes:
         warn(
             f"{where}: the parent {listing(changes)} is a spreadsheet's error value, and was taken "
-            "as unknown. Mend its formula, or list it in the option unknown."
+            "as unknown. Mend its formula, or list it in unknown=."
         )
     exponents = [name for name in names if "+" in name and EXPONENT.fullmatch(name)]
     # R shortens only what loses no digit. A spreadsheet, which writes E, gives many IDs one name.
@@ -99,6 +99,6 @@ def _question_placeholders(
         warn(
             f"{where}: the parent {listing(suspects)} has no row of its own, but as many as "
             f"{max(suspects.values()):,} offspring. If it stands for an unknown parent, list it "
-            "in the option unknown, beside any other such marks; if it is an individual, give it "
+            "in unknown=, beside any other such marks; if it is an individual, give it "
             "a row."
         )

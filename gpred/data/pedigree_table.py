@@ -11,7 +11,7 @@ from gpred.data.ids import as_id, as_ids
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_columns import find_columns, labels_of
 from gpred.data.pedigree_parents import UNKNOWN, match_parents
-from gpred.errors import InputError, listing, warn
+from gpred.errors import InputError, advising, listing, options_of, warn
 
 _DATE = re.compile(r"^(\d{4})-\d\d-\d\d.*")
 
@@ -119,7 +119,8 @@ def as_pedigree(pedigree: Pedigree | pd.DataFrame) -> Pedigree:
     if isinstance(pedigree, Pedigree):
         return pedigree
     if isinstance(pedigree := as_frame(pedigree), pd.DataFrame):
-        return pedigree_from_table(pedigree)
+        with advising(options_of("read_pedigree")):
+            return pedigree_from_table(pedigree)
     raise InputError(
         f"A pedigree must be a Pedigree or a DataFrame, not a {type(pedigree).__name__}. "
         "Use read_pedigree for a file."

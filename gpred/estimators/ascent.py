@@ -180,7 +180,7 @@ class Ascent:
             why = (
                 "no step raises the likelihood"
                 if stuck
-                else "that is the limit; raise max_iterations"
+                else "that is the limit; raise max_iterations in control"
             )
             warnings.append(
                 f"The fit did not converge: after {self.iterations} iterations the variances are "

@@ -123,8 +123,7 @@ def checked(ids: pd.Index, values: np.ndarray, where: str, pairwise: bool = Fals
         del shifted
         lowest = eigh(values, eigvals_only=True, subset_by_index=[0, 0], check_finite=False)[0]
         problem = f"{where} is not positive semi-definite: its smallest eigenvalue is {lowest:.4g}"
-        remedy = "To raise its negative eigenvalues to zero, give bend=True in read_kernel."
-        remedy += " For a matrix in memory, use bend()." * (where == "The kernel")
+        remedy = f"To raise its negative eigenvalues to zero, {_bending(where)}."
         # Programs that scale each pair by its own shared markers land just below zero.
         if lowest < -0.01 * size:
             if pairwise and size > 0 and lowest > -0.02 * np.linalg.norm(values):
@@ -181,7 +180,7 @@ def symmetric(ids: pd.Index, values: np.ndarray, where: str, force: bool = False
         if not force:
             raise InputError(
                 f"{problem} Check the order of its rows and columns. To take the mean of the two "
-                "and raise negative eigenvalues to zero, use bend(), or bend=True in read_kernel."
+                f"and raise negative eigenvalues to zero, {_bending(where)}."
             )
         warn(f"{problem} The mean of each such pair was taken.")
     mean = values + values.T
@@ -282,3 +281,7 @@ def compare_ploidy(one: Kernel, other: Kernel) -> None:
             f"{other.ploidy}; a pedigree is always taken as diploid. Their relationships do not "
             "agree, so the result is only approximate. Use the markers' kernel alone."
         )
+
+
+def _bending(where: str) -> str:
+    return "use bend()" if where == "The kernel" else "give bend=True"

@@ -56,6 +56,14 @@ def data(results: Results) -> Iterator[Block]:
             + (f"; blended with a weight of {summary['blend']}." if "blend" in summary else ".")
         )
         yield from blocks.cautions(summary["warnings"])
+        if summary.get("parent_conflicts"):
+            caption = (
+                "Parents that the markers contradict, worst first; all are "
+                f"in {results.place(each, 'parent_conflicts')}."
+            )
+            worst = each.table("parent_conflicts").head(10)
+            figures_as = {"markers": int, "conflicts": int, "rate": float}
+            yield blocks.table(worst.astype(figures_as), caption)
         if "pedigree" in summary:
             counts = [
                 (k.replace("_", " "), f"{v:,}" if isinstance(v, int) else f"{v:.4g}")

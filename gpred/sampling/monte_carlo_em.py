@@ -62,7 +62,7 @@ def monte_carlo_em(
     )
     warnings = [
         f"The fit did not converge: Monte Carlo EM was still moving after {len(run.trace) - 1} "
-        "iterations. Raise max_iterations."
+        "iterations. Raise max_iterations in control."
     ] * (not converged)
     return Estimate(
         theta=theta,

@@ -1,11 +1,14 @@
 """The steps before any fit: example data, quality control, kernels."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gpred
 from gpred.data.parentage import warn_of_conflicts
+from gpred.errors import advising
 from gpred.study import loading
+from gpred.study.advice import as_keys
 from gpred.study.graph import Spec
 from gpred.study.steps.running import write_summary, write_tables
 
@@ -61,7 +64,8 @@ def kernel(spec: Spec) -> None:
         summary["explained"] = components.explained.to_dict()
     single_step = "pedigree" in options and "genotypes" in spec
     if "pedigree" in options:
-        pedigree, method = loading.read_pedigree(options), options.get("inbreeding", "exact")
+        with advising(partial(as_keys, about="pedigree")):
+            pedigree, method = loading.read_pedigree(options), options.get("inbreeding", "exact")
         expected = gpred.pedigree_kernel(pedigree, method)
         summary["type"] = "single-step" if single_step else "pedigree"
         summary["pedigree"] = pedigree.summary().to_dict()

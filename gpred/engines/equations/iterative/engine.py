@@ -92,5 +92,6 @@ class IterativeSolution(EquationSolution):
         raise ConvergenceError(
             f"The iterative solver did not converge: after {count:,} rounds the relative "
             f"{solver.rule} is {self.last_rounds[-1]:.2g}, above the tolerance of "
-            f"{solver.tolerance:g}. {remedy}, check the variances, or use the sparse engine."
+            f"{solver.tolerance:g}. {remedy} in solver, check the variances, or use the sparse "
+            "engine."
         )
