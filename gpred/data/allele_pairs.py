@@ -11,7 +11,7 @@ from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.letters import skipped_markers
 from gpred.data.raw_calls import Calls, Reading
-from gpred.errors import InputError
+from gpred.errors import InputError, warn
 
 NO_ALLELE = MISSING_NUMBER | {"0", "N", "n", "--"}
 _ALLELE = re.compile(r"[A-Z]+|\d+|[-+*]|<[\w:]+>")
@@ -21,6 +21,7 @@ _ENDINGS = re.compile(
     r"|([\W_]*)(?:a\t\1\3b|x\t\1\3y)|\t\1(?:[._][12b])?)",
     re.IGNORECASE,
 )
+_BEGINNINGS = re.compile(r"(?:a|al|allele)[\W_]*1[\W_]+(.+)\t(?:a|al|allele)[\W_]*2[\W_]+\1", re.I)
 
 
 def from_allele_pairs(
@@ -85,6 +86,13 @@ def paired_calls(calls: Calls, reading: Reading, stated: bool) -> Genotypes | No
     none = NO_ALLELE - {"0"} if binary and not _gaps_agree(a, b, words, NO_ALLELE) else NO_ALLELE
     if not (stated or _hold_pairs(a, b, words, seen - none, none, headed)):
         return None
+    if binary and not stated and not _share_frequencies(a, b, words):
+        warn(
+            f"{reading.where}: {names[0]!r} and {names[1]!r} are named like one marker's alleles, "
+            "but such pairs differ in frequency, so each was read as a marker. Confirm that with "
+            "coding='binary', or give format='alleles'."
+        )
+        return None
     stems = _stems(names[0::2], names[1::2]) or names[0::2]
     markers = calls.markers.iloc[0::2].set_axis(marker_table(stems).index)
     first = Calls(calls.ids, markers, calls.cells[0::2], words)
@@ -95,7 +103,10 @@ def _stems(firsts: Sequence[str], seconds: Sequence[str]) -> list[str] | None:
     """The markers' names, if the headings are such as snp1_1 and snp1_2."""
     stems = []
     for first, second in zip(firsts, seconds, strict=True):
-        if len(first) > 200 or not (found := _ENDINGS.fullmatch(f"{first}\t{second}")):
+        both = f"{first}\t{second}"
+        if len(first) > 200 or not (
+            found := _BEGINNINGS.fullmatch(both) or _ENDINGS.fullmatch(both)
+        ):
             return None
         stems.append(found[1])
     if len(stems) == 1 and not re.search(r"[\W_]", seconds[0]):  # Such as m1 and m2.
@@ -106,6 +117,13 @@ def _stems(firsts: Sequence[str], seconds: Sequence[str]) -> list[str] | None:
 def _gaps_agree(a: np.ndarray, b: np.ndarray, words: list[str], none: frozenset[str]) -> bool:
     absent = np.array([word in none for word in words])
     return bool((absent[a] != absent[b]).mean() <= 0.02)
+
+
+def _share_frequencies(a: np.ndarray, b: np.ndarray, words: list[str]) -> bool:
+    """Whether heterozygotes of 0 and 1 are all in one order, or in either as often."""
+    one, zero = (np.array([word == code for word in words]) for code in "10")
+    up, down = (zero[a] & one[b]).sum(axis=1), (one[a] & zero[b]).sum(axis=1)
+    return not np.minimum(up, down).any() or np.mean((up - down) ** 2 / (up + down + 1e-9)) < 3
 
 
 def _hold_pairs(
@@ -129,5 +147,12 @@ def _hold_pairs(
 
     if headed:
         return not bases or alike(a, b) >= 0.5
+    gaps = (~called[a]).sum()
+    if (
+        gaps >= 10
+        and (called[a] == called[b]).all()
+        and (called[a[1:]] != called[b[:-1]]).sum() > gaps
+    ):
+        return True  # Both alleles of a call are missing together, as two markers are not.
     # Two markers of inbred lines have the same two bases about one time in three.
     return bases and len(a) >= 20 and alike(a, b) > 0.95 and alike(a[1:], b[:-1]) < 0.6

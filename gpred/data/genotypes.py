@@ -116,6 +116,11 @@ def _from_array(
             f"There are {len(index):,} IDs and {len(table):,} marker names for {n:,} individuals "
             f"at {m:,} markers."
         )
+    if n == m > 1 and set(index) == set(table.index) and not "".join(index).isdecimal():
+        raise InputError(
+            "This table has the same labels on its rows and columns, so it holds no genotypes. If "
+            "it is a relationship matrix, pass it through as_kernel."
+        )
     if array.ndim == 3 and array.size:
         check_spelled_ploidy({array.shape[2]}, reading)
         return _from_alleles(array, index, table)

@@ -21,8 +21,8 @@ _STATISTIC = re.compile(
     r"(avg|mean|n|num|no|pct|prop|percent)?(of)?(call(s|ed)?(rate|freq)|maf|mac|pic|miss(ing)?"
     r"|het(s|erozygosity|erozygotes?)?|h[oe]|hwe?p?|depth|qual(ity)?|reproducibility|repavg)"
     r"(rate|count|ness|ref|snp|pct)?|(minor|major|alt|ref)?(allele)?freq(uency)?"
-    r"|chr(om(osome)?)?(pos)?[a-z]{3}.*"
 )
+_ALIGNMENT = re.compile(r"Chrom(Pos)?_[A-Za-z]{3}")  # DArT names the genome, as in Chrom_Maize_v8.
 _MARKER_LABEL = re.compile(
     r"(rs|snp|mk|mrk|mark|marker|locus|ax|wpt|pze|qtl)[\W_]?\d|chr\w{1,3}[\W_]\d"
     r"|s\d{1,2}[a-d]?_\d{5,}|\d{1,2}:\d{3,}|scaffold|contig|solcap|bovinehd|ars-|hapmap",
@@ -46,7 +46,7 @@ def names_individuals(heading: str) -> bool:
 
 def names_statistic(heading: str) -> bool:
     """Whether a heading is that of a figure about a marker or a sample, such as its call rate."""
-    return bool(_STATISTIC.fullmatch(plain(heading)))
+    return bool(_STATISTIC.fullmatch(plain(heading)) or _ALIGNMENT.match(heading))
 
 
 def map_role(heading: str) -> str | None:

@@ -93,6 +93,22 @@ def is_no_call(word: str) -> bool:
     return word in MISSING_NUMBER or (word != "0" and len(word) < 40 and _alleles(word) == ())
 
 
+def strains_as_letters(words: list[str], seen: set[str]) -> list[str]:
+    """A cross's SS, SB and BB, from the initials of its two strains, as calls of A and B."""
+    pairs = {word.removeprefix("not ") for word in seen}
+    strains = "".join(sorted(set("".join(pairs))))
+    if (
+        len(strains) != 2
+        or {len(pair) for pair in pairs} != {2}
+        or not re.fullmatch("[A-Z]+", strains)
+    ):
+        return words
+    if (set(strains) <= set("ACGT") or strains == "DI") and all(map(is_letter_call, seen)):
+        return words
+    letters = str.maketrans(strains, "AB")
+    return [word.translate(letters) if word in seen else word for word in words]
+
+
 def _not_genotypes(calls: Calls, counts: np.ndarray, reading: Reading) -> set[str]:
     """Among a cross's A, H and B, the codes C and D each leave two genotypes open."""
     words = calls.vocabulary or []

@@ -90,7 +90,7 @@ def _question_placeholders(
         counts = np.bincount(own + 1, minlength=len(ids) + 1)[1:]
         used, runner_up = np.count_nonzero(counts), np.sort(counts)[-2]
         # It is nearly the only one without a row, or it has far more offspring than any other.
-        alone = 4 * np.count_nonzero(counts[listed:]) <= used
+        alone = 4 * np.count_nonzero(counts[listed:]) <= used or len(ids) == listed + 1
         least = max(10, min(0.05 * rows, 2 * runner_up)) if alone else np.inf
         far_ahead = (counts >= max(20, 3 * runner_up)) & (used > 3)
         many = (counts >= least) | far_ahead | (both >= 20) | (counts >= max(100, rows / 2))

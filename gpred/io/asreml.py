@@ -10,7 +10,7 @@ import numpy as np
 from gpred._resources import require_memory
 from gpred.data.headings import plain
 from gpred.errors import InputError
-from gpred.io.text_file import TextFile, first_cell
+from gpred.io.text_file import TextFile
 from gpred.linalg.dense import mirror
 
 _NAME = re.compile(r".*\.(giv|grm)(\.\w{2,3})?", re.IGNORECASE)
@@ -21,9 +21,14 @@ def is_giv(path: object) -> bool:
     return bool((found := _NAME.fullmatch(str(path))) and found[1].lower() == "giv")
 
 
+def headings(file: TextFile) -> list[str]:
+    line = file.head[0][1][:200].decode(errors="ignore") if file.head else ""
+    return [plain(word) for word in re.findall(r'[^\s,;"]+', line)]
+
+
 def read_triangle(file: TextFile) -> np.ndarray | None:
     """The whole matrix, or None if the file is in neither form, as when it names its levels."""
-    headed = bool(file.head) and plain(first_cell(file.head[0][1]))[:6] in ("row", "rowcol")
+    headed = headings(file)[:1] == ["row"] and len(headings(file)) == 3
     if not (headed or _NAME.fullmatch(str(file.path))):
         return None
     parts, widths, size = [np.empty(0)], set[int](), 0
@@ -32,6 +37,7 @@ def read_triangle(file: TextFile) -> np.ndarray | None:
         own = line.partition(b"!")[0].partition(b"#")[0].translate(_NUMBERS).split()
         if not own or (not widths and own[0][:1].isalpha()):  # Qualifiers, or a header.
             continue
+        own = own[1:] if headed and len(own) == 4 else own  # R numbers the lines.
         if not widths and len(own) not in (1, 3):
             return None
         widths.add(len(own))

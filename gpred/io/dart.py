@@ -17,7 +17,7 @@ from gpred.data.cells import MISSING_NUMBER, as_number
 from gpred.data.coding import interpret
 from gpred.data.coding_checks import check_spelled_ploidy
 from gpred.data.genotype_matrix import Genotypes, marker_table
-from gpred.data.headings import plain
+from gpred.data.headings import label_kind, plain
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls
 from gpred.errors import InputError, warn
@@ -31,7 +31,7 @@ from gpred.io.wide_table import read_wide_table
 
 _ABOUT_MARKER = re.compile(
     r"alleleid|cloneid|markername|clusteri(d|dx)|(allele|trimmed|clusterconsensus)?sequence(ref|snp)?"
-    r"|chrom.*|aln(cnt|evalue).*|strand.*|snp(position)?|callrate(ref|snp)?|oneratio(ref|snp)?"
+    r"|chrom(?!(osome)?\d).*|aln(cnt|evalue).*|strand.*|snp(position)?|callrate(ref|snp)?|oneratio(ref|snp)?"
     r"|freq(hom(ref|snp)|hets)|(avg)?pic(ref|snp)?|avgcount(ref|snp)|repavg|reproducibility"
     r"|(avg|stdev)readdepth|qpmr|rdepth"
 )
@@ -52,7 +52,10 @@ def read_dart(file: GenotypeFile) -> Genotypes | None:
         marks = split(head[stars[-1]][1], layout.separator)
         leading = max(leading, len(list(takewhile("*".__eq__, marks))))
     named = any(_NAME.match(first_cell(line)) for _, line in head[-3:])
-    if not (starred or named or file.format == "dart" or headings[0] in ("alleleid", "cloneid")):
+    headed = headings[0] == "alleleid" or (
+        headings[0] == "cloneid" and (leading > 1 or _numbers_markers(file, layout))
+    )
+    if not (starred or named or headed or file.format == "dart"):
         if _NAME.match(layout.names[-1]) and not file.reading.coding:
             warn(
                 f"{file.path} has DArT's marker names, and was read with 1 for a heterozygote. "
@@ -75,6 +78,18 @@ def read_dart(file: GenotypeFile) -> Genotypes | None:
             "with format='dart'; if it was recoded to count an allele, give coding='dosage'."
         )
     return _genotypes(calls, [np.arange(len(calls.markers))], scores, changes, "one row")
+
+
+def _numbers_markers(file: GenotypeFile, layout: Layout) -> bool:
+    """Whether a lone column of clone IDs is DArT's, and not that of a potato's or cassava's."""
+    clones = [first_cell(line) for number, line in file.text.head if number >= layout.first_row]
+    if (
+        file.markers_in == "columns"
+        or file.known.intersection(clones)
+        or label_kind(layout.names[1:]) > 0
+    ):
+        return False
+    return layout.names[0] == "CloneID" and all(re.fullmatch(r"\d{6,}", each) for each in clones)
 
 
 def _calls(

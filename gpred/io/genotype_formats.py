@@ -19,7 +19,7 @@ from gpred.io.genotype_file import GenotypeFile
 from gpred.io.genotype_store import load_genotypes
 from gpred.io.genotype_text import read_delimited
 from gpred.io.hapmap import read_hapmap
-from gpred.io.illumina import read_illumina
+from gpred.io.illumina import read_full_data, read_illumina
 from gpred.io.kasp import read_kasp
 from gpred.io.long_calls import read_long
 from gpred.io.plink_text import read_ped, read_raw, read_tped, read_traw
@@ -31,7 +31,7 @@ from gpred.io.vcf import is_vcf, read_vcf
 FORMATS = ("table", "vcf", "bed", "blupf90", "gpred", "dart", "alleles")
 # Each gives None for a file that is not its own. The first go by the lines above the header.
 _BY_FIRST_LINES = (read_illumina, read_numeric, read_kasp, read_rqtl, read_dart)
-_BY_HEADER = (read_raw, read_traw, read_hapmap, read_axiom, read_long)
+_BY_HEADER = (read_raw, read_traw, read_hapmap, read_axiom, read_full_data, read_long)
 
 
 def main_file(path: PathLike, stated: str | None) -> tuple[PathLike, str | None]:

@@ -13,7 +13,7 @@ from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, calls_of, marker_table
 from gpred.data.headings import label_kind, map_role, names_individuals, plain
 from gpred.data.ids import unique_ids
-from gpred.data.letters import is_no_call
+from gpred.data.letters import is_no_call, strains_as_letters
 from gpred.data.raw_calls import Calls, Reading
 from gpred.errors import InputError, warn
 from gpred.io.atomic import PathLike, atomic
@@ -68,6 +68,9 @@ def labelled_cells(
     leading = numbered + len(roles)
     wide = read_wide_table(path, layout, chain(first, lines), leading, file.reading.missing)
     del wide.labels[:numbered]
+    if wide.vocabulary and len(wide.vocabulary) < 20:
+        seen = {word for word in wide.vocabulary if not is_no_call(word)} - file.reading.missing
+        wide.vocabulary = strains_as_letters(wide.vocabulary, seen)
     if len(roles) == 1 and not names_individuals(names[0]) and plain(names[-1]) == "id":
         raise InputError(f"{path}: the column {names[-1]!r} is last. Put the IDs in the first.")
     in_rows = len(roles) > 1 or _in_rows(wide, names[0], file)

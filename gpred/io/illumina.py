@@ -1,6 +1,7 @@
 """Illumina's Final Reports: [Header], then [Data] with a row for each call or for each marker."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from gpred.data.coding import interpret
@@ -10,9 +11,11 @@ from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls
 from gpred.errors import InputError, warn
 from gpred.io.genotype_file import GenotypeFile
+from gpred.io.genotype_text import table_calls
+from gpred.io.layout import Layout, Line
 from gpred.io.long_calls import read_long
 from gpred.io.text_file import first_cell
-from gpred.io.wide_table import read_wide_table
+from gpred.io.wide_table import chosen_columns, read_wide_table
 
 _COUNT = re.compile(rb'"?Num (SNPs|Samples)\W+(\d{1,12})\W*')
 
@@ -54,3 +57,19 @@ def read_illumina(file: GenotypeFile) -> Genotypes | None:
                 f"{stated[1].decode()} that its [Header] counts. If it is truncated, copy it again."
             )
     return replace(genotypes, format=f"an Illumina Final Report {kind}")
+
+
+def read_full_data(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> Genotypes | None:
+    """GenomeStudio's Full Data Table has several columns a sample, such as its GType and Score."""
+    names = layout.names
+    for ending in (".Top Alleles", ".GType") if "Name" in names else ():
+        if samples := [at for at, name in enumerate(names) if name.endswith(ending)]:
+            about = [name for name in ("Name", "Chr", "Position") if name in names]
+            layout, lines = chosen_columns(
+                file.path, layout, lines, [*map(names.index, about), *samples]
+            )
+            ids = [names[at].removesuffix(ending) for at in samples]
+            layout = replace(layout, names=["marker", *about[1:], *ids])
+            calls, _ = table_calls(replace(file, markers_in="rows"), layout, lines)
+            return replace(interpret(calls, file.reading), format="Illumina's Full Data Table")
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gpred.data.headings import names_individuals, plain
+from gpred.data.headings import names_individuals
 from gpred.data.id_damage import check_ids
 from gpred.data.ids import unique_ids
 from gpred.errors import InputError, check_choice, warn
@@ -82,6 +82,8 @@ def read_kernel(
         if not inverse:
             return matrix.bend(kernel) if bend else kernel
         labels, values = kernel.ids, np.array(kernel)
+    elif re.search(r"\.[bsr](giv|grm)$", name, re.IGNORECASE):
+        raise InputError(f"{path} is one of ASReml's binary files. Save it as a .giv or .grm file.")
     else:
         file = TextFile(path, sheet, encoding)
         if inverse is None and (asreml.is_giv(name) or _is_headed_inverse(file)):
@@ -127,12 +129,8 @@ def _read_text(file: TextFile, ids: pd.Index | None, sparse: bool) -> tuple[pd.I
 
 def _is_headed_inverse(file: TextFile) -> bool:
     """Whether three columns end in one that is headed as an inverse."""
-    headings = (
-        re.split(r"[\s,;]+", file.head[0][1][:200].decode(errors="ignore").strip())
-        if file.head
-        else []
-    )
-    return len(headings) == 3 and bool(re.fullmatch("[aghk]?inv(erse)?", plain(headings[2])))
+    headings = asreml.headings(file)
+    return len(headings) == 3 and bool(re.fullmatch("[aghk]?inv(erse)?", headings[2]))
 
 
 def _looks_inverted(values: np.ndarray) -> bool:

@@ -13,10 +13,11 @@ from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.headings import map_role, names_individuals, plain
 from gpred.data.ids import as_ids
+from gpred.data.letters import is_letter_call, is_no_call
 from gpred.data.raw_calls import Calls
 from gpred.errors import InputError, warn
 from gpred.io.genotype_file import GenotypeFile
-from gpred.io.layout import Layout, Line
+from gpred.io.layout import Layout, Line, split
 from gpred.io.plink import positions
 from gpred.io.wide_table import Vocabulary, tabbed
 
@@ -79,11 +80,13 @@ def long_columns(names: Sequence[str]) -> LongColumns | None:
         return None  # A marker's ID, beside its alleles and the calls of each sample.
     mapped = {"chromosome", "position"} <= set(roles)
     places = [roles.index("chromosome"), roles.index("position")] if mapped else []
-    return LongColumns(samples[0], roles.index("name"), calls, places)
+    # Beside its SNP Name, a Final Report may have the alleles under SNP.
+    marker = headings.index("snpname") if "snpname" in headings else roles.index("name")
+    return LongColumns(samples[0], marker, calls, places)
 
 
 def read_long(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> Genotypes | None:
-    if (columns := long_columns(layout.names)) is None:
+    if (columns := long_columns(layout.names)) is None or _is_wide(file, layout, columns):
         return None
     long = long_calls(file, layout, lines, columns)
     first, *second = long.matrices(file.path)
@@ -95,6 +98,18 @@ def read_long(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> Geno
         genotypes = interpret(calls, file.reading)
     source = " and ".join(layout.names[at] for at in columns.calls)
     return replace(genotypes, format=f"a table with a row for each call ({source})")
+
+
+def _is_wide(file: GenotypeFile, layout: Layout, columns: LongColumns) -> bool:
+    """Individuals may be called Parent or GT. Then each marker has one row, and they have calls."""
+    rows = [split(line, layout.separator) for at, line in file.text.head if at >= layout.first_row]
+    rows = [row for row in rows if len(row) >= len(layout.names)]
+    markers, samples = ({row[at] for row in rows} for at in (columns.marker, columns.sample))
+    called = all(
+        word.removesuffix(".0") in ("-1", "0", "1", "2") or is_letter_call(word) or is_no_call(word)
+        for word in samples
+    )
+    return len(markers) == len(rows) > len(samples) > 1 and called
 
 
 def long_calls(

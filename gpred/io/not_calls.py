@@ -4,8 +4,10 @@ Statistics, descriptions and notes stand at a table's edges, so only those are s
 are compared with a sample of the rest. A line is a row or a column.
 """
 
+import re
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +20,14 @@ from gpred.errors import InputError, listing, nearest, warn
 from gpred.io.wide_table import WideTable
 
 _EDGE, _SAMPLE = 60, 400
+_SPELLS_A_CALL = re.compile(
+    r"int|[a-z]\d\d|[a-z][1-9]", re.IGNORECASE
+)  # A type, or a plate's well.
 _DESCRIPTIONS = ("sex", "family", "fid", "group", "pop", "population", "generation", "phenotype")
 
 
 class Kind(IntEnum):
-    MISSING, NUMBER, LETTERS, SEPARATED, TEXT = range(5)
+    MISSING, NUMBER, TEXT, LETTERS, SEPARATED = range(5)
 
 
 @dataclass
@@ -54,7 +59,7 @@ def calls_only(
             raise InputError(f"{reading.where} has no row or column {name!r} to ignore. {hint}")
         return wide.without(*([at for at, n in enumerate(own) if n in ignore] for own in labels))
     lines, found = _sample(wide, reading), [list[int](), list[int]()]
-    for search in (_of_another_kind, _figures):
+    for search in (partial(_of_another_kind, most=max(reading.ploidy or 0, 8)), _figures):
         flags = [search(own) for own in lines]
         markers = flags[0 if markers_in_rows else 1]
         if flags[0].all() or flags[1].all() or 2 * markers.sum() >= len(markers):
@@ -102,6 +107,10 @@ def _sample(wide: WideTable, reading: Reading) -> list[Lines]:
         kinds = np.array([_kind(word, reading) for word in words], dtype=np.int8)[codes]
         numbers = np.array([as_number(word) for word in words], dtype=float)[codes]
         numbers[kinds != Kind.NUMBER] = np.nan
+        male, female = (np.isin(words, [sex, sex.lower()])[codes] for sex in "MF")
+        for axis in (0, 1):  # Beside F, an M is no IUPAC letter.
+            sexes = (male | female | (kinds == Kind.MISSING)).all(axis, keepdims=True)
+            kinds[male & sexes & female.any(axis, keepdims=True)] = Kind.TEXT
     down, across = (np.array(own, dtype=object) for own in (wide.labels[0], wide.names))
     return [
         Lines(rows, down[rows], kinds, numbers),
@@ -112,6 +121,8 @@ def _sample(wide: WideTable, reading: Reading) -> list[Lines]:
 def _kind(word: str, reading: Reading) -> Kind:
     if word in reading.missing or (word != "00" and as_number(word) is not None):
         return Kind.MISSING if word in reading.missing else Kind.NUMBER
+    if _SPELLS_A_CALL.fullmatch(word):
+        return Kind.TEXT
     if is_no_call(word) or ERROR_VALUE.fullmatch(word):
         return Kind.MISSING
     if not is_letter_call(word):
@@ -119,11 +130,11 @@ def _kind(word: str, reading: Reading) -> Kind:
     return Kind.LETTERS if word.isalpha() else Kind.SEPARATED
 
 
-def _of_another_kind(lines: Lines) -> np.ndarray:
+def _of_another_kind(lines: Lines, most: int) -> np.ndarray:
     """Lines of words among calls, of letters among numbers, or of numbers among letters."""
     kinds, numbers = lines.kinds, lines.numbers
-    spelled = (kinds == Kind.LETTERS) | (kinds == Kind.SEPARATED)
-    small = np.abs(numbers) <= 8
+    spelled = kinds >= Kind.LETTERS
+    small = np.abs(numbers) <= most
     dosed = (lines.share(small & (numbers == np.rint(numbers))) > 0.5).sum()
     if (lines.share(spelled) > 0.5).sum() > max(dosed, (lines.share(small) > 0.5).sum() / 4):
         foreign = (kinds == Kind.TEXT) | ((kinds == Kind.NUMBER) & (numbers != 0))
@@ -136,8 +147,10 @@ def _of_another_kind(lines: Lines) -> np.ndarray:
     else:
         foreign = spelled | (kinds == Kind.TEXT)
         flags = lines.share(foreign) > 0.5
-        large = np.abs(numbers) > 8
+        large = np.abs(numbers) > most
         flags |= (lines.share(large) > 0.5) & (_distinct(np.where(large, numbers, np.nan)) > 1)
+        years = (numbers > 1900) & (numbers < 2100)  # One number alone may be a code for no call.
+        flags |= lines.share(years) > 0.9
         foreign |= large
     last = lines.positions[-1]
     at_edge = (lines.positions < _EDGE) | (lines.positions > last - _EDGE)

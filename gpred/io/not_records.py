@@ -34,7 +34,9 @@ def is_record(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         return False
     if names_individuals(first[0]) or map_role(first[0]):
         return False
-    alike = False
+    if len(first) > 3 and list(first[1:]) == [str(at) for at in range(1, len(first))]:
+        return False  # Weeks, or environments.
+    alike, wordy = False, not re.search(r"\d", "".join(first))
     for at, cell in enumerate(first):
         cells = [row[at] for row in below if row[at] not in MISSING_NUMBER]
         numbers = [number for number in map(as_number, cells) if number is not None]
@@ -44,6 +46,8 @@ def is_record(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
             if len(numbers) == len(cells):
                 return False
             if not re.search(r"\d", cell) and all(re.search(r"\d", each) for each in cells):
+                return False
+            if wordy and cell not in cells and 3 * len(set(cells)) <= len(cells):
                 return False
             alike |= any(cell in row for row in below)
         elif numbers:  # Years and days head columns too, but lie far from their values.
@@ -62,10 +66,12 @@ def records_only(
         rows = [row for row, cell in enumerate(columns[0].tolist()) if str(cell).strip() in ignore]
     else:
         some = columns[:_COLUMNS]
+        sums = _summaries(some, where)
+        above = _notes([column[: sums[0]] for column in some]) if sums else []
         kinds = {
             "repeats the header": _headers(some, names),
-            "holds units, types or notes": _notes(some),
-            "sums up the rows above": _summaries(some, where),
+            "holds units, types or notes": sorted({*_notes(some), *above}),
+            "sums up the rows above": sums,
         }
         rows = [row for own in kinds.values() for row in own]
         for what, own in kinds.items():

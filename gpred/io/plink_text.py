@@ -131,5 +131,11 @@ def _genotypes(calls: Calls, file: GenotypeFile) -> Genotypes:
         first, second = cells[:, 0::2], cells[:, 1::2]
     # TASSEL writes an insertion as + and a deletion as -, and PLINK a spanning deletion as *.
     none = NO_ALLELE - {"*"} - ({"-"} if "+" in words or "0" in words else set())
+    if (
+        {"0", "1"} <= set(words)
+        and len(others := set(words) - {"0", "1"}) < 2
+        and not others & {*"234"}
+    ):
+        none = frozenset(others)  # From --recode 01, which must be given another code for no call.
     calls = Calls(calls.ids, calls.markers, first, words or None)
     return from_allele_pairs(calls, second, file.reading, none)

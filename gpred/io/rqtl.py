@@ -13,7 +13,7 @@ from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, marker_table
 from gpred.data.headings import names_individuals
 from gpred.data.ids import unique_ids
-from gpred.data.letters import is_letter_call, is_no_call
+from gpred.data.letters import is_no_call, strains_as_letters
 from gpred.data.raw_calls import Calls
 from gpred.errors import warn
 from gpred.io.genotype_file import GenotypeFile
@@ -117,12 +117,4 @@ def _as_letters(calls: Calls) -> list[str]:
     seen = {words[at] for at in np.flatnonzero(calls.counts()) if not is_no_call(words[at])}
     if seen <= _NUMBERED.keys():
         return [_NUMBERED.get(word, word) for word in words]
-    pairs = {word.removeprefix("not ") for word in seen}
-    strains = "".join(sorted(set("".join(pairs))))
-    if len(strains) != 2 or {len(pair) for pair in pairs} != {2} or not strains.isupper():
-        return words
-    if set(strains) <= set("ACGT") and all(map(is_letter_call, seen)):
-        return words
-    return [
-        word.translate(str.maketrans(strains, "AB")) if word in seen else word for word in words
-    ]
+    return strains_as_letters(words, seen)

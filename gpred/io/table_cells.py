@@ -77,7 +77,7 @@ def read_cells(
     is_free: Callable[[Hashable], bool] = lambda name: False,
 ) -> Cells:
     """The columns are text, though one that ``is_free`` may come as numbers."""
-    data, where = rows_text(file, layout), str(file.path)
+    data, where = _above_notes(rows_text(file, layout), layout, file.path), str(file.path)
     mark = None
     if layout.separator == ";":
         mark = "," if b"," in data or not _DECIMAL_POINT.search(data) else None
@@ -95,6 +95,19 @@ def read_cells(
         names, columns = tassel.stacked(names, columns, factors, where)
     named = _named(columns, names, where) if headed else dict(zip(keys, columns, strict=True))
     return Cells(named, mark, untidy)
+
+
+def _above_notes(data: bytes, layout: Layout, path: object) -> bytes:
+    """The rows without any last lines that hold a sentence, and no separator."""
+    mark, end, notes = layout.separator.encode(), len(data) - 1, list[str]()
+    for _ in range(20 if mark != b" " and len(layout.names) > 1 else 0):
+        line = data[(start := data.rfind(b"\n", 0, end) + 1) : end]
+        if not start or mark in line or b'"' in line or 0 < len(line.split()) < 3:
+            break
+        notes, end = [line.decode()[:60]] * bool(line.strip()) + notes, start - 1
+    if notes:
+        warn(f"{path}: the notes below the table were passed over: {listing(notes)}.")
+    return data[: end + 1] if notes else data
 
 
 def _named(cells: list[np.ndarray], names: list[str], where: str) -> dict[Hashable, np.ndarray]:

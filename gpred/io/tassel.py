@@ -8,6 +8,7 @@ import numpy as np
 from gpred.data.cells import as_number
 from gpred.data.coding import interpret
 from gpred.data.genotype_matrix import Genotypes, marker_table
+from gpred.data.headings import label_kind
 from gpred.data.ids import unique_ids
 from gpred.data.raw_calls import Calls
 from gpred.errors import InputError
@@ -35,6 +36,14 @@ def read_numeric(file: GenotypeFile) -> Genotypes | None:
     if kind not in ("numeric", "marker") or file.markers_in == "rows":
         return None
     layout, lines = file.text.table_at(number + (kind == "numeric"))
+    rows = [first_cell(line) for at, line in file.text.head if at >= layout.first_row]
+    turned = label_kind(rows) > max(label_kind(layout.names[1:]), 1)
+    if (
+        kind == "marker"
+        and not file.markers_in
+        and (turned or file.known.issuperset(layout.names[1:]))
+    ):
+        return None
     wide, reading = read_wide_table(file.path, layout, lines, 1, file.reading.missing), file.reading
     if wide.vocabulary is None:
         numbers = wide.cells

@@ -15,7 +15,7 @@ import pandas as pd
 
 from gpred._resources import require_memory
 from gpred.data.cells import MISSING_NUMBER, as_number
-from gpred.errors import InputError
+from gpred.errors import InputError, listing, warn
 from gpred.io.atomic import PathLike
 from gpred.io.layout import Layout, Line, label, split
 
@@ -130,7 +130,7 @@ def read_wide_table(
         raise InputError(f"{path}: column {column:,} has no name. Name it, or delete it.")
     blocks: list[np.ndarray] = []
     vocabulary, rows, size = Vocabulary(), [], 0
-    for batch, text in _batches(path, layout, lines, leading):
+    for batch, text in _batches(path, layout, _above_notes(path, layout, lines), leading):
         rows += [labels for _, labels in batch]
         if not numbers and _is_numeric(vocabulary.words, missing):
             numbers, table = True, _floats(vocabulary.words, missing)
@@ -162,6 +162,21 @@ def chosen_columns(
             yield number, b"\t".join(choose(cells))
 
     return Layout("\t", list(choose(layout.names)), layout.first_row), rows()
+
+
+def _above_notes(path: PathLike, layout: Layout, lines: Iterable[Line]) -> Iterator[Line]:
+    """The rows, without any last lines that hold a sentence and no values."""
+    mark, notes, started = layout.separator.encode(), list[Line](), False
+    for line in lines:
+        text = line[1].rstrip(mark)
+        if started and len(notes) < 20 and mark not in text and len(text.split()) > 2:
+            notes.append(line)
+            continue
+        yield from (*notes, line)
+        notes, started = [], mark != b" "
+    if notes:
+        words = listing(text.rstrip(mark).decode()[:60] for _, text in notes)
+        warn(f"{path}: the notes below the table were passed over: {words}.")
 
 
 def _batches(

@@ -64,7 +64,8 @@ def load_config(path: Path) -> dict[str, object]:
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else str(path)
         problem = getattr(error, "problem", error)
-        raise ConfigError(f"{where} is not valid YAML: {problem}.") from None
+        remedy = " Save it as plain text in UTF-8." * isinstance(error, yaml.reader.ReaderError)
+        raise ConfigError(f"{where} is not valid YAML: {problem}.{remedy}") from None
     if not isinstance(config, dict):
         raise ConfigError(f"{path} should hold keys such as phenotypes, traits and models.")
     limits.check_size(config)

@@ -115,3 +115,9 @@ def test_inbred_lines_differ_from_their_parents_rightly():
     assert gpred.parent_conflicts(table, genotypes).empty
     table.loc[0, "sire"] = 15
     assert set(gpred.parent_conflicts(table, genotypes)["offspring"]) == {"21"}
+
+
+def test_the_only_parent_without_a_row_is_questioned():
+    table = pd.DataFrame({"id": range(1, 61), "sire": ["XXX"] * 30 + ["1"] * 30, "dam": "0"})
+    with pytest.warns(gpred.GpredWarning, match="'XXX' has no row"):
+        gpred.read_pedigree(table)

@@ -45,8 +45,8 @@ def final_report(frame, body):
 
 
 def long_rows(frame, words, missing):
-    calls = spelled(frame, words, missing)
-    return [(name, marker, calls.loc[name, marker]) for name in frame.index for marker in frame]
+    rows, markers = spelled(frame, words, missing).iterrows(), list(frame)
+    return [(name, *pair) for name, row in rows for pair in zip(markers, row, strict=True)]
 
 
 def illumina_long(frame):
@@ -95,7 +95,24 @@ def allele_columns(frame, names, words=("AA", "GA", "GG"), missing="00"):
     return text(rows + [[i, *"".join(row)] for i, row in spelled(frame, words, missing).iterrows()])
 
 
+def full_data(frame):
+    columns = {"Name": frame.columns, "Chr": 1, "Position": 77}
+    for name, calls in spelled(frame, ["AA", "AB", "BB"], "NC").iterrows():
+        columns |= {f"{name}.GType": calls.to_numpy(), f"{name}.Score": 0.81}
+    return pd.DataFrame(columns).to_csv(sep="\t", index_label="Index")
+
+
 WRITERS = {
+    "illumina-full-data": full_data,
+    "illumina-with-alleles": lambda f: final_report(
+        f,
+        text(
+            [("SNP", "Sample ID", "SNP Name", "Allele1 - Top", "Allele2 - Top")]
+            + [("[A/G]", i, m, *call) for i, m, call in long_rows(f, ["AA", "AG", "GG"], "--")]
+        ),
+    ),
+    "rqtl2": lambda f: spelled(f, ["BB", "SB", "SS"], "-").to_csv(),
+    "alleles-named-first": lambda f: allele_columns(f, ["A1_{}", "A2_{}"], ["11", "12", "22"]),
     "dart": dart,
     "dart-two-rows": lambda f: dart(f, two_rows=True),
     "dart-no-stars": lambda f: dart(f, stars=False),

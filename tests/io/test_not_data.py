@@ -230,3 +230,50 @@ def test_an_error_value_is_missing_in_a_workbook_and_in_its_csv(path, tmp_path):
     assert gpred.read_table(path, missing="#DIV/0!")["y"].count() == 2
     with pytest.warns(gpred.GpredWarning, match="'#DIV/0!' were taken as missing"):
         assert np.isnan(gpred.read_genotypes(path)).sum() == 2
+
+
+@pytest.mark.parametrize("words", [["AA", "AG", "GG"], "ARG"], ids=["pairs", "iupac"])
+def test_descriptions_that_are_spelled_like_calls(path, words):
+    about = {"a": ["M", "M", "M", "F"] * 5, "b": [f"A{i:02}" for i in range(20)], "c": 2020}
+    pd.DataFrame(about, FRAME.index).join(spelled(FRAME, words, "N")).to_csv(path)
+    with pytest.warns(gpred.GpredWarning, match="'a', 'b', 'c' hold"):
+        np.testing.assert_array_equal(gpred.read_genotypes(path).to_frame(), FRAME)
+
+
+def test_high_dosages_and_markers_named_for_their_chromosome_are_calls(path):
+    frame = (FRAME + 8).add_prefix("chromosome1_")
+    frame.to_csv(path)
+    read = gpred.read_genotypes(path, ploidy=10)
+    np.testing.assert_array_equal(read.to_frame(), frame)
+
+
+@pytest.mark.parametrize("padding", ["", "," * 40], ids=["bare", "padded"])
+@pytest.mark.parametrize("read", [gpred.read_genotypes, gpred.read_table], ids=["calls", "table"])
+def test_a_note_below_the_table(path, read, padding):
+    path.write_text(f"{FRAME.to_csv()}\nExported by the lab{padding}\n")
+    with pytest.warns(gpred.GpredWarning, match="Exported by the lab"):
+        assert len(read(path)) == len(FRAME)
+
+
+def test_a_note_above_the_means(path):
+    path.write_text(
+        "id,y\n" + "".join(f"L{i},{i}\n" for i in range(9)) + "Some were lodged,\nMean,4\n"
+    )
+    with pytest.warns(gpred.GpredWarning, match="passed over"):
+        assert gpred.read_table(path)["y"].tolist() == list(range(9))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [("Cow,1,2,3", "A,0,1,2\nB,2,3,4"), ("kind,check", "check,yes\ntest,no")],
+    ids=["weeks", "words"],
+)
+def test_headers_that_resemble_their_rows(path, lines):
+    path.write_text(lines[0] + f"\n{lines[1]}" * 5)
+    assert ",".join(gpred.read_table(path)) == lines[0]
+
+
+def test_a_kernel_is_not_taken_for_genotypes():
+    table = gpred.a_mat(FRAME).to_frame().rename_axis("id").reset_index()
+    with pytest.raises(gpred.InputError, match="as_kernel"):
+        gpred.principal_components(table)

@@ -168,3 +168,40 @@ def test_a_long_table_of_few_calls_for_many_labels_is_refused(read):
     rows = [("sample", "marker", "call"), *((f"s{i}", f"m{i}", "AG") for i in range(4000))]
     with pytest.raises(gpred.InputError, match="only 4,000 calls"):
         read(services.text(rows))
+
+
+@pytest.mark.parametrize("heading", ["clone_id", "CloneID"])
+@pytest.mark.parametrize("words", ["012", ["AA", "AG", "GG"]], ids=["numbers", "letters"])
+def test_a_crops_clones_are_not_darts(read, heading, words):
+    frame = dosages()
+    same(read(spelled(frame, words, "NA").to_csv(index_label=heading)), frame)
+
+
+def test_tables_that_are_only_headed_like_a_report(read):
+    frame = dosages().rename(index={"x0y": "Parent", "x1y": "GT"})
+    same(read(services.by_marker(frame, "marker")), frame)
+    frame.columns = [f"snp{j}" for j in range(30)]
+    same(read(services.by_marker(frame, "<Marker>")), frame)
+
+
+def test_markers_of_inbred_lines_that_are_named_like_pairs(read):
+    frame = 2.0 * (dosages(n=60, missing=0) > 1)
+    frame.columns = [f"contig{j // 2}_{j % 2 + 1}" for j in range(30)]
+    content = (frame // 2).astype(int).to_csv()
+    with pytest.warns(gpred.GpredWarning, match="coding='binary'"):
+        same(read(content), frame)
+    same(read(content, coding="binary"), frame)
+
+
+def test_pairs_of_columns_are_known_by_their_gaps(read):
+    rows = services.allele_columns(frame := dosages(), ["{}", "{}"]).partition("\n")[2]
+    header = ",".join(["id", *(f"v{j}" for j in range(60))])
+    same(read(f"{header}\n{rows}"), frame, names=False)
+
+
+def test_a_ped_file_of_zeros_and_ones(tmp_path):
+    frame = dosages()
+    rows = spelled(frame, ["0 0", "0 1", "1 1"], "9 9").iterrows()
+    (tmp_path / "a.ped").write_text(services.text([[0, i, 0, 0, 0, -9, *r] for i, r in rows], " "))
+    (tmp_path / "a.map").write_text(services.text([[1, name, 0, 5] for name in frame], " "))
+    same(gpred.read_genotypes(tmp_path / "a.ped"), frame)
