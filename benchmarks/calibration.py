@@ -2,6 +2,7 @@
 
 Each simulated series is written to files, and init works out its design and model from those alone.
 The true model, which knows the structure and every variance, is the best that could be done.
+A number after the command sets the series of each scenario, by default 30.
 """
 
 import inspect
@@ -32,6 +33,7 @@ SCENARIOS = {
     "strong field trend": {"trend": 2, "sites": 2},
     "low heritability": {"heritability": 0.1},
     "high heritability": {"heritability": 0.7, "sites": 2},
+    "400 lines, unreplicated": {"lines": 400, "replicates": 1},
 }
 _DEFAULTS = {
     key: each.default for key, each in inspect.signature(gpred.simulate_series).parameters.items()
@@ -91,29 +93,55 @@ def judged(fit: gpred.Fit, terms: list[str] | None, truth: pd.Series) -> dict[st
     }
 
 
-def replicate(seed: int, **options: float) -> dict[tuple[str, str], float]:
+def replicate(seed: int, **options: float) -> pd.Series:
     series = gpred.simulate_series(**options, seed=seed)
     kernel, truth = gpred.a_mat(series.genotypes), series.truth.loc[series.genotypes.ids]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpred.GpredWarning)  # Convergence is counted below.
         fit, whole = init_fit(series, kernel)
         best = true_fit(series, kernel, _DEFAULTS | options)
-        found = {
-            "breeding value": judged(fit, None, truth["breeding_value"]),
-            "genetic value": judged(fit, whole, truth["genetic_value"]),
-            "true model": judged(best, None, truth["breeding_value"]),
-            "fit": {"converged": float(fit.converged)},
+        values = {
+            "breeding value": truth["breeding_value"],
+            "genetic value": truth["genetic_value"],
         }
-    return {(kind, key): value for kind, own in found.items() for key, value in own.items()}
+        found = {
+            "breeding value": judged(fit, None, values["breeding value"]),
+            "genetic value": judged(fit, whole, values["genetic value"]),
+            "true model": {
+                name: judged(best, terms, values[name])["accuracy"]
+                for name, terms in zip(values, (None, ["markers", "rest"]), strict=True)
+            },
+            "fit": {"converged": fit.converged, "no additive": fit.varcomp["boundary"]["line"]},
+        }
+    return pd.concat({kind: pd.Series(own, dtype=float) for kind, own in found.items()})
+
+
+def misses(means: pd.Series) -> list[str]:
+    """The targets that a scenario's means do not meet."""
+    found = []
+    for value in ("breeding value", "genetic value"):
+        own, best = means[value], means["true model"][value]
+        met = {
+            "reliability": abs(own["claimed"] - own["realised"]) <= 0.05,
+            "coverage": 0.93 <= own["covered"] <= 0.97,
+            "accuracy": best - own["accuracy"] <= 0.02,
+        }
+        found += [f"{value}'s {target}" for target, holds in met.items() if not holds]
+    return found
+
+
+def main(count: int = 30) -> None:
+    series = {}
+    for at, (name, options) in enumerate(SCENARIOS.items()):
+        series[name] = pd.DataFrame([replicate(1000 * at + n, **options) for n in range(count)])
+        print(name, file=sys.stderr)
+    series["all"] = pd.concat(series.values())
+    means = pd.DataFrame({name: rows.mean() for name, rows in series.items()}).T
+    print(means.round(3).to_string(), "\nMonte Carlo errors", sep="\n")
+    print(pd.DataFrame({name: rows.sem() for name, rows in series.items()}).T.round(3).to_string())
+    for name, own in means.iterrows():
+        print(f"{name}: misses {', '.join(misses(own)) or 'nothing'}")
 
 
 if __name__ == "__main__":
-    count, means = int(sys.argv[1]) if sys.argv[1:] else 30, {}
-    for at, (name, options) in enumerate(SCENARIOS.items()):
-        rows = pd.DataFrame([replicate(1000 * at + seed, **options) for seed in range(count)])
-        means[name] = rows.mean()
-        print(name, file=sys.stderr)
-    table = pd.DataFrame(means).T
-    table.loc["all"] = table.mean()
-    table.columns = pd.MultiIndex.from_tuples(table.columns)
-    print(table.round(3).to_string())
+    main(*map(int, sys.argv[1:]))

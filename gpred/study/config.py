@@ -149,13 +149,13 @@ def _file_problems(config: Config) -> Iterator[str]:
 
 
 def _column_problems(config: Config) -> Iterator[str]:
-    from gpred.io.layout import open_table
+    from gpred.io.table import table_columns
     from gpred.model.formula import formula_columns
 
     if not config.models or not os.path.isfile(file := plain_path(config.records["file"])):
         return
-    options: Spec = {key: config.records.get(key) for key in ("sheet", "encoding", "separator")}
-    columns = [name or "id" for name in open_table(file, **options)[0].names]
+    options: Spec = {key: value for key, value in config.records.items() if key != "file"}
+    columns = table_columns(file, **options)
     kind, valid = f"column in {file} named", dict.fromkeys(columns)
     used = cache(lambda fixed: formula_columns(fixed, columns))
     for name, model in config.models.items():

@@ -14,7 +14,7 @@ from gpred.study import guesses
 from gpred.study.graph import Spec
 from gpred.trials.design import find_checks, find_design
 from gpred.trials.genetic_terms import keeps_unrelated, unrelated
-from gpred.trials.model_terms import propose_model
+from gpred.trials.model_terms import propose_means, propose_model
 from gpred.trials.proposal import Proposal
 from gpred.trials.roles import Design
 
@@ -127,11 +127,16 @@ class Draft:
             lines += [f"  {name}: {_yaml(section)}" for name, section in self.sections.items()]
         lines += ["", "models:"]
         for at, (model, own) in enumerate(self.models):
-            lines.append(f"  main{f'_{at + 1}' * bool(at)}:")
-            if len(self.models) > 1:
-                why = "They were recorded in the same parts of the design."
-                lines += _commented("traits", own, why, 4)
-            lines += _model_lines(model)
+            named = {"main": model, "means": propose_means(self.casting, model, self.kernels)}
+            for name, each in named.items():
+                if each is None:
+                    continue
+                remark = "  # The same model, with the entries fixed." * (name == "means")
+                lines.append(f"  {name}{f'_{at + 1}' * bool(at)}:{remark}")
+                if len(self.models) > 1:
+                    why = "They were recorded in the same parts of the design."
+                    lines += _commented("traits", own, why, 4)
+                lines += _model_lines(each)
         lines += [*self._validation(), *[_PREDICTIONS] * genotyped]
         return "\n".join(lines) + "\n"
 
@@ -159,7 +164,7 @@ def _is_quick(model: Proposal) -> bool:
 def _model_lines(model: Proposal) -> Iterator[str]:
     reasons = "; ".join(choice.why for choice in model.fixed) or "only the overall mean"
     yield from _commented("fixed", model.formula(), f"Fixed effects: {reasons}.", 4)
-    yield "    random:"
+    yield from ["    random:"] * bool(model.random)
     for name, term in model.random.items():
         yield from _commented(name, *term, 6)
     for name, term in model.offers.items():

@@ -1,21 +1,27 @@
 """A whole model for a design: the terms of the field or the herd, round those of the entries."""
 
-import numpy as np
-
 from gpred.trials.error_terms import add_errors
 from gpred.trials.genetic_terms import Kernels, add_interactions, add_main_effects
-from gpred.trials.proposal import Proposal
+from gpred.trials.proposal import Choice, Proposal
 from gpred.trials.roles import Casting
 
 _LEAST_CONTEMPORARIES = 5  # In a smaller group, a fixed effect takes most of what a record says.
+_MOST_COMBINATIONS = 50_000  # Of sites, years and trials. So many take ten seconds to code.
+_MOST_MEANS = 300  # Entries. Each pair of them gets a row of differences.
+_LEAST_SPARE = 6  # Plots beyond those that the fixed effects use up.
 
 
 def propose_model(casting: Casting, trait: str, kernels: Kernels) -> Proposal:
     model, design = Proposal(casting, trait), casting.design
     if casting.animals:
         _add_contemporaries(model)
-    else:
+    elif model.combinations(model.environment) <= _MOST_COMBINATIONS:
         model.add_fixed(model.environment, "a mean for each environment")
+    else:
+        finest = max(model.environment, key=model.survey.count)
+        model.add_fixed([finest], f"a mean for each {finest}")
+        why = "The rest of an environment's mean, whose fixed effects would be too many to code."
+        model.add_independent("environments", model.environment, why)
     for name in design.factors:
         model.add_fixed([name], f"an effect for each level of {name}")
     for name in design.covariates:
@@ -30,15 +36,39 @@ def propose_model(casting: Casting, trait: str, kernels: Kernels) -> Proposal:
         _add_split_plots(model)
         _add_lasting_plots(model, casting)
         add_errors(model)
+    if _is_variety_trial(casting, kernels):
+        why = "That of an entry's mean (Cullis's), and not of a single plot."
+        model.keys["heritability"] = Choice("entry", why)
     return model
+
+
+def propose_means(casting: Casting, main: Proposal, kernels: Kernels) -> Proposal | None:
+    """The same model with the entries fixed, which is the everyday analysis of a variety trial."""
+    if not _is_variety_trial(casting, kernels):
+        return None
+    survey, (entry,) = main.survey, main.design.entry
+    # With few spare plots, fixed entries would leave nothing to tell the blocks from the error.
+    spare = survey.repeats(entry) - survey.count(*main.environment, *main.design.replicate)
+    if survey.count(entry) > _MOST_MEANS or spare < max(_LEAST_SPARE, survey.count(entry) / 2):
+        return None
+    if not survey.links([entry], main.environment):
+        return None
+    model = main.with_fixed_entries()
+    del model.keys["heritability"]
+    model.keys["means"] = Choice(entry, "Adjusted means, their differences, and F tests.")
+    return model
+
+
+def _is_variety_trial(casting: Casting, kernels: Kernels) -> bool:
+    design = casting.design
+    return design.is_laid_out() and len(design.entry) == 1 and not (kernels or casting.animals)
 
 
 def _add_contemporaries(model: Proposal) -> None:
     survey, group = model.survey, model.environment
     if len(group) > 1:
-        cells = np.prod([survey.count(name) for name in group], dtype=float)
         large = survey.n >= _LEAST_CONTEMPORARIES * survey.count(*group)
-        if not large or cells > 2000:  # An interaction is coded for every pair of levels.
+        if not large or model.combinations(group) > 2000:
             for name in group:
                 model.add_fixed([name], f"an effect for each {name}")
             model.add_independent("contemporaries", group, "What a contemporary group shares.")

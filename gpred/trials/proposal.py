@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Proposal:
         """An effect for each combination of the columns."""
         if not self.is_fixed(columns):
             self._fixed_cells.append(columns)
-            self.fixed.append(Choice(":".join(f"C({_quoted(name)})" for name in columns), why))
+            self.fixed.append(Choice(_factor_term(columns), why))
 
     def add_slope(self, name: str) -> None:
         if not self.is_fixed([name]):
@@ -92,14 +93,38 @@ class Proposal:
             genetic and self.survey.count(self.trait) > 1 and not self.is_fixed(self.design.entry)
         )
 
+    def combinations(self, columns: Sequence[str]) -> float:
+        """A fixed interaction is coded for every combination, even one that never occurs."""
+        return float(np.prod([self.survey.count(name) for name in columns], dtype=float))
+
+    def _gappy(self) -> dict[str, Sequence[str]]:
+        """The columns of each fixed term that lacks some of its combinations."""
+        found = [c for c in self._fixed_cells if self.survey.count(*c) < self.combinations(c)]
+        return {_factor_term(cells): cells for cells in found}
+
     def formula(self) -> str:
         """With no intercept, a pair of levels that never occurs is just an empty column."""
         terms = " + ".join(choice.value for choice in self.fixed)
-        gaps = any(
-            self.survey.count(*cells) < np.prod([self.survey.count(name) for name in cells])
-            for cells in self._fixed_cells
-        )
-        return "0 + " * gaps + terms or "1"
+        return "0 + " * any(choice.value in self._gappy() for choice in self.fixed) + terms or "1"
+
+    def with_fixed_entries(self) -> "Proposal":
+        """A copy for adjusted means, with no reasons, since they are those of this model."""
+        model = copy(self)
+        model.fixed = []
+        model.random = {
+            name: Choice(term.value, "")
+            for name, term in self.random.items()
+            if not term.value.get("genetic")
+        }
+        model.keys = {key: Choice(own.value, "") for key, own in self.keys.items()}
+        for choice in self.fixed:
+            if cells := self._gappy().get(choice.value):
+                why = "Random, since a mean cannot be taken over combinations that never occur."
+                model.add("environments", {"factor": list(cells)}, why)
+            else:
+                model.fixed.append(choice)
+        model.fixed.append(Choice(_factor_term(self.design.entry), "a mean for each entry"))
+        return model
 
     def settings(self) -> dict[str, Any]:
         """The model's section of a config."""
@@ -110,6 +135,10 @@ class Proposal:
 
 def one_or_list(names: Sequence[Any]) -> Any:
     return names[0] if len(names) == 1 else list(names)
+
+
+def _factor_term(columns: Sequence[str]) -> str:
+    return ":".join(f"C({_quoted(name)})" for name in columns)
 
 
 def _quoted(name: str) -> str:

@@ -86,6 +86,15 @@ class Survey:
         by_chance = repeats * (1 - ((part.sizes(name) / max(part.n, 1)) ** 2).sum())
         return by_chance >= 3 and changes <= slack * min(by_chance, part.count(*columns))
 
+    def links(self, first: Sequence[str], second: Sequence[str]) -> bool:
+        """Whether the cells of one join all those of the other, as shared entries join trials."""
+        from scipy.sparse import coo_array, csgraph
+
+        size = self.count(*first) + self.count(*second)
+        ends = self.cells(*first), self.count(*first) + self.cells(*second)
+        graph = coo_array((np.ones(self.n), ends), (size, size))
+        return bool(csgraph.connected_components(graph, directed=False)[0] == 1)
+
     def fewest(self, columns: Sequence[str]) -> list[str]:
         """As few of the columns as give the same cells. Earlier ones are preferred."""
         for name in columns:
