@@ -21,21 +21,27 @@ def is_giv(path: object) -> bool:
     return bool((found := _NAME.fullmatch(str(path))) and found[1].lower() == "giv")
 
 
-def headings(file: TextFile) -> list[str]:
-    line = file.head[0][1][:200].decode(errors="ignore") if file.head else ""
-    return [plain(word) for word in re.findall(r'[^\s,;"]+', line)]
+def header(file: TextFile) -> tuple[int, bool]:
+    """The line that heads rows, columns and values, or 0; and whether it calls them an inverse."""
+    for number, line in file.head[:20]:
+        words = re.findall(r'[^\s,;"]+', line[:200].decode(errors="ignore"))
+        if len(words := [plain(word) for word in words]) == 3:
+            inverse = bool(re.fullmatch("[aghk]?inv(erse)?", words[2]))
+            if inverse or (words[0] == "row" and words[1].startswith("col")):
+                return number, inverse
+    return 0, False
 
 
 def read_triangle(file: TextFile) -> np.ndarray | None:
     """The whole matrix, or None if the file is in neither form, as when it names its levels."""
-    headed = headings(file)[:1] == ["row"] and len(headings(file)) == 3
+    headed = header(file)[0]
     if not (headed or _NAME.fullmatch(str(file.path))):
         return None
     parts, widths, size = [np.empty(0)], set[int](), 0
     cells: list[bytes] = []
-    for _, line in file.lines():
+    for _, line in file.lines(headed):
         own = line.partition(b"!")[0].partition(b"#")[0].translate(_NUMBERS).split()
-        if not own or (not widths and own[0][:1].isalpha()):  # Qualifiers, or a header.
+        if not own or (not (widths or headed) and own[0][:1].isalpha()):  # Qualifiers, or a header.
             continue
         own = own[1:] if headed and len(own) == 4 else own  # R numbers the lines.
         if not widths and len(own) not in (1, 3):

@@ -58,7 +58,7 @@ def read_axiom(file: GenotypeFile, layout: Layout, lines: Iterator[Line]) -> Gen
     calls.ids = unique_ids(file.ids_among(list(calls.ids), short), file.path)
     if calls.vocabulary is None:
         raise InputError(f"{file.path} holds signals or confidences. Give the file of calls.")
-    words = calls.vocabulary
+    words = [word.removesuffix(".0") for word in calls.vocabulary]
     seen = {words[at] for at in np.flatnonzero(calls.counts())}
     # A table that someone has recoded keeps its first heading, but not the notes above it.
     coded = noted or {"-1", "2"} <= seen or bool(samples and "-1" in seen and not reading.coding)

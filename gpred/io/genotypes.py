@@ -112,6 +112,8 @@ def read_genotypes(
             )
         if kind != "gpred" and given is paths[0]:
             check_ids(genotypes.ids, str(given))
+        if kind != "gpred" and "" in genotypes.ids:
+            raise InputError(f"{given} has calls with no ID. Give them one, or delete them.")
         return genotypes
 
     genotypes = read(paths[0]) if len(paths) == 1 else _read_several(paths, read)

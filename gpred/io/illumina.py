@@ -14,6 +14,7 @@ from gpred.io.genotype_file import GenotypeFile
 from gpred.io.genotype_text import table_calls
 from gpred.io.layout import Layout, Line
 from gpred.io.long_calls import read_long
+from gpred.io.not_calls import calls_only
 from gpred.io.text_file import first_cell
 from gpred.io.wide_table import chosen_columns, read_wide_table
 
@@ -22,7 +23,7 @@ _COUNT = re.compile(rb'"?Num (SNPs|Samples)\W+(\d{1,12})\W*')
 
 def read_illumina(file: GenotypeFile) -> Genotypes | None:
     head = file.text.head
-    if not any(first_cell(line) in ("[Header]", "[Data]") for _, line in head[:3]):
+    if not any(first_cell(line) in ("[Header]", "[Data]") for _, line in head[:10]):
         return None
     start = next((number for number, line in head if first_cell(line) == "[Data]"), None)
     if start is None:
@@ -42,9 +43,9 @@ def read_illumina(file: GenotypeFile) -> Genotypes | None:
         wide = read_wide_table(file.path, layout, lines, 1, file.reading.missing)
         # A call may be followed by its score, as in AB|0.93.
         words = wide.vocabulary and [re.sub(r"\|([\d.,]+|NaN)$", "", w) for w in wide.vocabulary]
-        calls = Calls(
-            unique_ids(wide.names, file.path), marker_table(wide.labels[0]), wide.cells, words
-        )
+        wide = calls_only(replace(wide, vocabulary=words), True, file.reading, file.ignore)
+        ids, markers = unique_ids(wide.names, file.path), marker_table(wide.labels[0])
+        calls = Calls(ids, markers, wide.cells, words)
         genotypes, kind = interpret(calls, file.reading), "(a matrix)"
     found = {
         b"Samples": len(genotypes),

@@ -56,6 +56,8 @@ def _from_grid(file: GenotypeFile, layout: Layout, rows: Iterator[Line]) -> Long
     if wide.vocabulary is None:
         raise InputError(f"{file.path} holds numbers, and no calls such as A:G. Export its calls.")
     samples, ids = pd.factorize(as_ids(names))
+    if 2 * sum(bool(_CALL.fullmatch(name.encode())) for name in names) > len(names):
+        raise InputError(f"{file.path}: the first column holds calls. Put the IDs there.")
     marker = np.repeat(np.arange(len(cells), dtype=np.int32), len(names))
     sample = np.tile(samples.astype(np.int32), len(cells))
     markers = marker_table(wide.names) if markers is None else markers

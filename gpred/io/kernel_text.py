@@ -58,11 +58,11 @@ def read_text_kernel(
 def _without_header(file: TextFile) -> tuple[pd.Index, np.ndarray] | None:
     """Rows of an ID and its values, as GAPIT writes them, and TASSEL below their count."""
     head = [line for line in file.head if not line[1].startswith(b"#")]
-    counted = bool(head and re.fullmatch(rb"\s*\d+[\s,;]*", head[0][1]))
+    counted = bool(head and re.fullmatch(rb'[\s"]*\d+[\s,;"]*', head[0][1]))
     if len(head := head[counted:]) < 2:
         return None
     layout = file.table_at(head[0][0])[0]
-    first, second = (split(line, layout.separator) for _, line in head[:2])
+    first, second = (split(line.rstrip(b"\t,;"), layout.separator) for _, line in head[:2])
     values = [as_number(cell) for cell in first[1:]]
     if len(values) < 2 or len(second) != len(first) or None in values or not first[0]:
         return None

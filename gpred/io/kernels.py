@@ -86,7 +86,7 @@ def read_kernel(
         raise InputError(f"{path} is one of ASReml's binary files. Save it as a .giv or .grm file.")
     else:
         file = TextFile(path, sheet, encoding)
-        if inverse is None and (asreml.is_giv(name) or _is_headed_inverse(file)):
+        if inverse is None and (asreml.is_giv(name) or asreml.header(file)[1]):
             inverse = True
         labels, values = _read_text(file, _given_ids(ids), inverse is not None)
     check_ids(labels, name)
@@ -125,12 +125,6 @@ def _read_text(file: TextFile, ids: pd.Index | None, sparse: bool) -> tuple[pd.I
             "for each row, with any parents that the pedigree adds."
         )
     return ids, values
-
-
-def _is_headed_inverse(file: TextFile) -> bool:
-    """Whether three columns end in one that is headed as an inverse."""
-    headings = asreml.headings(file)
-    return len(headings) == 3 and bool(re.fullmatch("[aghk]?inv(erse)?", headings[2]))
 
 
 def _looks_inverted(values: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ from gpred.io.layout import Layout, Line, label, split
 from gpred.io.wide_table import read_wide_table
 
 _CHROMOSOME = re.compile(
-    r"(chr|lg|c)?[\W_]?(\d{1,2}[a-z]?(\.\d+)?|[xyzw]|un|[ivx]+)", re.IGNORECASE
+    r"[a-z]{0,12}[\W_]?\d{1,6}[a-z]?(\.\d+)?|(chr|lg|c)?[\W_]?([xyzw]|un|[ivx]+)", re.IGNORECASE
 )
 _NUMBERED = {"1": "A", "2": "H", "3": "B", "4": "D", "5": "C"}
 

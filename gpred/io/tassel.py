@@ -14,6 +14,7 @@ from gpred.data.raw_calls import Calls
 from gpred.errors import InputError
 from gpred.io.genotype_file import GenotypeFile
 from gpred.io.layout import Layout, label
+from gpred.io.not_calls import calls_only
 from gpred.io.text_file import TextFile, first_cell
 from gpred.io.wide_table import read_wide_table
 
@@ -45,6 +46,7 @@ def read_numeric(file: GenotypeFile) -> Genotypes | None:
     ):
         return None
     wide, reading = read_wide_table(file.path, layout, lines, 1, file.reading.missing), file.reading
+    wide = calls_only(wide, False, reading, file.ignore)
     if wide.vocabulary is None:
         numbers = wide.cells
     else:

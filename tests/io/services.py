@@ -79,11 +79,11 @@ def kasp_grid(frame, words=("A:A", "A:G", "G:G"), title="LGC Genomics grid repor
     return title + calls.to_csv(index_label="DNA \\ Assay" if title else "sample")
 
 
-def rqtl(frame, words="AHB", rotated=False):
+def rqtl(frame, words="AHB", rotated=False, chromosome="{}"):
     m = frame.shape[1]
     rows = [
         ["height", "id", *frame],
-        ["", "", *(1 + np.arange(m) // 7)],
+        ["", "", *map(chromosome.format, 1 + np.arange(m) // 7)],
         ["", "", *np.arange(m) / 2],
     ]
     rows += [[1.5, name, *calls] for name, calls in spelled(frame, words, "-").iterrows()]
@@ -139,7 +139,7 @@ WRITERS = {
     ),
     "rqtl": rqtl,
     "rqtl-rotated": lambda f: rqtl(f, rotated=True),
-    "rqtl-numbers": lambda f: rqtl(f, "123"),
+    "rqtl-numbers": lambda f: rqtl(f, "123", chromosome="Gm{:02}"),
     "rqtl-strains": lambda f: rqtl(f, ["BB", "SB", "SS"]),
     "alleles": lambda f: allele_columns(f, ["{}_1", "{}_2"]),
     "alleles-from-r": lambda f: allele_columns(f, ["{}", "{}.1"]),

@@ -94,7 +94,11 @@ def test_rows_without_a_header(read, n, numbers):
 
 def test_an_inverse_whose_lines_r_has_numbered(tmp_path):
     rows = ["1,1,1.5", "2,1,0.5", "2,2,1.5", "3,1,-1", "3,2,-1", "3,3,2"]
-    lines = ['"","Row","Column","Ainverse"', *(f'"{at}",{row}' for at, row in enumerate(rows, 1))]
+    lines = [
+        "Pedigree of 2024",
+        '"","Row","Column","Ainverse"',
+        *(f'"{at}",{row}' for at, row in enumerate(rows, 1)),
+    ]
     (tmp_path / "a.csv").write_text("\n".join(lines))
     kernel = gpred.read_kernel(tmp_path / "a.csv", ids=["sire", "dam", "calf"])
     np.testing.assert_allclose(kernel, [[1, 0, 0.5], [0, 1, 0.5], [0.5, 0.5, 1]], atol=1e-12)

@@ -205,3 +205,13 @@ def test_a_ped_file_of_zeros_and_ones(tmp_path):
     (tmp_path / "a.ped").write_text(services.text([[0, i, 0, 0, 0, -9, *r] for i, r in rows], " "))
     (tmp_path / "a.map").write_text(services.text([[1, name, 0, 5] for name in frame], " "))
     same(gpred.read_genotypes(tmp_path / "a.ped"), frame)
+
+
+def test_reports_that_were_edited(read):
+    frame = dosages()
+    same(read(services.by_marker(frame.fillna(-1), "probeset_id")), frame)
+    same(read("Order 17\nFarm\nDate\n" + WRITERS["illumina-matrix"](frame)), frame)
+    with pytest.raises(gpred.InputError, match="no ID"):
+        read(WRITERS["tassel"](frame.rename(index={"x1y": ""})))
+    with pytest.raises(gpred.InputError, match="first column holds calls"):
+        read(spelled(frame, ["A:A", "A:G", "G:G"], "Uncallable").to_csv(index=False))
