@@ -43,6 +43,7 @@ class Ascent:
     ) -> None:
         self.model, self.problem = engine.model, problem
         self.evaluate = evaluate or engine.at
+        self._positive = problem.positive
         self.scale, self._slack = self.model.scale, slack
         self.target = problem.start  # Where the last step that was worked out aimed.
         self.region = Region(self.model, problem.free, problem.constrain)
@@ -52,8 +53,11 @@ class Ascent:
         self._engine = engine
         movable = self.region.is_residual & problem.free
         self._residual = [block for block in self.region.blocks if movable[block].any()]
+        start = problem.start.copy()
+        if (at := self._positive) is not None:
+            start[at] = np.where(start[at] > 0, start[at], 0.05 * self.scale[at])
         try:
-            self.accept(self.evaluate(problem.start))
+            self.accept(self.evaluate(start))
         except NotPositiveDefinite:
             raise ModelError(
                 "The records' covariance V is not positive definite at the given or starting "
@@ -86,11 +90,22 @@ class Ascent:
             x = x - 1.01 * self.region.floors(self.floor)
         return self.region.directions(x) * self.scale[:, None]
 
-    def propose(self, information: np.ndarray) -> tuple[np.ndarray, float]:
-        state = self.state
-        return self.region.step(
-            state.theta, state.score, information, self.floor, not self.iterations
-        )
+    def propose(
+        self, information: np.ndarray, floor: float | None = None
+    ) -> tuple[np.ndarray, float]:
+        theta, score = self.state.theta, self.state.score
+        if (at := self._positive) is not None:
+            score, information = score.copy(), information.copy()
+            score[at] += 0.5 / theta[at]
+            information[at, at] += 0.5 / theta[at] ** 2
+        floor, wary = (self.floor, not self.iterations) if floor is None else (floor, False)
+        return self.region.step(theta, score, information, floor, wary, at)
+
+    def _height(self, state: State) -> float:
+        """The likelihood, with the penalty of Chung et al. (2013, Psychometrika 78:685)."""
+        if self._positive is None:
+            return state.loglik
+        return state.loglik + 0.5 * float(np.log(state.theta[self._positive]).sum())
 
     def step_to(self, theta: np.ndarray, share: float = 1.0) -> bool:
         """Go that share of the way, and half as far each time that the likelihood would fall."""
@@ -100,7 +115,7 @@ class Ascent:
             trial = theta if share == 1 else start.theta + share * (theta - start.theta)
             try:
                 state = self.evaluate(trial)
-                if state.loglik >= start.loglik - rounding:
+                if self._height(state) >= self._height(start) - rounding:
                     self.accept(state)
                     return True
                 del state  # It may hold an n × n matrix.
@@ -120,7 +135,7 @@ class Ascent:
         if not self._on_floor or self._engine.residual_floor:
             return
         state = self.state
-        theta = self.region.step(state.theta, state.score, state.average_information, 0.0, False)[0]
+        theta = self.propose(state.average_information, 0.0)[0]
         # Where the likelihood grows as the logarithm of the residual, this gain is ½ or more.
         if state.score @ (theta - state.theta) < 0.05:
             with suppress(NotPositiveDefinite):

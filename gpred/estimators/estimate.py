@@ -18,6 +18,7 @@ class Problem:
     tolerance: float | None = None  # None, here and below, is the estimator's own default.
     max_iterations: int | None = None
     constrain: bool = True
+    positive: np.ndarray | None = None  # The variances that each add ½ log θ to what is climbed.
     earlier: tuple[np.ndarray, ...] | None = None  # θ, score and AI before the start.
     lack: np.ndarray | None = None  # What AI lacks of the true curvature there, if that is known.
     on_iteration: Callable[[int, float], None] | None = None  # Told the count and log-likelihood.

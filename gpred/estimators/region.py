@@ -48,6 +48,7 @@ class Region:
         information: np.ndarray,
         floor: float,
         wary: bool,
+        positive: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         """The θ that a step with this curvature aims at, and its length in standard errors."""
         x, H = theta / self.scale, information * self._scales
@@ -62,21 +63,39 @@ class Region:
             held_back = (wary or self.is_residual[block[0, 0]]) and self.free[block].all()
             if held_back and least_eigenvalue(x[block]) > 2e-3:
                 lower[block] = 0.1 * x[block]
-        g, free = score * self.scale, self.free
-        z = self._best(x, g, H, lower, free)
-        # A correlation goes most of the way to its limit at most, and the rest adapt to that.
-        while self._curved and (over := free & (np.abs(z) > (most := self._reach(x, z)))).any():
-            moved = np.where(over, np.copysign(most, z), np.where(free, x, z))
-            free = free & ~over
-            z = self._best(moved, g - H.dot(moved - x), H, lower, free)
+        if positive is not None:
+            lower[positive] = 0.1 * x[positive]
+        g = score * self.scale
+        z = self._best(x, g, H, lower, self.free)
+        if self._curved:
+            z = self._within_limits(x, g, H, lower, z)
         target, change = z * self.scale, z - x
         # Where rounding has left H indefinite, a negative length must not pass for convergence.
         distance = abs(float(change.dot(H).dot(change))) ** 0.5
         return target if self._all_free else np.where(self.free, target, theta), distance
 
-    def _reach(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        toward = x * np.sign(z)
-        return np.minimum(toward + 0.8 * (1.001 * self._limits - toward), self._limits)
+    def _within_limits(
+        self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, z: np.ndarray
+    ) -> np.ndarray:
+        """The best step in which a correlation goes at most four fifths of the way to its limit.
+
+        Those that go further are held there, and let go again if the rest then pull them back.
+        """
+        low, high = (
+            side * np.minimum(0.2 * side * x + 0.8008 * self._limits, self._limits)
+            for side in (-1, 1)
+        )
+        side = np.zeros(len(x))  # At which end each is held.
+        for turn in range(len(x) + 20):
+            new = (self.free & (z > high)) * 1.0 - (self.free & (z < low))
+            # Changing all at once is quick but may go round in circles, which holding ends.
+            stays = (side * (g - H.dot(z - x)) >= 0) | (turn >= 20)
+            if not new.any() and stays.all():
+                break
+            side = side * stays + new
+            moved = np.select([side > 0, side < 0], [high, low], x)
+            z = self._best(moved, g - H.dot(moved - x), H, lower, self.free & (side == 0))
+        return z
 
     def _best(
         self, x: np.ndarray, g: np.ndarray, H: np.ndarray, lower: np.ndarray, free: np.ndarray

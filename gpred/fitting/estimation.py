@@ -25,6 +25,7 @@ from gpred.model.arrays import as_design, require_finite
 from gpred.model.fixed import independent_columns
 from gpred.model.identify import check_traits_differ, unestimable
 from gpred.model.model import Model
+from gpred.model.specs import as_names
 from gpred.prediction.predictor import Known
 from gpred.sampling.threads import reproducible
 
@@ -107,8 +108,20 @@ def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Proble
         control.tolerance,
         control.max_iterations,
         control.constrain,
+        _kept_positive(model, options, free),
     )
     return problem, bool(np.isnan(given).all()), notes
+
+
+def _kept_positive(model: Model, options: Options, free: np.ndarray) -> np.ndarray | None:
+    terms = [model.term(name) for name in as_names(options.control.positive)]
+    if any(term.d > 1 for term in terms):
+        raise ModelError("positive takes only terms that have one variance.")
+    if not (at := sorted({term.first for term in terms if free[term.first]})):
+        return None
+    if options.method not in ("auto", "ai", "nr") or options.engine == "iterative":
+        raise ModelError("positive needs method 'ai' or 'nr', and an engine with a likelihood.")
+    return np.array(at)
 
 
 def _estimate(model: Model, options: Options, check: bool) -> Outcome:
@@ -116,6 +129,8 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     control, free = options.control, problem.free
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)
+    if problem.positive is not None and choice.method not in ("ai", "nr"):
+        raise ModelError("The model is too large for positive, which needs a likelihood.")
     equal_shares = problem.start
     checkpoint = resumed = None
     if control.checkpoint is not None and choice.method in ("ai", "nr", "em"):

@@ -75,6 +75,8 @@ def split_variance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """``VarianceShares.variances`` of one term at its parameters, from its ``mean_variances``."""
     sigma, own = term.covariance.matrix(values), term.genetic_effects
+    if term.is_error and term.is_spatial:  # What all of a field's plots share is part of its mean.
+        sigma = sigma - sigma.mean()
     return per_entry @ sigma.ravel(), per_entry @ (sigma * own * own[:, None]).ravel()
 
 

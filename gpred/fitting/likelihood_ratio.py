@@ -53,6 +53,8 @@ def _test(reduced: FittedModel, full: FittedModel) -> pd.Series:
         f.options.control.subspace is not None for f in (reduced, full)
     ):
         raise ModelError("Both fits must be by REML, or both by ML, with no subspace.")
+    if reduced.options.control.positive or full.options.control.positive:
+        raise ModelError("A fit with positive is not at its maximum. Fit both without that.")
     orders = _aligned(small, large)
     if not np.array_equal(small.response[orders[0]], large.response[orders[1]]):
         raise ModelError(

@@ -40,6 +40,8 @@ class Control:
     constrain
         Whether variances must be at least zero. Otherwise the methods "nr" and "ai" let one be
         negative, as long as the covariance of the records stays positive definite.
+    positive
+        Terms whose variances are kept off zero by a weak penalty, for the methods "nr" and "ai".
     taper
         The share of each of the first steps to take, for the methods "nr" and "ai".
     grid
@@ -61,6 +63,7 @@ class Control:
     tolerance: float | None = None
     max_iterations: int | None = None
     constrain: bool = True
+    positive: Sequence[str] = ()
     taper: Sequence[float] = ()
     grid: Sequence[float] | None = None
     accelerate: bool = True

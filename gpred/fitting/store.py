@@ -71,7 +71,7 @@ def save_fit(fit: FittedModel, path: PathLike) -> None:
         "converged": bool(estimate.converged),
         "warnings": fit.warnings[len(fit.model.notes) :],
         "details": estimate.details,
-        "control": _plain_settings(options.control, ("constrain", "pev")),
+        "control": _plain_settings(options.control, ("constrain", "pev", "positive")),
         "has_subspace": options.control.subspace is not None,
         "solver": _plain_settings(options.solver, ("tolerance", "rule", "max_rounds")),
         "sampler": _plain_settings(

@@ -34,6 +34,13 @@ def _unused_columns(plots: Plots, used: Collection[str]) -> Iterator[str]:
             genetic = kind_of(name) not in ("", "setting")
             if (genetic or (repeated and not kind_of(name))) and _is_nested(entry, factors[name]):
                 del factors[name]
+    for term in model.terms:  # It may be another name for the levels of a term.
+        if factors and term.coding is not None and not term.is_error:
+            levels = plots.factor(term.coding.factors)
+            same = [
+                n for n, f in factors.items() if _is_nested(levels, f) and _is_nested(f, levels)
+            ]
+            factors = {name: each for name, each in factors.items() if name not in same}
     left = _less_settings(plots) if factors else np.zeros(0)
     for at, trait in enumerate(model.traits):
         own = np.flatnonzero(model.trait == at)

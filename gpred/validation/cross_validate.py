@@ -263,6 +263,7 @@ def _route(
         return lambda fold: at_given_variances(model, fold, options, overall())
     control = options.control
     plain = options.fix is None and control.constrain and control.subspace is None
+    plain = plain and not control.positive
     plain = plain and options.method in ("auto", "emma") and options.engine in ("auto", "spectral")
 
     @cache

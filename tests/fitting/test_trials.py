@@ -303,3 +303,17 @@ def test_wheat_with_one_factor(further, reference):
     A = gpred.a_mat(gpred.read_genotypes(reference / "wheat/markers.csv.gz"))
     random = {"gen": Random("id", A, by="env", covariance="fa1")}
     check_factors(gpred.fit("y ~ env", data, random, residual=Residual(by="env")), wanted)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2000, 2001, 2005])
+def test_fields_converge_where_a_correlation_is_drawn_to_its_limit(seed):
+    """Holding two correlations at once must not turn the step downhill."""
+    series = gpred.simulate_series(gxe=2, sites=4, replicates=1, seed=seed)
+    A = gpred.a_mat(series.genotypes)
+    random = {"g": Random("line", A), "line": Random("line")}
+    random |= {"gxe": Random(["line", "site"], [A, None], genetic=False)}
+    random |= {name: Random(["site", name]) for name in ("row", "col", "block")}
+    residual = Residual(by="site", ar1=["row", "col"], nugget=True)
+    fit = gpred.fit("yield ~ site", series.records, random, residual=residual)
+    assert fit.converged and fit.heritability()["estimate"].min() > 0.05
