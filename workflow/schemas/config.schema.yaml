@@ -83,6 +83,12 @@ $defs:
       constrain: {default: true, type: boolean, description: 'Whether variances must be at least zero.
           Otherwise the methods "nr" and "ai" let one be negative, as long as the covariance of the records
           stays positive definite.'}
+      positive:
+        default: []
+        items: {type: string}
+        type: array
+        description: Terms whose variances are kept off zero by a weak penalty, for the methods "nr" and
+          "ai".
       taper:
         default: []
         items: {type: number}
