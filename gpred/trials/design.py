@@ -205,12 +205,15 @@ def _guess(casting: Casting, name: str, cells: list[str], sizes: np.ndarray) -> 
 
 
 def find_checks(casting: Casting) -> list[str]:
-    """The few entries that have far more plots in a trial than the others."""
+    """The few entries that have far more plots in a trial than the others, or far more trials."""
     survey, design = casting.survey, casting.design
     if casting.animals or len(design.entry) > 1:
         return []
     part, (entry,) = survey.among(survey.known(*design.entry)), design.entry
     cells = part.cells(*design.environment, entry)
     plots = pd.Series(np.bincount(cells)[cells]).groupby(part.codes[entry]).agg("median")
-    found = plots.index[plots >= max(2 * plots.median(), plots.median() + 2)]
+    trials = pd.Series(cells).groupby(part.codes[entry]).nunique()
+    many = plots >= max(2 * plots.median(), plots.median() + 2)
+    everywhere = trials >= max(4 * trials.median(), 0.9 * part.count(*design.environment))
+    found = plots.index[many | everywhere]
     return list(survey.labels[entry][found]) if len(found) <= 0.2 * len(plots) else []

@@ -15,6 +15,7 @@ from gpred.trials.vocabulary import hint
 LABEL = "label"  # The kind of a factor whose heading says nothing.
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}\b|\d{4}-[A-Za-z]{3,9}-\d")
 _UNLIKELY = 1e-3
+_MOST_CROSSED = 15  # Columns of whole numbers; those of a design come first.
 
 
 def column_kind(survey: Survey, name: str, entry: Sequence[str] = ()) -> str:
@@ -68,7 +69,11 @@ def _is_code(survey: Survey, name: str, entry: Sequence[str]) -> bool:
     if _numbers_a_list(values, sizes):
         return True
     words = [[other] for other in survey.labels if other not in survey.numbers]
-    return any(_follows(part, name, other) for other in (*words, entry) if other)
+    if any(_follows(part, name, other) for other in (*words, entry) if other):
+        return True
+    # One measurement may determine another, so among numbers only an even crossing counts.
+    numbers = list(filter(survey.is_whole, survey.numbers))[:_MOST_CROSSED]
+    return any(_follows(part, name, [other], nested=False) for other in numbers)
 
 
 def _too_even(sizes: np.ndarray) -> bool:
@@ -100,10 +105,10 @@ def _counts_along(steps: np.ndarray) -> bool:
     )
 
 
-def _follows(survey: Survey, name: str, other: Sequence[str]) -> bool:
+def _follows(survey: Survey, name: str, other: Sequence[str], nested: bool = True) -> bool:
     """Whether a column is nested in another factor, or crossed with it more evenly than chance."""
     if name in other or survey.repeats(*other) < survey.n / 3:
         return False
     statistic, df = survey.crossing(other, name)
     crossed = statistic < 0.6 * df and chdtr(df, statistic) < _UNLIKELY**2
-    return bool(crossed or survey.is_constant_within(other, name, 0.02))
+    return bool(crossed or (nested and survey.is_constant_within(other, name, 0.02)))

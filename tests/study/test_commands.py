@@ -59,9 +59,13 @@ def test_a_command_never_writes_over_its_input(tmp_path):
             ["--genotypes", "dent.csv.gz", "--genotypes", "flint.csv.gz"],
             ["dent", "flint", "sca"],
         ),
-        ("corn", ["--matrix", "kinship.csv"], ["GCA1", "GCA2", "sca"]),
+        (
+            "corn",
+            ["--matrix", "kinship.csv"],
+            ["GCA1", "GCA2", "sca", "cross", "gxe_GCA1", "gxe_GCA2"],
+        ),
         ("cows", ["--pedigree", "pedigree.csv"], ["id", "permanent"]),
-        ("mice", ["--genotypes", "genotypes.bed"], ["id"]),
+        ("mice", ["--genotypes", "genotypes.bed"], ["id", "cage", "litter"]),
     ],
 )
 def test_init_writes_a_config_that_passes_check(reference, tmp_path, name, flags, terms):
