@@ -16,6 +16,7 @@ from gpred.linalg.dense import dot
 from gpred.model.model import Model
 
 _EFFICIENCY = 0.5  # Of a fit's arithmetic, against a plain product of matrices.
+_LARGE = 1e11  # Operations a step. Such a fit takes most steps roughly, in single precision.
 _PASS_SECONDS = 2e-7  # For each record and term in a step, which is what is left of a sparse fit.
 
 
@@ -45,6 +46,8 @@ def forecast(model: Model, options: Options) -> Forecast:
     fitting = (own for own in ranked if costs.get(own[0], Cost(0, 0)).memory < memory_limit())
     engine, reason = next(fitting, ranked[0])
     steps = _steps(model, options, engine) if free.any() or options.method == "gibbs" else 1
+    if steps > 1 and engine in ("blocked", "dense") and costs[engine].operations > _LARGE:
+        steps *= 0.3
     return Forecast(
         engine,
         reason,
