@@ -23,6 +23,7 @@ _MODULES = (
     "iteration",
     "sampling",
     "trials",
+    "readers",
 )
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 

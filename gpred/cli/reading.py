@@ -9,12 +9,12 @@ import yaml
 from gpred.errors import InputError, nearest
 from gpred.study.sections import inputs
 
-_PEDIGREE = (*inputs.PedigreeColumns.model_fields, "unknown", "sheet", "encoding", "separator")
+_PEDIGREE = (*inputs.PedigreeColumns.model_fields, "unknown", *inputs.PedigreeFile.model_fields)
 _OPTIONS = {
     "phenotypes": [key for key in inputs.Phenotypes.model_fields if key != "file"],
     "genotypes": list(inputs.Reading.model_fields),
-    "pedigree": list(_PEDIGREE),
-    "matrix": ["sheet", "encoding", "bend"],
+    "pedigree": [key for key in _PEDIGREE if key != "file"],
+    "matrix": ["sheet", "encoding", "bend", "ids", "inverse"],
 }
 
 

@@ -3,9 +3,8 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain, islice
 
 from gpred.data.cells import MISSING_NUMBER, NUMBER, restore
 from gpred.data.headings import names_individuals
@@ -13,8 +12,6 @@ from gpred.data.ids import as_id
 from gpred.errors import InputError, warn
 from gpred.io import limits
 from gpred.io.atomic import PathLike
-from gpred.io.text import numbered_lines
-from gpred.io.workbook import is_workbook, sheet_text
 
 Line = tuple[int, bytes]
 _SEPARATORS = "\t;,| "  # In order of preference. A space stands for any run of blanks.
@@ -51,26 +48,6 @@ def split(line: bytes, separator: str) -> list[str]:
 
 def label(cell: str) -> str:
     return restore(as_id(cell))
-
-
-def open_table(
-    path: PathLike,
-    *,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    header: bool = True,
-) -> tuple[Layout, Iterator[Line]]:
-    """The layout of a text file or workbook, and its lines of data."""
-    lines: Iterator[Line]
-    if is_workbook(path):
-        numbered = enumerate(sheet_text(path, sheet).split(b"\n"), 1)
-        lines, separator = (line for line in numbered if line[1].strip(b'\t "')), "\t"
-    else:
-        lines = numbered_lines(path, encoding)
-    head = list(islice(lines, 200))
-    layout = find_layout(head, path, separator, header)
-    return layout, chain((line for line in head if line[0] >= layout.first_row), lines)
 
 
 def find_layout(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gpred.covariance.scalar import Scalar
+from gpred.data.frames import as_frame
 from gpred.data.ids import as_ids, unique_ids
 from gpred.errors import InputError, ModelError, listing, warn
 from gpred.kernels.base import IdentityKernel, Kernel
@@ -83,6 +84,7 @@ def model_from_arrays(
     if weight is not None:
         records.drop_missing("weights", np.isnan(weight), [trait])
     record = records.rows(trait)
+    X = as_frame(X)
     design = np.ones((n, 1)) if X is None else as_design(_in_order_of(y, X, "X"), "X", n)
     default = ["Intercept"] if X is None else [f"x{at}" for at in range(design.shape[1])]
     names = tuple(map(str, X.columns if isinstance(X, pd.DataFrame) else default))
@@ -149,7 +151,7 @@ def _design_and_kernel(
     if Z is None:
         labels, design = y.index, sparse.eye_array(len(y), format="csr")
     else:
-        design = as_design(Z, f"Z of {name!r}", len(y))
+        design = as_design(Z := as_frame(Z), f"Z of {name!r}", len(y))
         labels = Z.columns if isinstance(Z, pd.DataFrame) else pd.RangeIndex(design.shape[1])
         # Stored by what it holds and not by how it came, so that both take one route.
         entries = design.count_nonzero() if sparse.issparse(design) else np.count_nonzero(design)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.data.frames import as_frame
 from gpred.data.genotype_matrix import Labels
 from gpred.data.ids import near_matches
 from gpred.errors import InputError, ModelError, listing, warn
@@ -166,7 +167,7 @@ def _without_repeats(model: Model, rows: Rows, pair: Sequence[str], symmetric: b
 def given_candidates(terms: Sequence[Term], given: Candidates) -> Rows:
     """A user's list: a table with the factor columns, or plain labels, or pairs of them."""
     names, splits = factor_columns(terms), by_columns(terms)
-    if isinstance(given, pd.DataFrame | Mapping):
+    if isinstance(given := as_frame(given), pd.DataFrame | Mapping):
         table = as_table(given)
     else:
         table = pd.DataFrame([given] if np.isscalar(given) else list(cast(Labels, given)))

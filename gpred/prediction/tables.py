@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gpred.data.frames import as_frame
 from gpred.data.genotype_matrix import Labels
 from gpred.data.genotypes import GenotypesLike
 from gpred.data.ids import as_ids
@@ -160,6 +161,7 @@ def index_table(
     model, splits = predictor.model, cand.by_columns(terms)
     if not isinstance(weights, Mapping | pd.Series):
         raise ModelError("The index's weights map each trait or environment to a number.")
+    table = as_frame(table)
     if isinstance(table, pd.DataFrame | Mapping):  # The weights say which environments count.
         table = as_table(table).drop(columns=list(splits), errors="ignore").drop_duplicates()
     rows = (

@@ -72,6 +72,16 @@ def as_flags(message: str, flags: Collection[str]) -> str:
     return _reworded(message, flag)
 
 
+def without_options(message: str) -> str:
+    """For a small table, such as that of candidates, which a study reads with no options."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
+    kept = [each for each in sentences if not any(own["name"] for own in OPTION.finditer(each))]
+    if kept == sentences:
+        return message
+    remedy = "Save it as CSV in UTF-8, with a header, decimal points, NA for no value and no notes."
+    return " ".join([*(kept or sentences[:1]), remedy])
+
+
 def _reworded(message: str, spell: Callable[[str, object], str]) -> str:
     def reword(found: re.Match[str]) -> str:
         try:

@@ -1,6 +1,7 @@
 """``gpred check``: what a study's inputs are understood to be, without fitting anything."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 import gpred
 from gpred._resources import memory_limit
-from gpred.errors import GpredError, InputError, listing
+from gpred.data.parentage import warn_of_conflicts
+from gpred.errors import GpredError, InputError, advising, listing
 from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.forecast import Forecast, forecast
 from gpred.fitting.options import settings
@@ -18,6 +20,7 @@ from gpred.model.build import build_model
 from gpred.model.model import Model
 from gpred.model.specs import Random, Spline, as_names
 from gpred.study import loading, sizing, trial_checks
+from gpred.study.advice import as_keys
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
 from gpred.study.steps.first_stage import stages_of
@@ -96,10 +99,15 @@ class Inspection:
             mean = kernel.diagonal().mean()
             yield f"  A matrix of {len(kernel):,} levels, with a mean diagonal of {mean:.3f}"
         elif "pedigree" in options:
-            pedigree = loading.read_pedigree(options)
+            with advising(partial(as_keys, about="pedigree")):
+                pedigree = loading.read_pedigree(options)
             kernel = gpred.pedigree_kernel(pedigree)
             facts = pedigree.summary().astype(float).round(4).items()
             yield "  A pedigree: " + ", ".join(f"{k.replace('_', ' ')} {v:,.8g}" for k, v in facts)
+            files = as_names(spec.get("genotypes") or spec.get("markers"))
+            if sets := [self._genotypes[file] for file in files if file in self._genotypes]:
+                conflicts = warn_of_conflicts(pedigree, sets)
+                yield f"  Parents that the markers contradict: {len(conflicts):,}"
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
             need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)

@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
-from gpred.errors import GpredError, nearest
+from gpred.errors import GpredError, advising, nearest
 from gpred.model.specs import as_names
 from gpred.study import limits, trust
+from gpred.study.advice import as_keys
 from gpred.study.files import files_in, plain_path
 from gpred.study.graph import Spec
 from gpred.study.home import EXAMPLE_FILES
@@ -21,7 +22,7 @@ _COLUMN_KEYS = ("factor", "by", "slopes", "unit", "subspace", "spline", "ar1")
 # The further keys that each source of a kernel, and each type of genomic kernel, may have.
 _KERNEL_KEYS = {
     "genotypes": (*_SELECTING, *Reading.model_fields),
-    "matrix": ("sheet", "encoding"),
+    "matrix": ("sheet", "encoding", "ids", "inverse"),
     "pedigree": ("columns", "unknown", "inbreeding"),
     "additive": ("shrink", "impute", "parts"),
     "dominance": ("dominance", "parts"),
@@ -155,7 +156,8 @@ def _column_problems(config: Config) -> Iterator[str]:
     if not config.models or not os.path.isfile(file := plain_path(config.records["file"])):
         return
     options: Spec = {key: value for key, value in config.records.items() if key != "file"}
-    columns = table_columns(file, **options)
+    with advising(as_keys):
+        columns = table_columns(file, **options)
     kind, valid = f"column in {file} named", dict.fromkeys(columns)
     used = cache(lambda fixed: formula_columns(fixed, columns))
     for name, model in config.models.items():

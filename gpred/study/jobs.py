@@ -37,7 +37,10 @@ class Plan(Graph):
         if files := example_files(config):
             self.add("example_data", {}, files, {"seed": config.seed})
         folders = folder_names(config.kernels)
-        for name in sorted(folders, key=lambda name: bool(config.kernels[name].blend_with)):
+        names = sorted(folders, key=lambda name: bool(config.kernels[name].blend_with))
+        for name in filter(lambda name: config.kernels[name].genotypes, names):
+            self._quality_control(config.kernels[name], name, folders[name])
+        for name in names:
             self._kernel(name, folders[name])
         fits = {m: [self._fit(m, *own) for own in self._traits(m)] for m in config.models}
         for name, folder in folder_names(config.cross_validation).items():
@@ -76,6 +79,8 @@ class Plan(Graph):
                 target = f"{self.work}/kernels/{folder}/{part}.gpred"
                 wildcards, own = {"kernel": folder, "part": part}, spec | {"part": [part, count]}
                 parts.append(self.add("kernel_part", wildcards, [target], own, **inputs))
+        elif kernel.pedigree and self._checked:  # Its parents are checked against all markers.
+            inputs["genotypes"] = spec["markers"] = list(self._checked.values())
         self._kernels[name] = target = f"{self.output}/kernels/{folder}/kernel.gpred"
         inputs |= {"parts": parts, "other": [spec["other"]] if other else []}
         self.add("kernel", {"kernel": folder}, [target], spec | {"parts": parts}, **inputs)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 import gpred
-from gpred.errors import InputError
+from gpred.errors import InputError, advising
 from gpred.fitting.options import Control, Options, settings
 from gpred.model.formula_random import without_bars
 from gpred.model.specs import Random, Spline, as_names
-from gpred.study.files import plain_path
+from gpred.study.advice import without_options
+from gpred.study.files import pedigree_options, plain_path
 from gpred.study.graph import Spec
 from gpred.study.trust import formula
 
@@ -48,7 +49,8 @@ def read_genotypes(files: str | list[str], reading: Spec, phenotypes: Spec | Non
 
 
 def _by_marker(file: str) -> pd.Series:
-    table = gpred.read_table(plain_path(file))
+    with advising(without_options):
+        table = gpred.read_table(plain_path(file))
     if table.shape[1] != 2:
         raise InputError(f"{file} must have two columns: the marker's name, and its value.")
     return table.set_index(table.columns[0]).iloc[:, 0]
@@ -71,12 +73,13 @@ def genomic_kernel(
 
 
 def read_pedigree(options: Spec) -> "Pedigree":
-    file, columns = plain_path(options["pedigree"]), options.get("columns", {})
-    return gpred.read_pedigree(file, unknown=options.get("unknown"), **columns)
+    reading = pedigree_options(options)
+    return gpred.read_pedigree(plain_path(reading.pop("file")), **reading)
 
 
 def read_matrix(options: Spec) -> "Kernel":
-    reading = {key: options[key] for key in ("sheet", "encoding", "bend") if key in options}
+    keys = ("sheet", "encoding", "bend", "ids", "inverse")
+    reading = {key: options[key] for key in keys if key in options}
     return gpred.read_kernel(plain_path(options["matrix"]), **reading)
 
 

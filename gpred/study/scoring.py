@@ -6,18 +6,20 @@ from typing import Any
 import pandas as pd
 
 import gpred
-from gpred.errors import ModelError, listing, nearest
+from gpred.errors import ModelError, advising, listing, nearest
 from gpred.fitting.result import Fit, fitted_model
 from gpred.model.specs import as_names
 from gpred.prediction import candidates
 from gpred.prediction import tables as values
+from gpred.study.advice import without_options
 from gpred.study.files import plain_path
 from gpred.study.graph import Spec
 
 
 def read_candidates(fit: Fit, file: str | None) -> pd.DataFrame | None:
     names = candidates.factor_columns(values.genetic_terms(fitted_model(fit).model, None))
-    return None if file is None else gpred.read_table(plain_path(file), text=names)
+    with advising(without_options):
+        return None if file is None else gpred.read_table(plain_path(file), text=names)
 
 
 def score(

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from gpred.errors import GpredError
 from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
-from gpred.study.files import sample
+from gpred.study.files import calls_a_line, sample
 from gpred.study.graph import Job, Spec
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ def genotype_bytes(file: str, field: str | None = None) -> float:
     text = sample(file)
     if b"\0" in text.start or text.start.startswith((MAGIC, b"<?xml")):  # Packed, or a workbook.
         return 6 * text.size
+    if calls_a_line(text):
+        return 40 * text.lines
     if site := re.search(rb"^#CHROM.*\n(?:[^\t]*\t){8}([^\t]*)\t(.*)", text.start, re.M):
         calls, markers = text.count(b"\t"), text.lines
         fractions = field == "DS" or b"GT" not in site[1]

@@ -20,9 +20,11 @@ from typer.testing import CliRunner
 import gpred
 from gpred.cli.commands import app
 from gpred.cli.genotype_flags import FLAGS
+from gpred.cli.reading import input_options
 from gpred.errors import advising
 from gpred.fitting.options import Options
-from gpred.study import advice
+from gpred.study import advice, loading
+from gpred.study.config import prepare
 from gpred.study.sections import inputs, models, study
 
 HOLE = "…"  # For what is filled in as the message is made.
@@ -193,6 +195,29 @@ def test_a_config_takes_what_is_advised():
                 if all(judged):
                     wrong.append((each, about, keys))
     assert not wrong, "\n".join(map(str, wrong))
+
+
+@pytest.mark.parametrize("about", ["phenotypes", "genotypes", "pedigree", "matrix"])
+def test_init_and_a_whole_config_take_what_a_reader_advises(about, monkeypatch):
+    examples = {"ploidy": 4, "header": "first", "unknown": ["x"], "decimal": ",", "field": "DS"}
+    own = [m.text for m in messages() if about in m.about and not LIBRARY_ONLY.search(m.text)]
+    stated = {name: v for text in own for name, v in options(text) if v not in (None, HOLE)}
+    for name in {name for text in own for name, _ in options(text)}:
+        value = stated.get(name, examples.get(name, "x"))
+        assert name in input_options([f"{about}.{name}={value!r}"])[about]
+        keys = in_config(name, value, about)[0]
+        kernel = {"matrix": "f"} if about == "phenotypes" else {about: "f"} | keys
+        records = {"file": "f"} | (keys if about == "phenotypes" else {})
+        config = prepare({"phenotypes": records, "kernels": {"K": kernel}}, thorough=False)
+        if about in ("pedigree", "matrix"):  # The other two pass on all of their keys.
+            monkeypatch.setattr(gpred, TAKERS[about][0].__name__, lambda path, **given: given)
+            assert getattr(loading, f"read_{about}")(config.kernels["K"].given())[name] == value
+
+
+def test_a_table_that_takes_no_options_is_advised_none():
+    for each in messages():
+        said = advice.without_options(f"{HOLE} is wrong.{each.text}")
+        assert "phenotypes" not in each.about or not list(options(said))
 
 
 def test_each_rewording_has_its_message():

@@ -4,13 +4,15 @@ import json
 import math
 import sys
 import warnings
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gpred.errors import GpredError, GpredWarning
+from gpred.errors import GpredError, GpredWarning, advising
 from gpred.io.atomic import atomic
 from gpred.study import stamps
+from gpred.study.advice import as_keys
 from gpred.study.graph import Spec
 
 _MODULES = {
@@ -40,7 +42,8 @@ def run_step(spec: Spec) -> None:
     module = next(name for name, steps in _MODULES.items() if spec["step"] in steps)
     try:
         Path(spec["stamp"]).unlink(missing_ok=True)
-        getattr(import_module(f"gpred.study.steps.{module}"), spec["step"])(spec)
+        with advising(partial(as_keys, about=spec["step"])):
+            getattr(import_module(f"gpred.study.steps.{module}"), spec["step"])(spec)
         stamps.write_stamp(spec)
     except Exception as error:
         stamps.record_failure(spec, str(error) if isinstance(error, GpredError) else repr(error))
