@@ -137,7 +137,7 @@ def _method(model: Model, options: Options, free: np.ndarray, engine: str) -> st
         return "mcem"
     control = options.control
     steered = not control.constrain or control.start is not None or control.max_iterations
-    steered = steered or len(control.taper) or control.grid is not None or control.positive
+    steered = steered or len(control.taper) or control.grid is not None or len(control.positive)
     return "emma" if engine == "spectral" and model.scalar and not steered else "ai"
 
 

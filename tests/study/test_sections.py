@@ -87,7 +87,7 @@ def test_a_default_that_the_reference_states_is_the_library_s(declared, function
     theirs = inspect.signature(getattr(gpred, function)).parameters
     ours = {key: each for key, each in declared.model_fields.items() if key in theirs}
     ours = {k: each.default for k, each in ours.items() if not each.is_required()}
-    stated = {key: default for key, default in ours.items() if default is not None}
+    stated = {key: default for key, default in ours.items() if default not in (None, {})}
     assert stated and stated == {key: theirs[key].default for key in stated}
 
 

@@ -269,7 +269,7 @@ $defs:
           type: object
         description: The fixed effects, as the right-hand side of a formula. A mapping gives each trait
           its own, and a trait that it leaves out has only the intercept, "1". Random terms may be added
-          as in lme4, such as `(1|rep:block)`.
+          as in lme4.
       random:
         additionalProperties: {$ref: '#/$defs/Term'}
         default: {}

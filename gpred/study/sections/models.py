@@ -145,7 +145,7 @@ class Model(Section):
     fixed
         The fixed effects, as the right-hand side of a formula. A mapping gives each trait its
         own, and a trait that it leaves out has only the intercept, "1". Random terms may be added
-        as in lme4, such as ``(1|rep:block)``.
+        as in lme4.
     random
         The random terms, under names of your choice.
     kernels
