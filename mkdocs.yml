@@ -12,6 +12,7 @@ nav:
       - From your files to a selection list: docs/tutorial.md
       - Coming from R: docs/from-r.md
   - Guides:
+      - From records to a model: docs/init.md
       - Models: docs/models.md
       - Formulas: docs/formulas.md
       - Quality control: docs/quality-control.md

@@ -7,8 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import yaml
 
+from gpred.data.ids import near_matches
 from gpred.errors import InputError, listing
 from gpred.study import guesses
 from gpred.study.graph import Spec
@@ -54,7 +56,7 @@ class Draft:
         self.sections, self.kernels = guesses.match_kernels(data, found, stated.entry)
         stated = replace(stated, entry=[*self.kernels] or stated.entry)
         self.casting = find_design(data, stated, any("pedigree" in own for own, _ in found))
-        self.doubts = list(self.casting.doubts)
+        self.doubts = [*self.casting.doubts, *self._misspelt()]
         self.models: list[tuple[Proposal, list[str]]] = []
         for trait in self.casting.design.traits:
             self._add_trait(trait)
@@ -63,6 +65,14 @@ class Draft:
                 f"{self.doubts[-1]} Give --genotypes, --pedigree or --matrix, or name other "
                 "columns with --id and --trait."
             )
+
+    def _misspelt(self) -> Iterator[str]:
+        for name, own in self.kernels.items():
+            labels = self.casting.survey.labels[name]
+            if near := near_matches(labels[~labels.isin(own.ids)], own.ids):
+                first = "{!r} may be {!r}".format(*next(iter(near.items())))
+                more = f", and {len(near) - 1:,} more IDs are as near" * (len(near) > 1)
+                yield f"In {name!r}, {first}{more}. If so, make the files agree."
 
     def _add_trait(self, trait: str) -> None:
         """Traits share a model, unless they were recorded in parts of the design that differ."""
@@ -89,7 +99,7 @@ class Draft:
         for name, labels in survey.labels.items():
             count = f"{len(labels):,} levels"
             if name in (*casting.design.traits, *casting.design.covariates):
-                count = f"{survey.known(name).sum():,} values"
+                count = f"{np.isfinite(survey.numbers[name]).sum():,} values"
             shown = not casting.roles[name].startswith(("not used", "describes"))
             yield f"  {name:<{width}}  {casting.roles[name]}" + f" ({count})" * shown
         notes = [f"Note: {note}" for note in self._notes()]
@@ -150,6 +160,8 @@ class Draft:
         yield "cross_validation:  # How well are entries predicted that have no record at all?"
         if all(map(_is_quick, models)):
             yield "  tenfold: {folds: 10, repeats: 1}"
+        elif all(model.survey.n <= _MOST_REFITTED for model in models):
+            yield "  fivefold: {folds: 5}"
         else:
             why = "The folds keep the variances of the whole fit, which is much quicker."
             yield from _commented("fivefold", {"folds": 5, "refit": False}, why, 2)

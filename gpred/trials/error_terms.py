@@ -19,13 +19,13 @@ def add_errors(model: Proposal) -> None:
     sizes = survey.sizes(*where)
     residual: dict[str, object] = {}
     reasons = []
-    apart = sizes.min() >= _LEAST_FOR_VARIANCE and len(sizes) <= _MOST_VARIANCES
+    apart = _are_large(sizes, _LEAST_FOR_VARIANCE) and len(sizes) <= _MOST_VARIANCES
     apart = apart and not _has_copies(model, survey)
     if where and apart:
         residual["by"] = one_or_list(where)
         reasons.append("Each environment has its own error variance.")
     if grid and _add_rows_and_columns(model, survey):
-        suitable = sizes.min() >= _LEAST_FOR_FIELD and apart and bool(survey.known(*grid).all())
+        suitable = _are_large(sizes, _LEAST_FOR_FIELD) and apart and bool(survey.known(*grid).all())
         narrowest = min(survey.levels_within(where, name).min() for name in grid)
         # In a small field AR1's correlations often run off towards 1, and never converge.
         if suitable and narrowest > 2 and len(sizes) <= _MOST_SPLINES:
@@ -36,10 +36,20 @@ def add_errors(model: Proposal) -> None:
             reasons.append("Neighbouring plots are alike (AR1 × AR1), beside their own errors.")
         else:
             model.keys["field"] = Choice(grid, "The plots' places, for the report's maps.")
+            if suitable and len(sizes) > _MOST_SPLINES:
+                model.doubts.append(
+                    f"With {len(sizes):,} fields, a smooth trend in each is left out to save time. "
+                    "To fit them, add a spline by environment and stages: 2 to the model."
+                )
     if residual:
         model.keys["residual"] = Choice(residual, " ".join(reasons))
     if where:
         model.keys["environment"] = Choice(one_or_list(where), "What a trial is, for the report.")
+
+
+def _are_large(sizes: np.ndarray, least: int) -> bool:
+    """One smaller trial should not cost the others their terms."""
+    return bool(np.median(sizes) >= least and sizes.min() >= least / 2)
 
 
 def _has_copies(model: Proposal, survey: Survey) -> bool:

@@ -167,3 +167,16 @@ def test_reading_options():
     for wrong, words in [("missing=1", "INPUT.OPTION"), ("genotypes.mising=1", "'missing'")]:
         with pytest.raises(gpred.InputError, match=words):
             input_options([wrong])
+
+
+def test_an_id_that_is_nearly_a_genotyped_one_is_pointed_out(init):
+    series = gpred.simulate_series(30, sites=1, markers=50)
+    init(series.records.replace({"L07": "l07"}), genotypes=series.genotypes)
+    assert "Please check: In 'line', 'l07' may be 'L07'." in init.printed
+
+
+def test_one_small_trial_leaves_the_others_their_error_terms(init):
+    plots = gpred.simulate_series(30, markers=50).records
+    config = init(plots.query("site != 'S3' or rep == 1"))
+    assert {"field"} < set(config["models"]["main"]["random"])
+    assert "residual" not in init(plots.query("site != 'S3' or index % 10 == 0"))["models"]["main"]
