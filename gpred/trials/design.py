@@ -111,7 +111,7 @@ def _find_traits(casting: Casting) -> None:
 
 
 def _find_effects(casting: Casting) -> None:
-    """What the headings call treatments, classes of animals, covariates and pens."""
+    """What the headings call treatments, classes of animals, covariates, testers and pens."""
     survey, design = casting.survey, casting.design
     for name in casting.free("treatment", "class", "covariate"):
         kind = casting.kinds[name]
@@ -131,6 +131,14 @@ def _find_effects(casting: Casting) -> None:
             casting.give(
                 [name], "a treatment" if kind == "treatment" else "a fixed factor", design.factors
             )
+    for name in [] if casting.animals or len(design.entry) > 1 else casting.free("parent"):
+        part = survey.among(survey.known(name))
+        mate = "tester" in name.lower() or hint(design.entry[0]).kind == "parent"
+        if mate or not part.determines(design.entry, name, slack=0.02):
+            # Checks have no tester, and only a random term can keep their records.
+            fixed = part.n == survey.n and survey.count(name) <= 10
+            role = f"the entry's tester, as a {'fixed factor' if fixed else 'random group'}"
+            casting.give([name], role, design.factors if fixed else design.groups)
     kinds = ("group", "dam", "block", "replicate") if casting.animals else ("group",)
     for name in casting.free(*kinds):
         if not casting.animals and survey.is_constant_within(design.entry, name):

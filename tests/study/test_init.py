@@ -76,6 +76,7 @@ def test_a_genotyped_series_ranks_each_line_once_by_both_values(init):
     for name in model["random"]:
         at = next(at for at, line in enumerate(lines) if line.startswith(f"{name}:"))
         assert lines[at - 1].startswith("# ")
+    del config["cross_validation"]
     run_steps(config, without="report")
     ranked = table("results/fits/main/yield/gebv.tsv").set_index("line")
     assert sorted(ranked.index) == sorted(series.truth.index)
@@ -180,3 +181,15 @@ def test_one_small_trial_leaves_the_others_their_error_terms(init):
     config = init(plots.query("site != 'S3' or rep == 1"))
     assert {"field"} < set(config["models"]["main"]["random"])
     assert "residual" not in init(plots.query("site != 'S3' or index % 10 == 0"))["models"]["main"]
+
+
+def test_testers_with_no_genotype_are_fitted_beside_the_genotyped_lines(init):
+    plots = layouts.factorial(np.random.default_rng(0))[0]
+    plots["female"] = "D" + plots["female"].str[2:]
+    genotypes = gpred.simulate_genotypes(12, 50, prefix="D")
+    config = init(plots, genotypes=genotypes)
+    assert config["models"]["main"]["fixed"] == "C(site) + C(male)"
+    assert "female:male" in terms(config)
+    checks = plots.assign(male=plots["male"].mask(plots["female"] == "D01"))
+    random = init(checks, genotypes=genotypes)["models"]["main"]["random"]
+    assert random["male"] == {"factor": "male", "unknown": "keep"}
