@@ -17,6 +17,7 @@ from gpred.fitting.forecast import Forecast, forecast
 from gpred.fitting.options import settings
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
+from gpred.model.columns import joint_codes
 from gpred.model.model import Model
 from gpred.model.specs import Random, Spline, as_names
 from gpred.study import loading, sizing, trial_checks
@@ -182,7 +183,14 @@ class Inspection:
             yield f"a smooth trend over {' and '.join(term.coordinates)}{fields}"
             return
         traits = np.isin(model.traits, as_names(term.traits or model.traits))
-        for factor, name in zip(as_names(term.factor), term.kernels, strict=True):
+        columns = as_names(term.factor)
+        if len(columns) > 1 and term.combine == "product" and not any(term.kernels):
+            seen = len(
+                np.unique(joint_codes(model.rows.factors[name] for name in columns)[model.record])
+            )
+            yield f"{seen:,} independent combinations of {', '.join(columns)} have records"
+            return
+        for factor, name in zip(columns, term.kernels, strict=True):
             ids, codes = model.rows.factors[factor].levels, model.rows.factors[factor].codes
             seen = len(np.setdiff1d(codes[model.record[traits[model.trait]]], [-1]))
             if name is None:
