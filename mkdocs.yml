@@ -21,6 +21,7 @@ nav:
       - One trial: docs/one-trial.md
       - Several environments: docs/trials.md
       - Several traits: docs/several-traits.md
+      - Threshold traits: docs/threshold.md
       - Prediction: docs/prediction.md
       - Cross-validation: docs/cross-validation.md
       - Large evaluations: docs/large-evaluations.md

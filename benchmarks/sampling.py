@@ -1,12 +1,17 @@
 """Gibbs sampling and Monte Carlo EM."""
 
+import time
+import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
+from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
 
 import gpred
-from benchmarks.harness import Figure, benchmark, python, timed
+from benchmarks.harness import Figure, benchmark, python, reference, timed
+from gpred.engines.equations.system import Equations
 from gpred.linalg.products import as_csr
 from gpred.model.build import build_model
 from gpred.sampling.blocked import Blocked
@@ -44,6 +49,37 @@ def blocked_sweep() -> Iterator[Figure]:
             4,
             f"{1e3 * seconds:.0f} ms, {1e3 * product:.0f} ms",
         )
+
+
+@benchmark
+def gibbs_mixing() -> Iterator[Figure]:
+    """The plain sampler is this one without its leaps and its short cut for single variances."""
+    data = gpred.read_table(reference("cows/phenotypes.csv"))
+    A = gpred.pedigree_kernel(gpred.read_pedigree(reference("cows/pedigree.csv")))
+    terms = {"animal": gpred.Random("id", A), "permanent": gpred.Random("id")}
+    model = "milk ~ C(lact) + log(dim)", data, terms | {"herd": gpred.Random("herd")}
+    found = []
+    # The plain chains are longer, or their effective size would be too uncertain to compare.
+    for plain, draws in ((False, 5000), (True, 15_000)):
+        with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
+            if plain:
+                stack.enter_context(patch("gpred.sampling.chains.collapsed_moves", lambda *_: None))
+                stack.enter_context(patch("gpred.sampling.blocked.system_at", Equations.at))
+            gpred.fit(*model, method="gibbs", sampler={"draws": 80, "burn_in": 0})  # To compile.
+            start = time.process_time()
+            fit = gpred.fit(*model, method="gibbs", sampler={"draws": draws, "cores": 1})
+            found.append((time.process_time() - start, fit.posterior.summary()))
+    (seconds, ours), (plain_seconds, theirs) = found
+    error = np.hypot(*(table["sd"] / np.sqrt(table["ess"]) for table in (ours, theirs)))
+    assert (abs(ours["mean"] - theirs["mean"]) < 4 * error).all()
+    size, plain_size = ours["ess"].min(), theirs["ess"].min()
+    yield Figure(
+        "cows by Gibbs sampling, processor time for an effective draw",
+        (seconds / size) / (plain_seconds / plain_size),
+        "the plain sampler",
+        0.1,
+        f"{size:.0f} in {seconds:.0f} s, {plain_size:.0f} in {plain_seconds:.0f} s",
+    )
 
 
 _MCEM = """

@@ -15,6 +15,7 @@ from gpred.fitting.store import read_fit
 from gpred.io.atomic import PathLike
 from gpred.model.arrays import Matrix, Pair, model_from_arrays
 from gpred.model.build import build_model
+from gpred.model.classes import with_family
 from gpred.model.columns import Table
 from gpred.model.formula_random import Kernels
 from gpred.model.model import Model
@@ -29,6 +30,7 @@ def fit(
     random: Mapping[str, Random | Spline] | None = None,
     *,
     kernels: Kernels = None,
+    family: str | None = None,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
@@ -54,9 +56,13 @@ def fit(
         The random terms that are not in the formula, by name.
     kernels : dict, optional
         The kernel of each of the formula's random terms that has one, as in ``{"gen": K}``.
-    method : {"auto", "emma", "nr", "ai", "em", "mcem", "gibbs"}, default "auto"
+    family : {"gaussian", "threshold"}, optional
+        "threshold" is for a trait in two or more ordered classes, such as calving ease. By default
+        the trait is normal, and one that has only two or three values gets a hint.
+    method : {"auto", "emma", "nr", "ai", "em", "mcem", "gibbs", "laplace"}, default "auto"
         How the variances are estimated: by a search along one ratio, Newton-Raphson, average
-        information, EM, Monte Carlo EM or Gibbs sampling.
+        information, EM, Monte Carlo EM or Gibbs sampling. A threshold trait takes Gibbs sampling
+        or, by default, Laplace's approximation.
     engine : {"auto", "spectral", "dense", "woodbury", "blocked", "sparse", "iterative"}
         How the linear algebra is done. The default, "auto", goes by the model's size and form.
     reml : bool, default True
@@ -92,7 +98,14 @@ def fit(
     """
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = build_model(
-        formula, data, random, kernels=kernels, reml=reml, residual=residual, weights=weights
+        formula,
+        data,
+        random,
+        kernels=kernels,
+        reml=reml,
+        residual=residual,
+        weights=weights,
+        family=family,
     )
     return _fit(model, options, getattr(data, "index", None))
 
@@ -102,6 +115,7 @@ def fit_arrays(
     X: Matrix | None = None,
     random: Mapping[str, Pair] | None = None,
     *,
+    family: str | None = None,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
@@ -123,7 +137,7 @@ def fit_arrays(
         The design of the fixed effects. By default, an intercept.
     random : dict of str to tuple, optional
         A pair (Z, K) for each term, whose effects are u ~ N(0, σ²K). None is the identity.
-    method, engine, reml, residual, weights, fix, control, solver, sampler, progress
+    family, method, engine, reml, residual, weights, fix, control, solver, sampler, progress
         As for ``gpred.fit``.
 
     Returns
@@ -142,6 +156,7 @@ def fit_arrays(
     """
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = model_from_arrays(y, X, random, reml=reml, residual=residual, weights=weights)
+    model = with_family(model, family)
     return _fit(model, options, y.index if isinstance(y, pd.Series | pd.DataFrame) else None)
 
 

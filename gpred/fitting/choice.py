@@ -39,7 +39,10 @@ class Ranking(NamedTuple):
 def rank_engines(
     model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None
 ) -> Ranking:
+    _check_family(model, options)
     _check(model, options, free, subspace)
+    if model.liability is not None and options.method != "gibbs":
+        return Ranking([("sparse", "Laplace's approximation works on the mixed model equations")])
     if options.engine != "auto":
         return Ranking([(options.engine, "as asked")])
     rotated = spectral_layout(model) if _may_rotate(model, options) else None
@@ -73,6 +76,11 @@ def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
             refusals.append(refusal)
             continue
         return Choice(_method(model, options, free, name), engine, reason)
+    if model.liability is not None and options.method != "gibbs":
+        raise MemoryLimitError(
+            "The equations of this threshold model are too large to factorise, as Laplace's "
+            "approximation must. Use method='gibbs', with or without fix=."
+        ) from refusals[0]
     raise refusals[0]
 
 
@@ -85,6 +93,22 @@ def _may_rotate(model: Model, options: Options) -> bool:
         term.kernel.has_precision() and sparse.issparse(term.Z) and len(term.recorded) > 300
     )
     return options.method == "emma" or not (too_sparse or sparse.issparse(model.X))
+
+
+def _check_family(model: Model, options: Options) -> None:
+    method, control = options.method, options.control
+    if model.liability is None:
+        if method == "laplace":
+            raise ModelError("method='laplace' is for family='threshold'.")
+    elif method not in ("auto", "laplace", "gibbs"):
+        raise ModelError(f"A threshold trait takes method 'laplace' or 'gibbs', not {method!r}.")
+    elif method != "gibbs" and options.engine not in ("auto", "sparse"):
+        raise ModelError(
+            f"Laplace's approximation runs on the sparse engine, not {options.engine!r}. For a "
+            "model too large to factorise, use method='gibbs'."
+        )
+    elif control.grid is not None or control.subspace is not None or not control.constrain:
+        raise ModelError("A threshold trait takes no grid, subspace or constrain=False.")
 
 
 def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None) -> None:
@@ -133,6 +157,8 @@ def _method(model: Model, options: Options, free: np.ndarray, engine: str) -> st
         return "fixed"
     if options.method != "auto":
         return options.method
+    if model.liability is not None:
+        return "laplace"
     if engine == "iterative":
         return "mcem"
     control = options.control

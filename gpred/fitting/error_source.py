@@ -45,7 +45,8 @@ class StoredSolution(Solution):
         return self.solved.quadratic(columns)
 
     def fixed_covariance(self) -> np.ndarray:
-        return self.solved.fixed_covariance()
+        covariance, own = self.solved.fixed_covariance(), self.model.liability
+        return covariance + (0 if own is None or own.slopes is None else own.slopes @ own.slopes.T)
 
 
 class ErrorSource:

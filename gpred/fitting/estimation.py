@@ -18,6 +18,7 @@ from gpred.estimators.factors import by_factors
 from gpred.estimators.named_values import complete, named_values
 from gpred.estimators.newton import approach
 from gpred.fitting.choice import Choice, choose
+from gpred.fitting.liability import laplace_caution
 from gpred.fitting.options import Control, Options
 from gpred.fitting.progress import progress_line
 from gpred.fitting.registry import run_method
@@ -49,13 +50,15 @@ class Outcome:
     def parameter_count(self) -> int:
         """The fixed effects, and the free parameters that the records can tell apart."""
         terms = [term for term in self.model.components if self.free[term.parameters].any()]
-        return (
-            int(self.free.sum()) - sum(term.covariance.redundancy for term in terms) + self.model.p
-        )
+        fixed = self.model.p
+        if self.model.liability is not None:
+            fixed += len(np.unique(self.model.response)) - 2  # The thresholds after the first.
+        return int(self.free.sum()) - sum(term.covariance.redundancy for term in terms) + fixed
 
 
 def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     """``check=False`` is for a fold of a model that has passed the checks as a whole."""
+    model = model.unfitted()
     with reproducible() if options.method in ("gibbs", "mcem") else nullcontext():
         if any(term.covariance.name in ("fa", "rr") for term in model.terms):
             return _best_order(model, options, check)
@@ -84,7 +87,20 @@ def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Proble
     """What is free and where it starts, whether the user left the start open, and any warning."""
     control, notes = options.control, []
     given = named_values(model, options.fix, "fix")
+    if model.liability is not None:
+        from gpred.fitting.threshold import require_finite_effects
+
+        if not (np.isnan(given[-1]) or given[-1] == 1):
+            raise ModelError(
+                "The residual variance of a threshold trait's liability is 1. Give the other "
+                f"variances in that unit, by dividing them by {given[-1]:g}."
+            )
+        given[-1] = 1.0
+        require_finite_effects(model.unfitted())
     free = np.isnan(given)
+    if model.liability is not None and free.any():
+        # Only ratios to the residual count, so a term that looks like it has no estimate.
+        unestimable(model, np.append(free[:-1], True), check)
     if check and free.any():
         check_traits_differ(model)
     if (blind := unestimable(model, free, check)).any():
@@ -115,6 +131,8 @@ def prepare_problem(model: Model, options: Options, check: bool) -> tuple[Proble
 
 def _kept_positive(model: Model, options: Options, free: np.ndarray) -> np.ndarray | None:
     terms = [model.term(name) for name in as_names(options.control.positive)]
+    if terms and model.liability is not None:
+        raise ModelError("A threshold trait takes no positive. Use method='gibbs', with a prior.")
     if any(term.d > 1 for term in terms):
         raise ModelError("positive takes only terms that have one variance.")
     if not (at := sorted({term.first for term in terms if free[term.first]})):
@@ -133,7 +151,7 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         raise ModelError("The model is too large for positive, which needs a likelihood.")
     equal_shares = problem.start
     checkpoint = resumed = None
-    if control.checkpoint is not None and choice.method in ("ai", "nr", "em"):
+    if control.checkpoint is not None and choice.method in ("ai", "nr", "em", "laplace"):
         checkpoint = Checkpoint(control.checkpoint, climbed, problem)
         problem, resumed = replace(problem, on_step=checkpoint.save), checkpoint.resume()
     if resumed is not None:
@@ -156,7 +174,12 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
             problem = _approached(
                 choice.engine, problem, control.start is None, resumed is not None
             )
-        result = run_method(choice.method, choice.engine, problem, options)
+        if model.liability is not None and choice.method == "gibbs":
+            from gpred.fitting.threshold import by_gibbs
+
+            result = by_gibbs(choice.engine, problem, options)
+        else:
+            result = run_method(choice.method, choice.engine, problem, options)
         if UNBOUNDED in result.warnings and problem.start is not equal_shares:
             # The spike drew the start to it. A proper optimum, if there is one, is the better
             # answer.
@@ -174,6 +197,11 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
             result.trace = earlier[:-1] + [(len(earlier) - 1 + i, *row) for i, *row in result.trace]  # type: ignore[misc]
     if not model.linear and free.any():
         _turn(choice.engine, result, free)
+    if model.liability is not None and choice.method != "gibbs":
+        from gpred.fitting.threshold import finish_laplace
+
+        finish_laplace(choice.engine, result, free, options)
+        notes += laplace_caution(model, free)
     if checkpoint is not None:
         checkpoint.remove()
     if climbed is not model:

@@ -17,6 +17,7 @@ from gpred.fitting.estimation import Outcome
 from gpred.fitting.heritability import VarianceShares
 from gpred.fitting.inference import delta_method, inverse_information
 from gpred.fitting.leverage import approximate_diagonal, exact_diagonal
+from gpred.fitting.liability import refuse, with_thresholds
 from gpred.fitting.options import Options
 from gpred.fitting.outliers import Search, Studentised
 from gpred.model.model import Model
@@ -74,6 +75,7 @@ class FittedModel:
         return self.inverse_information(expected=False) if known is None else known
 
     def inverse_information(self, expected: bool) -> np.ndarray:
+        refuse(self.model, "expected information", "Leave kind out.")
         region = Region(self.model, self.outcome.free, self.options.control.constrain)
         if not region.free.any():
             return np.zeros((len(self.theta),) * 2)
@@ -122,10 +124,12 @@ class FittedModel:
         table = pd.DataFrame({"estimate": self.beta, "se": np.sqrt(variances)}, index=index)
         if len(model.traits) > 1:
             table.insert(0, "trait", [model.traits[column.trait] for column in model.fixed.columns])
-        return table if error is None else table.assign(se_mc_error=error / (2 * table["se"]))
+        table = table if error is None else table.assign(se_mc_error=error / (2 * table["se"]))
+        return table if model.liability is None else with_thresholds(model, table)
 
     def dimension_table(self) -> pd.DataFrame:
         """A term's effective dimension is the trace of P times its part of V."""
+        refuse(self.model, "effective dimensions", "Go by the variances.")
         state, terms = self.errors.state(), self.model.components
         parts = [(t.parameters, t.covariance.radial(state.theta[t.parameters])) for t in terms]
         columns = {
@@ -136,6 +140,7 @@ class FittedModel:
 
     @cached_property
     def studentised(self) -> Studentised:
+        refuse(self.model, "residuals or outliers", "Only its fitted values are known.")
         state = self.errors.factorised()
         diagonal = None if state is None else exact_diagonal(state, self.outcome.engine)
         if diagonal is None:

@@ -63,6 +63,8 @@ def _steps(model: Model, options: Options, engine: str) -> float:
         return 3000
     factors = max((getattr(term.covariance, "order", 0) for term in model.terms), default=0)
     chosen = any(term.covariance.name in ("fa", "rr") for term in model.terms)
+    if model.liability is not None:  # Each step finds a mode, as do the standard errors.
+        return 8 * (8 + 8 * factors + 2 * len(model.names))
     return (8 + 8 * factors) * (5 if chosen else 1) * (4 if options.method == "em" else 1)
 
 

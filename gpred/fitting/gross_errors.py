@@ -14,6 +14,8 @@ _GROSS, _GAP = 10.0, 2.0
 def gross_errors(solution: Solution, factorised: bool) -> list[str]:
     """A warning for each trait with a record very far from the rest. Sound data cost a few sums."""
     model = solution.model
+    if model.liability is not None:
+        return []
     if model.n < 12 or not (_has_far_value(model) or _stands_out(model, solution.Py)):
         return []
     diagonal = approximate_diagonal(model, solution.theta)

@@ -35,9 +35,13 @@ class VarianceShares:
     term has a variance for each. A kernel of inbred lines counts twice its variance.
     """
 
-    def __init__(self, model: Model, by_environment: bool = True) -> None:
+    def __init__(
+        self, model: Model, by_environment: bool = True, among: np.ndarray | bool = True
+    ) -> None:
+        """``among`` marks the observations that count."""
+        model = model.unfitted()  # A liability's residual variance is 1, whatever the weights.
         labels, group = record_groups(model, by_environment)
-        rows = np.flatnonzero(group >= 0)
+        rows = np.flatnonzero((group >= 0) & among)
         present, group, counts = np.unique(group[rows], return_inverse=True, return_counts=True)
         means = sparse.csr_array((1 / counts[group], (group, rows)), (len(present), model.n))
         self.labels, self._terms = [labels[at] for at in present], model.components

@@ -49,6 +49,8 @@ def _test(reduced: FittedModel, full: FittedModel) -> pd.Series:
         raise ModelError(
             "A fit by sampling or by the iterative engine has no likelihood to compare."
         )
+    if (small.liability is None) != (large.liability is None):
+        raise ModelError("The likelihoods of a threshold and a normal model cannot be compared.")
     if small.reml != large.reml or any(
         f.options.control.subspace is not None for f in (reduced, full)
     ):
@@ -120,7 +122,7 @@ def _on_boundary(reduced: FittedModel, full: FittedModel, orders: list[np.ndarra
     Its parameters are solved for from products with the reduced model's V, so the count depends on
     what the terms are and not on their names. A variance that is only split is on no boundary.
     """
-    small, large, free = reduced.model, full.model, full.outcome.free
+    small, large, free = reduced.model.unfitted(), full.model.unfitted(), full.outcome.free
     added = int((free & large.is_variance).sum() - (reduced.outcome.free & small.is_variance).sum())
     if not large.linear:  # Loadings and correlations are zero inside their range.
         return added

@@ -11,6 +11,7 @@ from gpred._resources import require_memory
 from gpred.engines.base import Solution
 from gpred.engines.dense.engine import DenseEngine
 from gpred.errors import ModelError
+from gpred.fitting.liability import refuse
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import mirror
 from gpred.model.model import Model
@@ -84,6 +85,7 @@ class Matrices:
         numpy.ndarray
             A row and a column for each record.
         """
+        refuse(self._model, "covariance of the records", "Each random term has one.")
         return mirror(DenseEngine(self._model).covariance(self._solution.theta).T)
 
     def V_inverse(self) -> np.ndarray:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gpred.engines.equations.iterative.settings import Solver
     from gpred.sampling.settings import Sampler
 
-METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs")
+METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs", "laplace")
 ENGINES = ("auto", "spectral", "dense", "woodbury", "blocked", "sparse", "iterative")
 ErrorVariances = Literal["auto", "exact", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.

@@ -5,6 +5,7 @@ import pandas as pd
 
 from gpred.errors import ModelError
 from gpred.fitting.heritability import VarianceShares
+from gpred.model.liability import threshold_names
 from gpred.model.model import Model
 from gpred.sampling.diagnostics import effective_size, split_rhat
 
@@ -12,11 +13,15 @@ from gpred.sampling.diagnostics import effective_size, split_rhat
 class Posterior:
     """The draws of a Gibbs fit, as ``Fit.posterior`` gives them.
 
-    They are of the free parameters, the heritabilities and the correlations.
+    They are of the free parameters, the heritabilities, the correlations and any thresholds.
     """
 
     def __init__(self, model: Model, draws: np.ndarray, free: np.ndarray) -> None:
         self._draws = {name: draws[..., at] for at, name in enumerate(model.names) if free[at]}
+        own = model.liability
+        if own is not None and own.draws is not None and own.draws.shape[-1] > 1:
+            pairs = zip(threshold_names(model.response), np.moveaxis(own.draws, -1, 0), strict=True)
+            self._draws |= {name: values for name, values in pairs if np.ptp(values)}
         if not free.any():
             raise ModelError("Every variance was fixed, so none has a posterior.")
         if any(term.genetic for term in model.terms):

@@ -72,6 +72,9 @@ METHODS = {
         _EQUATIONS,
         lambda o: (settings(Sampler, o.sampler), o.control.accelerate),
     ),
+    "laplace": Method(
+        "estimators.newton.average_information", ("sparse",), lambda o: (o.control.taper,)
+    ),
     "gibbs": Method("sampling.gibbs.gibbs", _EQUATIONS, lambda o: (settings(Sampler, o.sampler),)),
 }
 
@@ -79,6 +82,9 @@ METHODS = {
 def make_engine(name: str, model: Model, options: Options, *more: Any) -> Any:
     """``more`` holds the further fields of ``Setting``."""
     path, arguments = ENGINES[name]
+    unfitted = model.liability is not None and model.liability.cuts is None
+    if unfitted and options.method != "gibbs":
+        path = "engines.threshold.engine.LaplaceEngine"
     return _load(path)(model, *arguments(Setting(options, *more)))
 
 

@@ -31,6 +31,8 @@ class Fit(VarianceResults, FixedResults, CandidateResults, RecordResults):
     ----------
     method, engine, reason : str
         What was used, and why. The method is "fixed" if no variance was free.
+    family : str
+        "gaussian", or "threshold" for a trait in classes, whose figures are of its liability.
     loglik : float
         The log-likelihood, as lme4 defines it; NaN if nothing was factorised.
     converged, reml : bool
@@ -67,6 +69,7 @@ class Fit(VarianceResults, FixedResults, CandidateResults, RecordResults):
         self.iterations = estimate.trace[-1][0] if estimate.trace else 0
         self.warnings = self._fitted.warnings
         self.details = estimate.details
+        self.family = "gaussian" if model.liability is None else "threshold"
         self.reml, self.traits, self.n_records = model.reml, model.traits, model.n
         self.terms = tuple(term.name for term in model.terms if not term.is_error)
         self.genetic_terms = tuple(term.name for term in model.terms if term.genetic)

@@ -28,6 +28,8 @@ class Satterthwaite:
     def __init__(self, fit: FittedModel) -> None:
         self._fit, self._model, self._free = fit, fit.model, fit.outcome.free
         self._solution = fit.estimate.solution
+        if fit.model.liability is not None:  # The scale of a liability is given, as in any GLMM.
+            self._free = np.zeros_like(self._free)
 
     @cached_property
     def _covariance(self) -> np.ndarray:

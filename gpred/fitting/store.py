@@ -22,7 +22,7 @@ from gpred.prediction.predictor import Known
 from gpred.sampling.moments import Moments
 from gpred.sampling.solution import SampledSolution
 
-_KIND, VERSION = "fit", 2
+_KIND, VERSION = "fit", 3
 
 
 def _plain_settings(given: Any, names: tuple[str, ...]) -> dict[str, Any]:

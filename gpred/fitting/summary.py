@@ -9,6 +9,7 @@ import pandas as pd
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
 from gpred.io.atomic import PathLike
+from gpred.model.liability import class_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,10 +43,15 @@ def summary(fit: FittedModel) -> Text:
         status = "variances as given"
     elif not estimate.converged:
         status = f"DID NOT CONVERGE in {iterations} iterations"
+    kind = "Mixed" if model.liability is None else "Threshold"
     lines = [
-        f"Mixed model for {', '.join(model.traits)}: {model.n:,} records, {basis}",
+        f"{kind} model for {', '.join(model.traits)}: {model.n:,} records, {basis}",
         f"Method {how.method}, engine {how.engine} ({how.reason}); {status}",
     ]
+    if model.liability is not None:
+        counts = np.unique(model.response, return_counts=True)[1]
+        classes = ", ".join(map("{} ({:,})".format, class_labels(model.response), counts))
+        lines.append(f"Classes: {classes}; every figure is on the scale of the liability")
     if not np.isnan(estimate.loglik):
         aic, bic = fit.criterion(2), fit.criterion(np.log(model.n))
         lines.append(f"Log-likelihood {estimate.loglik:.4f}, AIC {aic:.2f}, BIC {bic:.2f}")

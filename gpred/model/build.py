@@ -4,6 +4,7 @@ The columns are read; the records that have all they need are chosen; those are 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy import sparse
 from gpred.covariance.table import make_structure
 from gpred.errors import ModelError, listing
 from gpred.kernels.base import Kernel
+from gpred.model.classes import extreme_note, middle_notes, uniform_levels, with_family
 from gpred.model.coding import Coding
 from gpred.model.columns import Rows, Table, as_table
 from gpred.model.fields import spatial_terms
@@ -37,13 +39,22 @@ def build_model(
     reml: bool = True,
     residual: Residual | bool = True,
     weights: Weights = None,
+    family: str | None = None,
 ) -> Model:
     data = as_table(data)
     formula, random = without_bars(formula, data, random, kernels)
     given = Given(formula, data, random, residual, weights)
-    return with_variance_left(
-        _code(given, _choose_records(given), bool(reml), residual is not False)
-    )
+    records = _choose_records(given)
+    while True:
+        model = _code(given, records, bool(reml), residual is not False)
+        model = with_family(with_variance_left(model), family)
+        if model.liability is None:
+            return model
+        # Without these records, a level of another factor may be left with one class.
+        if (found := next(uniform_levels(model, extreme=True), None)) is None:
+            return replace(model, notes=(*model.notes, *middle_notes(model)))
+        rows, note = model.record[found.observations], extreme_note(model, found)
+        records.drop_levels(rows, model.traits[0], found.term, found.levels, note)
 
 
 def _choose_records(given: Given) -> Records:

@@ -14,6 +14,7 @@ from gpred.errors import ModelError, nearest
 from gpred.kernels.base import DenseKernel
 from gpred.model.columns import Rows
 from gpred.model.fixed import FixedPart, fixed_part
+from gpred.model.liability import Liability
 from gpred.model.statement import Statement
 from gpred.model.term import Design, Term
 
@@ -38,6 +39,7 @@ class Model:
     rows: Rows | None = field(default=None, repr=False)  # The user's table, all rows.
     doubt: str = ""  # A warning for whoever asks for GEBVs, if the genetic terms are a guess.
     formulas: tuple[Statement, ...] = field(default=(), repr=False)  # Of each trait, if any.
+    liability: Liability | None = field(default=None, repr=False)  # Of a threshold trait.
 
     @property
     def n(self) -> int:
@@ -70,7 +72,21 @@ class Model:
 
         Engines work on this, and so solve for the fixed effects less ``fixed.offset``.
         """
-        return self.response - self.X @ self.fixed.offset
+        working = None if self.liability is None else self.liability.working
+        return (self.response if working is None else working) - self.X @ self.fixed.offset
+
+    def unfitted(self) -> "Model":
+        """The model as it was stated: for a threshold trait, without what its fit has added."""
+        if self.liability is None or self.residual is None:
+            return self
+        return self.with_liability(Liability(), np.ones(self.n))
+
+    def with_liability(self, liability: Liability, weights: np.ndarray) -> "Model":
+        assert self.residual is not None
+        Z = self.residual.Z
+        Z = sparse.csr_array((weights**-0.5, Z.indices, Z.indptr), Z.shape)
+        fixed = replace(self.fixed, offset=np.zeros(self.p))
+        return replace(self, fixed=fixed, residual=replace(self.residual, Z=Z), liability=liability)
 
     def subset(self, rows: np.ndarray) -> tuple["Model", np.ndarray]:
         """The model of some observations, and which fixed effects they can still estimate."""
@@ -198,8 +214,8 @@ class Model:
         A covariance takes the geometric mean of its two variances' scales. Tolerances and floors
         are relative to this, which makes every method blind to the units of traits and kernels.
         """
-        spread = np.empty(self.n)
-        for at in range(len(self.traits)):
+        spread = np.ones(self.n)  # As a liability's residual has.
+        for at in range(len(self.traits) if self.liability is None else 0):
             rows = self.trait == at if len(self.traits) > 1 else slice(None)
             deviations = (y := self.y[rows]) - y.sum() / len(y)
             spread[rows] = (deviations * deviations).sum() / len(y)

@@ -78,6 +78,14 @@ class Records:
                 f"{term!r} lacks {len(ids):,} IDs in {name!r}: {listing(ids)}.{hint}"
             )
 
+    def drop_levels(
+        self, rows: np.ndarray, trait: str, name: str, levels: np.ndarray, note: str
+    ) -> None:
+        """Drop the records of fixed levels that are all in one class of a threshold trait."""
+        self.usable[trait][rows] = False
+        self._list(rows, trait, name, "its level is all in one class", levels)
+        self.notes.append(note)
+
     def note_misspelt(self, name: str, kernel: Kernel | None) -> None:
         """IDs that are kept as unrelated, though they look like some that the kernel has."""
         if not isinstance(kernel, PaddedKernel):

@@ -1,6 +1,6 @@
 """A Model as JSON and named arrays, and back."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gpred.kernels.kronecker import KroneckerKernel
 from gpred.model.coding import Coding
 from gpred.model.columns import Factor, Rows
 from gpred.model.fixed import FixedColumn, FixedPart
+from gpred.model.liability import Liability
 from gpred.model.model import Model
 from gpred.model.statement import Statement
 from gpred.model.term import Design, Term
@@ -100,7 +101,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
         "rows": [model.rows.n, list(model.rows.factors), list(model.rows.covariates)],
         "dropped": None if model.dropped is None else model.dropped.to_dict("list"),
     }
-    return meta, arrays
+    return meta, arrays | ({} if model.liability is None else model.liability.arrays())
 
 
 def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
@@ -176,6 +177,8 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
             for at, own in enumerate(meta.get("formulas", ()))
         ),
     )
+    if "liability/cuts" in arrays:
+        model = replace(model, liability=Liability.stored(arrays, model.response, model.p))
     for term in terms:
         require(term.Z.shape == (model.n, term.q * term.d), f"{term.name!r} has the wrong design")
     require(model.X.shape == (model.n, len(fixed.columns)), "X has the wrong shape")

@@ -7,6 +7,7 @@ from gpred.errors import listing
 from gpred.report.answer import Answer
 from gpred.report.blocks import counted, number
 from gpred.report.results import UNRECORDED, Result, Results, is_true, metric, whom
+from gpred.report.validation import lr_cautions
 
 _WEAK = 0.2  # A reliability at which the ranking has a correlation of 0.45 with the truth.
 WEAK_TRIAL = 0.1  # Of a trial's heritability.
@@ -23,6 +24,7 @@ def attention(results: Results, answer: Answer) -> list[Note]:
         *(Note(text, "variances") for text in of_fit(fit, trait)),
         *(Note(text, "candidates") for text in _of_ranking(answer)),
         *(Note(text, "comparison") for text in _of_validation(answer)),
+        *(Note(text, "comparison") for text in lr_cautions(results, answer)),
         *_of_records(fit, trait),
         *(Note(text, "data") for text in _of_genotypes(results, answer)),
         *_of_others(results, answer),

@@ -75,8 +75,9 @@ def candidates(results: Results, answers: list[Answer]) -> Iterator[Block]:
     yield blocks.paragraph(
         "A GEBV is the predicted breeding value, as a difference from the mean in the trait's own "
         "units. "
-        + "The genetic value adds the merit that the markers or the pedigree miss. "
-        * whole
+        + "For a trait in classes, the unit is the residual standard deviation of its liability. "
+        * any(each.fit.summary.get("family") == "threshold" for each in answers)
+        + "The genetic value adds the merit that the markers or the pedigree miss. " * whole
         + "Reliability runs from 0, a guess, to 1, certain. A candidate with no records is "
         "predicted from its relatives alone."
     )

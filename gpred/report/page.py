@@ -10,6 +10,7 @@ from gpred.report import blocks, candidates, figures, inputs, trials, validation
 from gpred.report.answer import Answer, answer, in_order
 from gpred.report.blocks import Block, Section
 from gpred.report.brief import brief
+from gpred.report.classes import classes
 from gpred.report.correlations import among_environments, among_traits
 from gpred.report.decision import decisions
 from gpred.report.factors import factors
@@ -17,6 +18,7 @@ from gpred.report.fields import fields
 from gpred.report.residuals import residuals
 from gpred.report.results import Result, Results
 from gpred.report.simulations import simulations
+from gpred.report.trend import trends
 from gpred.report.variances import variances
 
 
@@ -44,6 +46,8 @@ def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
     parts = {
         ("candidates", "Candidates"): candidates.candidates(results, answers),
         ("crosses", "Crosses"): candidates.crosses(answers),
+        ("classes", "Chances of each class"): classes(results, answers),
+        ("trend", "Genetic trend"): trends(results, _having(results, answers, "trend")),
         ("means", "Adjusted means and tests"): trials.means(results, fits),
         ("factors", "Stability and factors"): factors(results, fits),
         ("environments", "Correlations among environments"): among_environments(fits, recorded),

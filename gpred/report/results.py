@@ -22,11 +22,13 @@ _FIGURES = frozenset(
     lmer_difference lmer_largest_difference loglik iteration concordance PC1 PC2
     specific explained overall overall_se stability stability_se effective effects
     fitted spatial residual studentised entries error heritability shared_entries
-    linked_environments df denominator_df F chisq""".split()  # noqa: SIM905
+    linked_environments df denominator_df F chisq
+    birth_year animals recorded inbreeding expected partial whole candidates""".split()  # noqa: SIM905
 )
 _FACTOR = re.compile(r"fa\d+")
 # In a ranking the user names the labels, which come before the first of these.
 _FIRST_FIGURE = {"gebv": r"gca_.*|gebv", "crosses": r"gca_.*|gebv", "index": "index"}
+_FIRST_FIGURE |= {"probabilities": "gebv"}
 _SCHEMES = {
     "kfold": "Random groups of candidates are hidden in turn, as if they had no records.",
     "given": "The folds that came with the data are hidden in turn.",
@@ -39,11 +41,13 @@ _SCHEMES = {
     "CV2": "Lines are hidden in some environments and seen in others.",
 }
 _SCHEMES |= {"CV1": _SCHEMES["kfold"], "CV0": _SCHEMES["group"]}
+_SCHEMES["cutoff"] = "The records before {column} {cutoff} predict the later ones."
 UNRECORDED = "candidates without records"
 _WHOM = {
     "group": "a new {column}",
     "CV0": "a new {column}",
     "forward": "a later {column}",
+    "cutoff": "candidates from {cutoff} on",
     "T2": "new crosses of tested parents",
     "T1": "crosses with one untested parent",
     "T0": "crosses of untested parents",
@@ -142,6 +146,8 @@ class Results:
 
 def _kind(validation: Result) -> str:
     settings = validation.summary["scheme"]
+    if "cutoff" in settings:
+        return "cutoff"
     return settings.get("type", "given" if "column" in settings else "kfold")
 
 

@@ -59,6 +59,7 @@ def _heritability(fit: Result, trait: str) -> Iterator[Gauge]:
         table = table[(table["trait"] == trait) | table["trait"].str.startswith(f"{trait}:")]
     bases = {"record": "one record", "entry": "an entry (Cullis)", "mean": "one trial's mean"}
     title = f"Heritability of {bases[fit.summary.get('heritability_basis', 'record')]}"
+    title = "Heritability of the liability" if fit.summary.get("family") == "threshold" else title
     values = table["estimate"]
     if len(values) > 1:
         line = f"median of the environments, which run from {number(values.min())} to "

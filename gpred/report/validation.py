@@ -10,6 +10,8 @@ from gpred.report.blocks import Block, interval
 from gpred.report.results import Result, Results, metric, question
 
 _MOST_FIGURES = 24
+_LR = {"bias_in_sd": "bias in genetic standard deviations", "dispersion": "dispersion"}
+_LR |= {"accuracy_ratio": "ratio of accuracies"}
 
 
 def comparison(results: Results) -> Iterator[Block]:
@@ -57,6 +59,7 @@ def comparison(results: Results) -> Iterator[Block]:
         yield from blocks.figures(
             images, "Each dot is a fold; the diamond and line are the mean and its interval."
         )
+        yield from _from_cutoff([each for each in own if each.has("lr")])
         for compared in [
             each for each in results.comparisons if each.folder == own[0].folder.parents[1]
         ]:
@@ -71,6 +74,47 @@ def comparison(results: Results) -> Iterator[Block]:
                     .assign(**{"gain in predictive ability": differences}),
                     "Fold by fold. An interval that holds zero means that these "
                     "data cannot tell the two models apart.",
+                )
+
+
+def _from_cutoff(validations: list[Result]) -> Iterator[Block]:
+    rows, images = [], list[figures.Image]()
+    for each, trait in ((own, trait) for own in validations for trait in own.traits):
+        if not len(table := each.table("lr", trait)):
+            continue
+        found = table.set_index("statistic").to_dict("index")
+        rows.append(
+            {"trait": trait, "model": each.name, "candidates": found["bias"]["candidates"]}
+            | {label: interval(found[key]) for key, label in _LR.items()}
+        )
+        if len(images) < _MOST_FIGURES // 2:
+            focal, labels = each.table("focal", trait), ("early GEBV", "GEBV from all records")
+            title = f"{trait}, {each.name}"
+            images.append(figures.scatter(focal["partial"], focal["whole"], title, labels, True))
+    if rows:
+        yield blocks.table(
+            pd.DataFrame(rows),
+            "Legarra and Reverter's comparison of the early GEBVs with those from all records, "
+            "with 95% intervals. The bias should be 0; above it, the young candidates were "
+            "overrated. The dispersion should be 1; below it, their GEBVs spread too widely. The "
+            "ratio is their early accuracy over their later one.",
+        )
+    yield from blocks.figures(images, "Each dot is a candidate. They should follow the red line.")
+
+
+def lr_cautions(results: Results, answer: Answer) -> Iterator[str]:
+    """Where the early GEBVs of the answering model were off by more than chance."""
+    for each in results.validations:
+        if each.name != answer.fit.name or answer.trait not in each.traits or not each.has("lr"):
+            continue
+        for row in each.table("lr", answer.trait).to_dict("records"):
+            if row["statistic"] in _LR and (
+                row["lower"] > row["expected"] or row["upper"] < row["expected"]
+            ):
+                yield (
+                    f"From the cut-off of the scheme {each.scheme}, the {_LR[row['statistic']]} is "
+                    f"{interval(row)} where {row['expected']:g} is expected, so young candidates "
+                    "do not compare fairly with proven ones."
                 )
 
 

@@ -50,6 +50,8 @@ def _of_trait(results: Results, trait: str, drawn: bool) -> Iterator[Block]:
         shown.rename(columns={"se": "standard error"}),
         "The variances, and any loadings and correlations. For inbred individuals, a genetic "
         "variance counts about twice in a record."
+        + " Those of a threshold model are of the liability, whose residual variance is set to 1."
+        * any(fit.summary.get("family") == "threshold" for fit in fits)
         + " A variance at its boundary is zero: these records show no such variation."
         * bool(table["note"].any())
         + " The rest are in varcomp.tsv beside each fit." * (len(shown) < len(table)),

@@ -15,6 +15,7 @@ from gpred.linalg.products import as_csr, row_arrays
 from gpred.model.model import Model
 from gpred.model.term import Design, Term
 from gpred.sampling import blocked_loops as loops
+from gpred.sampling.rounds import system_at
 from gpred.sampling.sweep import ChainState, Step, Sweep
 
 _NOTHING = np.zeros(0)
@@ -34,7 +35,7 @@ class Blocked:
             self._steps.append((_Eigenvectors if apart else _Levels)(equations, block))
 
     def at(self, theta: np.ndarray, invertible: bool = False) -> Sweep:
-        system = self.equations.at(theta, invertible)
+        system = self.equations.at(theta, True) if invertible else system_at(self.equations, theta)
         weights = rows_of(system.R_inverse)
         return Sweep(system, [each.at(system, weights) for each in self._steps])
 

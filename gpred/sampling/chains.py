@@ -5,27 +5,45 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
 from gpred.engines.equations.solution import EquationEngine
-from gpred.engines.equations.system import carry_over
+from gpred.model.liability import class_codes
 from gpred.sampling.blocked import Blocked
 from gpred.sampling.checkpoints import Checkpoints
+from gpred.sampling.collapsed import Collapsed, collapsed_moves
 from gpred.sampling.joint import SinglePass
+from gpred.sampling.liabilities import Liabilities
 from gpred.sampling.moments import FIXED, Moments
+from gpred.sampling.rounds import carry_over
 from gpred.sampling.settings import Sampler
 from gpred.sampling.sweep import ChainState, EffectSampler, Sweep
 from gpred.sampling.variances import VarianceDraws, Wishart, describe
+
+_ROUNDS_VERSION = 2  # Of what a round does, so that no chain resumes from another kind.
 
 
 def effect_sampler(engine: EquationEngine, scheme: str) -> EffectSampler:
     return Blocked(engine.model) if scheme == "blocked" else SinglePass(engine)
 
 
+class Drawn(NamedTuple):
+    thetas: np.ndarray  # Chains × draws × parameters.
+    moments: Moments
+    cuts: np.ndarray  # A threshold trait's thresholds, and then its intercept, laid out alike.
+    residuals: np.ndarray  # The posterior means of its liabilities' residuals.
+
+
 @dataclass
 class Chains:
-    """With no priors θ stays at ``start``."""
+    """With no priors θ stays at ``start``.
+
+    With ``total``, the trait is a threshold trait: y has its classes, and ``total`` gives its
+    liability's variance at θ. Fixed effects and thresholds are then flat in units of the root of
+    that. Flat in the residual's units, each of them would pull the variances upward without limit.
+    """
 
     plan: EffectSampler
     y: np.ndarray
@@ -35,12 +53,21 @@ class Chains:
     draws: int
     burn_in: int
     on_round: Callable[[int, float], None] | None = None
+    total: Callable[[np.ndarray], float] | None = None
     _stop: Event = field(default_factory=Event)
 
-    def run(self) -> tuple[np.ndarray, Moments]:
-        """The draws of θ, chains × draws × parameters, and the moments of all chains."""
-        self._variances = VarianceDraws(self.plan.equations.model, self.priors)
-        run = (self.draws, self.burn_in, describe(self.priors))
+    def run(self) -> Drawn:
+        model, total, tilt = self.plan.equations.model, self.total, None
+        self._liabilities = None if total is None else Liabilities(class_codes(self.y))
+        if total is not None:
+            flat = model.p + len(np.unique(self.y)) - 2
+
+            def tilt(theta: np.ndarray) -> float:
+                return -0.5 * flat * np.log(total(theta))
+
+        self._variances = VarianceDraws(model, self.priors, tilt)
+        self._collapsed = collapsed_moves(self.plan.equations, self.priors, total)
+        run = (self.draws, self.burn_in, describe(self.priors), total is None, _ROUNDS_VERSION)
         self._checkpoints = Checkpoints(
             self.sampler, self.plan.equations, [self.y, self.start], run
         )
@@ -50,39 +77,42 @@ class Chains:
             finally:
                 self._stop.set()  # After an interrupt or an error, the other chains give up too.
         self._checkpoints.remove()
-        return np.array([thetas for thetas, _ in chains]), Moments.joined(
-            [moments for _, moments in chains]
+        return Drawn(
+            np.array([chain.thetas for chain in chains]),
+            Moments.joined([chain.moments for chain in chains]),
+            np.array([chain.cuts for chain in chains]),
+            np.mean([chain.residuals for chain in chains], axis=0) / self.draws,
         )
 
-    def _chain(self, number: int) -> tuple[np.ndarray, Moments]:
+    def _chain(self, number: int) -> "_Chain":
         sampler, rng = self.sampler, np.random.default_rng([self.sampler.seed, number])
         theta = self.start.copy()
         for prior in self.priors:  # Chains start apart, or R-hat would have nothing to show.
             theta[prior.parameters] *= np.exp(0.5 * rng.standard_normal())
-        chain = _Chain(
-            self.plan,
-            ChainState.at_zero(self.plan.equations, self.y, rng),
-            theta,
-            self.draws,
-            sampler.chains,
-        )
+        state = ChainState.at_zero(self.plan.equations, self.y, rng)
+        if self._liabilities is not None:
+            self._liabilities.start(state)
+        chain = _Chain(self.plan, state, theta, self.draws, sampler.chains, self._collapsed)
         done = self._checkpoints.resume(number, rng, chain.arrays())
         rounds, saved = self.burn_in + self.draws * sampler.thin, time.monotonic()
         chain.sweep = self.plan.at(theta.copy())
         while done < rounds and not self._stop.is_set():
             done += 1
             draw, skipped = divmod(done - self.burn_in - 1, sampler.thin)
+            if self._liabilities is not None:
+                self._liabilities(state)
+            chain.leap(done)
             chain.round(
                 draw if draw >= 0 and skipped == sampler.thin - 1 else None, self._variances
             )
             if not done % 200:  # Rounding would otherwise build up in the residuals.
-                chain.state.e = self.y - chain.sweep.system.design(chain.state.x)[:, 0]
+                state.e = state.y - chain.sweep.system.design(state.x)[:, 0]
             if self.on_round is not None and not number and not done % 100:
                 self.on_round(done, np.nan)
             if done == rounds or time.monotonic() - saved > sampler.checkpoint_seconds:
                 self._checkpoints.save(number, done, rng, chain.arrays())
                 saved = time.monotonic()
-        return chain.thetas, chain.moments
+        return chain
 
 
 class _Chain:
@@ -91,7 +121,13 @@ class _Chain:
     sweep: Sweep
 
     def __init__(
-        self, plan: EffectSampler, state: ChainState, theta: np.ndarray, draws: int, chains: int
+        self,
+        plan: EffectSampler,
+        state: ChainState,
+        theta: np.ndarray,
+        draws: int,
+        chains: int,
+        collapsed: Collapsed | None,
     ) -> None:
         self.plan, self.state, self.theta = plan, state, theta
         shapes = {FIXED: (plan.equations.model.p, 1)} | {
@@ -102,10 +138,27 @@ class _Chain:
             Moments.empty(shapes, draws, chains),
             np.zeros((draws, len(theta))),
         )
+        self._collapsed = collapsed
+        self._memory = np.zeros(0) if collapsed is None else collapsed.memory()
+        self._intercept = [c.term == "Intercept" for c in plan.equations.model.fixed.columns]
+        self.cuts = np.zeros((draws, len(state.cuts) + 1))
+        self.residuals = np.zeros(len(state.y) if len(state.cuts) else 0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         own = {"theta": self.theta, "thetas": self.thetas, "x": self.state.x, "e": self.state.e}
-        return own | self.moments.arrays
+        if len(self.state.cuts):
+            own |= {"y": self.state.y, "cut": self.state.cuts}
+            own |= {"cuts": self.cuts, "residuals": self.residuals}
+        return own | {"memory": self._memory} | self.moments.arrays
+
+    def leap(self, done: int) -> None:
+        if (moves := self._collapsed) is None:
+            return
+        moves.observe(self._memory, self.theta, done)
+        if done % moves.period:
+            return
+        if (theta := moves.leap(self._memory, self.theta, self.state)) is not None:
+            self.theta[:], self.sweep = theta, self.plan.at(theta)
 
     def round(self, draw: int | None, variances: VarianceDraws) -> None:
         """Draw the effects and then the variances, and keep both as that ``draw`` if it is one."""
@@ -114,6 +167,9 @@ class _Chain:
         self.sweep.run(state)
         if draw is not None and state.sums is not None:
             state.sums.add(FIXED, beta := equations.fixed_effects(state.x))
+            if len(state.cuts):
+                self.cuts[draw] = *state.cuts, beta[self._intercept].sum()
+                self.residuals += state.e
             if (slot := self.moments.slot(draw, len(self.thetas))) is not None:
                 effects = system.expand(state.x)[:, 0]
                 self.moments.kept(FIXED)[slot] = beta[:, 0]

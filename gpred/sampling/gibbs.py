@@ -1,12 +1,14 @@
 """Gibbs sampling of the variances and effects, and of the prediction errors at given variances."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpred.engines.base import Solution
 from gpred.engines.equations.solution import EquationEngine
 from gpred.errors import listing
 from gpred.estimators.estimate import Estimate, Problem
-from gpred.sampling.chains import Chains, effect_sampler
+from gpred.sampling.chains import Chains, Drawn, effect_sampler
 from gpred.sampling.diagnostics import effective_size, split_rhat
 from gpred.sampling.settings import Sampler
 from gpred.sampling.solution import SampledSolution
@@ -16,28 +18,28 @@ _HIGHEST_RHAT, _LEAST_SIZE = 1.05, 100
 
 
 def gibbs(engine: EquationEngine, problem: Problem, sampler: Sampler) -> Estimate:
+    return run_gibbs(engine, problem, sampler)[0]
+
+
+def run_gibbs(
+    engine: EquationEngine,
+    problem: Problem,
+    sampler: Sampler,
+    total: Callable[[np.ndarray], float] | None = None,
+) -> tuple[Estimate, Drawn]:
+    """``total`` is that of ``Chains``, for a threshold trait."""
     model = engine.model
     priors, count = read_priors(model, problem, sampler.priors), sampler.draws or 5000
-    plan = effect_sampler(engine, sampler.scheme)
-    chains = Chains(
-        plan, model.y, problem.start, priors, sampler, count, sampler.burn_in, problem.on_iteration
-    )
-    draws, moments = chains.run()
+    plan, run = effect_sampler(engine, sampler.scheme), (sampler, count, sampler.burn_in)
+    drawn = Chains(plan, model.y, problem.start, priors, *run, problem.on_iteration, total).run()
+    draws, moments = drawn.thetas, drawn.moments
     flat = draws.reshape(-1, len(problem.start))
     theta = np.where(problem.free, flat.mean(axis=0), problem.start)
-    rhat, size = split_rhat(draws), effective_size(draws)
-    warnings = []
-    if (poor := problem.free & ~((rhat <= _HIGHEST_RHAT) & (size >= _LEAST_SIZE))).any():
-        warnings.append(
-            f"The chains did not converge for {listing(np.array(model.names)[poor])}: R-hat is up "
-            f"to {np.nanmax(rhat):.3f} and the effective sample size as low as "
-            f"{np.nanmin(size):.0f}, where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} are "
-            "wanted. Raise draws or thin."
-        )
+    warnings = unconverged(draws[..., problem.free], np.array(model.names)[problem.free])
     rounds = sampler.burn_in + sampler.thin * (1 + np.arange(count))
     settings = {"scheme": sampler.scheme, "chains": sampler.chains, "draws": count}
     settings |= {"burn_in": sampler.burn_in, "thin": sampler.thin, "seed": sampler.seed}
-    return Estimate(
+    estimate = Estimate(
         theta=theta,
         solution=SampledSolution(model, theta, moments, True, lambda: engine.solve(theta)),
         converged=not warnings,
@@ -46,10 +48,25 @@ def gibbs(engine: EquationEngine, problem: Problem, sampler: Sampler) -> Estimat
         trace=[(int(at), np.nan, values) for at, values in zip(rounds, draws[0], strict=True)],
         covariance=np.atleast_2d(np.cov(flat.T)) * np.outer(problem.free, problem.free),
         warnings=warnings,
-        monte_carlo_error=flat.std(axis=0) / np.sqrt(size),
+        monte_carlo_error=flat.std(axis=0) / np.sqrt(effective_size(draws)),
         draws=draws,
         details={**settings, "priors": describe(priors)},
     )
+    return estimate, drawn
+
+
+def unconverged(draws: np.ndarray, names: np.ndarray) -> list[str]:
+    """A warning, if the chains of any of these quantities cannot be trusted."""
+    if not len(names):
+        return []
+    rhat, size = split_rhat(draws), effective_size(draws)
+    if not (poor := ~((rhat <= _HIGHEST_RHAT) & (size >= _LEAST_SIZE))).any():
+        return []
+    return [
+        f"The chains did not converge for {listing(names[poor])}: R-hat is up to "
+        f"{np.nanmax(rhat):.3f} and the effective sample size as low as {np.nanmin(size):.0f}, "
+        f"where at most {_HIGHEST_RHAT} and at least {_LEAST_SIZE} are wanted. Raise draws or thin."
+    ]
 
 
 def sample_errors(engine: EquationEngine, solution: Solution, sampler: Sampler) -> SampledSolution:
@@ -65,7 +82,5 @@ def sample_errors(engine: EquationEngine, solution: Solution, sampler: Sampler) 
     else:
         count, burn_in = int(np.clip(2e7 / size, 50, 2000)), 0
     plan, zeros = effect_sampler(engine, scheme), np.zeros(model.n)
-    _, moments = Chains(
-        plan, zeros, solution.theta, [], sampler, sampler.draws or count, burn_in
-    ).run()
-    return SampledSolution(model, solution.theta, moments, False, lambda: solution)
+    drawn = Chains(plan, zeros, solution.theta, [], sampler, sampler.draws or count, burn_in).run()
+    return SampledSolution(model, solution.theta, drawn.moments, False, lambda: solution)

@@ -21,6 +21,8 @@ class ChainState:
     sums: Sums | None = None  # Where the steps add their effects, in a round that is kept.
     # For each term, the last sweep's estimate of qI − E(a'K⁻¹a), which Monte Carlo EM needs.
     traces: dict[str, np.ndarray] = field(default_factory=dict)
+    # A threshold trait's thresholds. Its y is then the liabilities, which change in every round.
+    cuts: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @staticmethod
     def at_zero(equations: Equations, y: np.ndarray, rng: np.random.Generator) -> "ChainState":

@@ -1,6 +1,6 @@
 """Inverse Wishart priors on the covariance matrices, and their draws given the effects."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -111,9 +111,14 @@ def describe(priors: list[Wishart]) -> list[dict[str, Any]]:
     ]
 
 
+Tilt = Callable[[np.ndarray], float]
+
+
 class VarianceDraws:
-    def __init__(self, model: Model, priors: list[Wishart]) -> None:
-        self.priors, self.residual = priors, model.residual
+    """``tilt`` is the log of a further factor in the prior of θ."""
+
+    def __init__(self, model: Model, priors: list[Wishart], tilt: Tilt | None = None) -> None:
+        self.priors, self.residual, self._tilt = priors, model.residual, tilt
         # For each residual matrix, the units' observations, grouped by which effects they have.
         self._kinds: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
         for at, prior in enumerate(priors):
@@ -131,7 +136,7 @@ class VarianceDraws:
         theta, scatters = system.theta.copy(), {}
         for prior in self.priors:
             if prior.term is not self.residual:
-                _stretch(prior, system, state, rng)
+                _stretch(prior, system, state, theta, self._tilt)
         for at, prior in enumerate(self.priors):
             name = prior.term.name
             if at in self._kinds:
@@ -143,7 +148,10 @@ class VarianceDraws:
                     scatters[name] = effect_scatter(system, state.x, name)
                 scatter = scatters[name][0][np.ix_(prior.effects, prior.effects)]
                 count = scatters[name][1]
-            theta[prior.parameters] = prior.draw(scatter, count, rng)
+            drawn = theta.copy()
+            drawn[prior.parameters] = prior.draw(scatter, count, rng)
+            if self._tilt is None or np.log(rng.random()) < self._tilt(drawn) - self._tilt(theta):
+                theta = drawn
         return theta
 
     def _residual_scatter(
@@ -167,14 +175,16 @@ class VarianceDraws:
         return scatter, count
 
 
-def _stretch(prior: Wishart, system: System, state: ChainState, rng: np.random.Generator) -> None:
+def _stretch(
+    prior: Wishart, system: System, state: ChainState, theta: np.ndarray, tilt: Tilt | None
+) -> None:
     """Metropolis moves of Σ with the effects: effect a of every level gains t times effect b.
 
     Given thousands of effects with few records each, Σ alone can hardly move, nor they without it.
     With the whitened effects held, the records alone decide how far t may go (Liu and Sabatti
-    2000).
+    2000). ``theta`` is kept up to date.
     """
-    term, own = prior.term, prior.effects
+    term, own, rng = prior.term, prior.effects, state.rng
     block, loading = system.equations.blocks[term.name], system.loadings[term.name]
     whitened = state.x[block.span].reshape(-1, term.d)
     whitened = whitened if block.root is None else block.root.matvec(whitened)
@@ -182,7 +192,7 @@ def _stretch(prior: Wishart, system: System, state: ChainState, rng: np.random.G
     pairs = product(own, own) if len(own) <= 3 else zip(own, own, strict=True)
     for a, b in pairs:
         change = np.zeros_like(whitened)
-        change[:, a] = dot(whitened, loading[b])
+        change[:, a] = whitened[:, 0] * loading[0, 0] if term.d == 1 else dot(whitened, loading[b])
         direction = Z @ change.ravel()
         weighted = system.weigh(direction[:, None])[:, 0]
         if not (precision := weighted @ direction) > 0:
@@ -190,11 +200,12 @@ def _stretch(prior: Wishart, system: System, state: ChainState, rng: np.random.G
         t = (weighted @ state.e) / precision + rng.standard_normal() / np.sqrt(precision)
         moved = loading.copy()
         moved[a] += t * loading[b]
-        odds = prior.log_density(moved[own] @ moved[own].T) - prior.log_density(
-            loading[own] @ loading[own].T
-        )
+        new = theta.copy()
+        new[prior.parameters] = moved[own] @ moved[own].T
+        odds = prior.log_density(new[prior.parameters]) - prior.log_density(theta[prior.parameters])
+        odds += 0.0 if tilt is None else tilt(new) - tilt(theta)
         if np.log(rng.random()) < odds + (a == b) * len(own) * np.log(abs(1 + t)):
-            loading[a] = moved[a]
+            loading[a], theta[:] = moved[a], new
             state.e -= t * direction
 
 

@@ -14,12 +14,16 @@ from gpred.data.parentage import warn_of_conflicts
 from gpred.errors import GpredError, InputError, advising, listing
 from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.forecast import Forecast, forecast
+from gpred.fitting.liability import laplace_caution
 from gpred.fitting.options import settings
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
 from gpred.model.columns import joint_codes
+from gpred.model.liability import class_labels
 from gpred.model.model import Model
 from gpred.model.specs import Random, Spline, as_names
+from gpred.prediction.candidates import given_candidates
+from gpred.prediction.tables import genetic_terms
 from gpred.study import loading, sizing, trial_checks
 from gpred.study.advice import as_keys
 from gpred.study.graph import Job, Spec
@@ -142,13 +146,19 @@ class Inspection:
                 f"  {trait}: {len(values):,} records of {len(data):,} rows; mean "
                 f"{values.mean():,.6g}, from {values.min():,.6g} to {values.max():,.6g}"
             )
+        if model.liability is not None:
+            counts = np.unique(model.response, return_counts=True)[1]
+            classes = map("{} ({:,})".format, class_labels(model.response), counts)
+            yield f"  A threshold trait, in the classes {', '.join(classes)}"
         yield f"  Fixed effects: {listing(c.label(model.traits) for c in model.fixed.columns)}"
         for name, term in loading.random_terms(given).items():
             yield from (f"  Term {name}: {line}" for line in self._term_lines(term, model))
         yield from (f"  Warning: {note}" for note in model.notes)
         # Confounding cannot be judged among the terms of kernels that were not built.
         built = not any(isinstance(self._kernels[k], _Unbuilt) for k in kernels)
-        prepare_problem(model, options, check=built)
+        free = prepare_problem(model, options, check=built)[0].free
+        if model.liability is not None and options.method != "gibbs":
+            yield from (f"  Warning: {note}" for note in laplace_caution(model, free))
         plots = trial_checks.plots_of(given, model, data)
         yield from (f"  Warning: {note}" for note in trial_checks.cautions(given, plots, built))
         if "means" in spec:
@@ -214,13 +224,16 @@ class Inspection:
             return
         yield f"\n{job.label}"
         arguments = self._arguments(job)
-        model, scheme = build_model(**arguments), settings(Scheme, spec["scheme"])
+        model, scheme = build_model(**arguments), settings(Scheme, loading.scheme_of(spec))
         formula, data, random = (arguments[name] for name in ("formula", "data", "random"))
         splitter = checked_splitter(model, formula, data, random, scheme, spec["seed"])
         first = next(tested_splits(splitter, model, (0, 1)))
         # The masks cover the table's rows, of which the model may have dropped some.
         train, test = (mask[model.record, model.trait].sum() for mask in (first.train, first.test))
         yield f"  The first fold trains on {train:,} records and tests {test:,}"
+        if scheme.candidates is not None:
+            listed = given_candidates(genetic_terms(model, None), scheme.candidates)
+            yield f"  {listed.n:,} candidates are listed for the bias and the dispersion"
         folds = sum(1 for _ in islice(tested_splits(splitter, model, (0, 1)), 1000))
         # A fold has fewer records, and at given variances needs no derivatives.
         each = 0.8 * expected.steps if scheme.refit else 0.5

@@ -1,6 +1,8 @@
 """A fit as the tables that the pipeline and the command line write."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from gpred.errors import InputError, ModelError, listing
 from gpred.fitting.costs import has_fields
 from gpred.fitting.heritability import VarianceShares
 from gpred.fitting.result import Fit, fitted_model
+from gpred.io.table import read_table
 from gpred.prediction import tables as values
 from gpred.prediction.candidates import factor_columns
 
@@ -80,7 +83,22 @@ def factor_tables(fit: Fit, errors: bool) -> dict[str, pd.DataFrame | None]:
 
 def dimensions(fit: Fit) -> pd.DataFrame | None:
     wanted = has_fields(fitted_model(fit).model) and fit.engine != "iterative"
+    wanted = wanted and fit.family == "gaussian"
     return fit.effective_dimensions().reset_index() if wanted else None
+
+
+def trend(fit: Fit, kernels: Iterable[str]) -> pd.DataFrame | None:
+    """If the candidates are individuals, and a pedigree among the model's kernels dates them."""
+    if len(factor_columns(values.genetic_terms(fitted_model(fit).model, None))) != 1:
+        return None
+    for file in filter(Path.exists, (Path(each).with_name("inbreeding.tsv") for each in kernels)):
+        with file.open(encoding="utf-8") as opened:
+            if "birth_year" not in opened.readline().split():
+                continue
+        births = read_table(file, text=["id"], separator="\t")
+        with suppress(InputError):  # This pedigree dates none of the candidates.
+            return fit.trend(births)
+    return None
 
 
 def mean_tables(fit: Fit, terms: Sequence[str]) -> dict[str, pd.DataFrame | None]:

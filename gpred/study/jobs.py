@@ -134,6 +134,7 @@ class Plan(Graph):
         file = plain_path(self.config.records.get("file", ""))
         large = file not in self.makers and sample(file).size > 300_000
         batches = given.batches or (Scheme(**scheme).repeats if large else 1)
+        batches = 1 if "cutoff" in scheme else batches  # It makes one fold.
         targets, results = [], []
         if "unit" not in scheme:  # One for all models, or their folds would differ.
             columns: set[str] = set()
@@ -146,8 +147,10 @@ class Plan(Graph):
             spec, inputs = self._model(model, traits, *_ONLY_OF_FITS)
             spec["scheme"] = scheme if len(traits) > 1 else scheme | {"keep_traits": False}
             spec["scheme_name"], parts = name, []
+            inputs["files"] += files_in(scheme)
             # Folds go without the fit's outliers, and may keep its variances.
-            if self.config.models[model].outliers == "drop" or not scheme.get("refit", True):
+            keeps = "cutoff" in scheme or not scheme.get("refit", True)
+            if self.config.models[model].outliers == "drop" or keeps:
                 spec["fit"] = f"{self.output}/fits/{self._models[model]}/{trait}/fit.gpred"
                 inputs["fit"] = [spec["fit"]]
             wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import gpred
-from gpred.errors import InputError, advising
+from gpred.errors import InputError, advising, listing
 from gpred.fitting.options import Control, Options, settings
 from gpred.model.formula_random import without_bars
 from gpred.model.specs import Random, Spline, as_names
@@ -119,7 +119,7 @@ def model_arguments(model: Spec, data: pd.DataFrame, kernel: Callable[[str], "Ke
         "data": data,
         "random": random,
         "residual": residual,
-        **{key: model[key] for key in ("reml", "weights") if key in model},
+        **{key: model[key] for key in ("reml", "weights", "family") if key in model},
     }
 
 
@@ -142,6 +142,19 @@ def fit_arguments(spec: Spec) -> Spec:
     kernel = cache(lambda name: gpred.read_kernel(spec["kernels"][name]))
     method = method_arguments(model, data, spec["seed"])
     return model_arguments(model, data, kernel) | method
+
+
+def scheme_of(spec: Spec) -> Spec:
+    """A job's scheme, with its table of candidates read."""
+    if (file := spec["scheme"].get("candidates")) is None:
+        return spec["scheme"]
+    ids = [
+        name for term in spec["model"]["random"].values() for name in as_names(term.get("factor"))
+    ]
+    table = gpred.read_table(plain_path(file), text=True)
+    if not set(ids) & set(table):
+        raise InputError(f"{file} needs a column of candidates, headed as one of {listing(ids)}.")
+    return spec["scheme"] | {"candidates": table}
 
 
 def model_and_options(arguments: Spec) -> tuple["Model", Options]:

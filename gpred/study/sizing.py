@@ -105,6 +105,11 @@ def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     rounds = {"gibbs": 100, "mcem": 30, "nr": 5, "em": 4}.get(model.get("method", ""), 1)
     per_equation = 800 if sparse > 1e6 else 8000
     size = 48 * order**2 + held + stored + per_equation * sparse * traits
+    if model.get("family") == "threshold" and model.get("method") != "gibbs":
+        size, rounds = (
+            size + 100 * order**2,
+            20,
+        )  # Each step holds several factors, and finds a mode.
     return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits))
 
 

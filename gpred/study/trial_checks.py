@@ -58,7 +58,7 @@ def record_tables(
 ) -> Spec:
     """``dropped`` has the outliers of an earlier fit, which this one is without. ``rows`` has the
     numbers of the fit's rows, if they are only some of the file's."""
-    if fit.model.n > MOST_RECORDS or fit.outcome.engine == "iterative":
+    if fit.model.n > MOST_RECORDS or fit.outcome.engine == "iterative" or fit.model.liability:
         return dict.fromkeys(["records", "trials"]) | {"outliers": dropped}
     records = record_table(fit)
     if rows is not None:

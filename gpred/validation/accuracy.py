@@ -22,7 +22,7 @@ class Heritabilities:
     """``estimates`` has the fit's own heritability and its standard error, for each trait."""
 
     def __init__(self, fitted: FittedModel) -> None:
-        self._model, self._theta = fitted.model, fitted.theta
+        self._model, self._theta = fitted.model.unfitted(), fitted.theta
         self._shares = VarianceShares(fitted.model, by_environment=False)
         self.estimates = pd.DataFrame(fitted.function(self._shares.heritability)).to_dict("records")
 
@@ -50,8 +50,9 @@ class Heritabilities:
         pairs = zip(model.components, weights, strict=True)
         total, own = np.hstack([split_variance(t, w, self._theta[t.parameters]) for t, w in pairs])
         genetic, left = own.sum(), 0.0
-        if any(map(_borrows, model.terms)) and adjusted.var() > 0:
-            # No count of records says how much neighbours and relatives reveal, so it is measured.
+        if (model.liability or any(map(_borrows, model.terms))) and adjusted.var() > 0:
+            # No count of records says how much neighbours and relatives reveal, or how much classes
+            # hide, so it is measured.
             return min(genetic / adjusted.var(), 1.0)
         for term, other in zip(model.components, total - own, strict=True):
             if other > 0 and not term.is_error:

@@ -14,13 +14,16 @@ from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.engine import SpectralEngine
 from gpred.engines.spectral.layout import spectral_layout
 from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
+from gpred.estimators.named_values import named_values
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
+from gpred.fitting.liability import laplace_caution
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit, fitted_model
 from gpred.kernels.padded import PaddedKernel
 from gpred.model.build import build_model
+from gpred.model.classes import informative
 from gpred.model.columns import Table, as_factor, as_table
 from gpred.model.formula import read_formulas
 from gpred.model.formula_random import Kernels, without_bars
@@ -32,6 +35,7 @@ from gpred.prediction import candidates as cand
 from gpred.prediction.tables import genetic_terms
 from gpred.sampling.settings import Sampler
 from gpred.validation.accuracy import Heritabilities
+from gpred.validation.lr import lr_tables
 from gpred.validation.metrics import Tested, fold_metrics, tested_records
 from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
 from gpred.validation.results import CrossValidation
@@ -48,6 +52,7 @@ def cross_validate(
     *,
     kernels: Kernels = None,
     seed: int = 1,
+    family: str | None = None,
     method: str = "auto",
     engine: str = "auto",
     reml: bool = True,
@@ -76,7 +81,7 @@ def cross_validate(
         The kernel of each of the formula's random terms that has one, as in ``{"gen": K}``.
     seed : int, default 1
         The seed from which the folds are drawn.
-    method, engine, reml, residual, weights, fix, control, solver, sampler
+    family, method, engine, reml, residual, weights, fix, control, solver, sampler
         As for ``gpred.fit``.
     batch : tuple of int, default (0, 1)
         ``(i, n)`` runs the i-th of n shares of the folds, counting from 0. The shares' tables,
@@ -90,7 +95,7 @@ def cross_validate(
     return validate(
         formula, data, random, scheme, kernels=kernels, seed=seed, method=method, engine=engine,
         reml=reml, residual=residual, weights=weights, fix=fix, control=control, solver=solver,
-        sampler=sampler, batch=batch,
+        sampler=sampler, batch=batch, family=family,
     )  # fmt: skip
 
 
@@ -103,6 +108,7 @@ def validate(
     whole: Fit | None = None,
     kernels: Kernels = None,
     seed: int = 1,
+    family: str | None = None,
     reml: bool = True,
     residual: Residual | bool = True,
     weights: Weights = None,
@@ -115,18 +121,23 @@ def validate(
     options = Options(control=settings(Control, control), **how)
     formula, random = without_bars(formula, data, random, kernels)
     if whole is None:
-        model = build_model(formula, data, random, reml=reml, residual=residual, weights=weights)
+        model = build_model(
+            formula, data, random, reml=reml, residual=residual, weights=weights, family=family
+        )
     else:
-        model = _model_of(whole, formula, data)
+        model = _model_of(whole, formula, data).unfitted()
     for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
     if options.fix is None:
         unestimable(model, np.ones(len(model.names), dtype=bool), strict=True)
+    if model.liability is not None and options.method != "gibbs":
+        for note in laplace_caution(model, np.isnan(named_values(model, options.fix, "fix"))):
+            warn(note)
     splitter = checked_splitter(model, formula, data, random, scheme, seed)
     outcome = whole and fitted_model(whole).outcome
     overall = cache(lambda: outcome or estimate(model, options, check=not scheme.refit))
     if any(term.covariance.name in ("fa", "rr") for term in model.terms):
-        model = overall().model  # Every fold takes the order that all records choose.
+        model = overall().model.unfitted()  # Every fold takes the order that all records choose.
     fit_fold = _route(model, scheme, options, overall)
     done, shared, everything = [], False, np.arange(model.n)
     for split in tested_splits(splitter, model, batch):
@@ -134,6 +145,7 @@ def validate(
             np.flatnonzero(mask[model.record, model.trait]) for mask in (split.train, split.test)
         )
         try:
+            train = informative(model, train)
             fold = Fold(train, test, *model.subset(train))
             fit = fit_fold(fold)
         except ModelError as error:
@@ -156,10 +168,12 @@ def validate(
         *splitter.columns,
         *(name for name in (model.rows.factors if model.rows else ()) if name in data),
     ]
-    metrics = (
-        _metrics(FittedModel(model, overall(), options), scheme, done) if done else pd.DataFrame()
-    )
-    return CrossValidation(_predictions(model, data, named, done), metrics)
+    predictions = _predictions(model, data, named, done)
+    if not done:
+        return CrossValidation(predictions, pd.DataFrame())
+    fitted = FittedModel(overall().model, overall(), options)
+    lr = () if scheme.cutoff is None else lr_tables(fitted, fold, options, scheme.candidates)
+    return CrossValidation(predictions, _metrics(fitted, scheme, done), *lr)
 
 
 def _model_of(whole: Fit, formula: str | Sequence[str], data: pd.DataFrame) -> Model:
@@ -263,7 +277,7 @@ def _route(
         return lambda fold: at_given_variances(model, fold, options, overall())
     control = options.control
     plain = options.fix is None and control.constrain and control.subspace is None
-    plain = plain and not control.positive
+    plain = plain and not control.positive and model.liability is None
     plain = plain and options.method in ("auto", "emma") and options.engine in ("auto", "spectral")
 
     @cache

@@ -11,6 +11,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import lstsq
 
+from gpred.fitting.heritability import VarianceShares
+from gpred.model.liability import class_probabilities
 from gpred.model.model import Model
 from gpred.model.term import Design
 from gpred.validation.refit import Fold, FoldFit
@@ -70,19 +72,42 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
     fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
     gebv, other = fit.random
     observed = whole.response[fold.test]
-    pair = np.column_stack([observed - fixed - other, gebv])
-    unseen = np.zeros(len(gebv), dtype=bool)
+    left, new, unseen = observed - fixed - other, None, np.zeros(len(gebv), dtype=bool)
     if not fold.kept.all():
         new = sparse.csr_array(_new_directions(whole, fold))
         unseen = abs(new).sum(axis=1) > 0
         new = new.toarray() if new.shape[0] * new.shape[1] < 1e6 else new
-        pair -= new @ _coefficients(new, pair)
         # A new location has no estimate, so its records are predicted for an average one.
         for at in np.unique(trait[unseen]):
             own = unseen & (trait == at)
             fixed[own] += (fold.model.X @ beta)[fold.model.trait == at].mean() - fixed[own].mean()
+    predicted = fixed + other + gebv
+    if fit.cuts is not None:
+        predicted, left = _of_classes(fold.model, fit, observed, fixed + other)
+    pair = np.column_stack([left, gebv])
+    if new is not None:
+        pair -= new @ _coefficients(new, pair)
     units = unit[whole.record[fold.test]]
-    return Tested(observed, fixed + other + gebv, gebv, pair[:, 0], pair[:, 1], unseen, units)
+    return Tested(observed, predicted, gebv, pair[:, 0], pair[:, 1], unseen, units)
+
+
+def _of_classes(
+    trained: Model, fit: FoldFit, observed: np.ndarray, baseline: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A threshold trait's expected values, and its adjusted records in units of the liability.
+
+    Those are the records less what is expected without the GEBV, over the mean slope of that on
+    the liability. One slope serves all, since a record's own would magnify the least informative.
+    """
+    assert fit.cuts is not None
+    values, gebv = np.unique(trained.response), fit.random[0]
+    genetic = VarianceShares(trained, by_environment=False).variances(fit.theta)[1].sum()
+    unexplained = max(genetic - gebv.var(), 0.0)
+    predicted = class_probabilities(fit.cuts, baseline + gebv, 1 + unexplained) @ values
+    expected = class_probabilities(fit.cuts, baseline, 1 + genetic) @ values
+    heights = np.exp(-0.5 * (fit.cuts - baseline[:, None]) ** 2 / (1 + genetic))
+    slope = heights.mean(axis=0) @ np.diff(values) / np.sqrt(2 * np.pi * (1 + genetic))
+    return predicted, (observed - expected) / slope
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:

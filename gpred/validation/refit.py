@@ -30,6 +30,7 @@ class FoldFit:
     random: np.ndarray  # The GEBV of each tested observation, and then its other random effects.
     converged: bool
     boundary: bool
+    cuts: np.ndarray | None = None  # The thresholds of a threshold trait.
 
 
 def _tested_parts(whole: Model, fold: Fold, effects: list[np.ndarray]) -> np.ndarray:
@@ -53,10 +54,11 @@ def refit(whole: Model, fold: Fold, options: Options) -> FoldFit:
     """From the training records alone: not even the start has seen the others."""
     with shared_spectra(None):  # A fold's own decomposition serves nothing else.
         result = estimate(fold.model, options, check=False).estimate
-    parts = _tested_parts(whole, fold, [result.solution.effects(own) for own in fold.model.terms])
-    return FoldFit(
-        result.theta, result.solution.beta, parts, result.converged, bool(result.boundary.any())
-    )
+    solution, liability = result.solution, result.solution.model.liability
+    parts = _tested_parts(whole, fold, [solution.effects(own) for own in fold.model.terms])
+    beta = solution.beta + (solution.model.fixed.offset - fold.model.fixed.offset)
+    flags = result.converged, bool(result.boundary.any())
+    return FoldFit(result.theta, beta, parts, *flags, None if liability is None else liability.cuts)
 
 
 def at_given_variances(whole: Model, fold: Fold, options: Options, overall: Outcome) -> FoldFit:
@@ -64,12 +66,15 @@ def at_given_variances(whole: Model, fold: Fold, options: Options, overall: Outc
     known, solution = overall.estimate, overall.estimate.solution
     hidden = np.setdiff1d(np.arange(whole.n), fold.train)
     direct = overall.engine != "iterative" and not sparse.issparse(whole.X)
+    direct, cuts = direct and whole.liability is None, None
     if direct and fold.kept.all() and len(hidden) * whole.n < 5e7:
         beta, parts = _closed_form(solution, fold, hidden)
     else:
-        plain = refit(whole, fold, replace(options, fix=solution.theta, method="auto"))
-        beta, parts = plain.beta, plain.random
-    return FoldFit(known.theta, beta, parts, known.converged, bool(known.boundary.any()))
+        # Laplace's approximation would not give the solutions that a sampled threshold fit has.
+        method = "auto" if whole.liability is None else options.method
+        plain = refit(whole, fold, replace(options, fix=solution.theta, method=method))
+        beta, parts, cuts = plain.beta, plain.random, plain.cuts
+    return FoldFit(known.theta, beta, parts, known.converged, bool(known.boundary.any()), cuts)
 
 
 def _closed_form(

@@ -17,7 +17,7 @@ METRICS = ("r", "accuracy", "rmse", "slope", "bias", "rank_r", "top_overlap")
 class CrossValidation:
     """The tables that ``gpred.cross_validate`` returns.
 
-    Both have a ``trait`` column if the model has several traits.
+    All have a ``trait`` column if the model has several traits.
 
     Attributes
     ----------
@@ -25,10 +25,16 @@ class CrossValidation:
         A row for each tested record.
     metrics : pandas.DataFrame
         A row for each fold.
+    lr : pandas.DataFrame or None
+        From a cut-off, Legarra and Reverter's bias, dispersion and ratio of accuracies.
+    focal : pandas.DataFrame or None
+        The candidates behind those, with their GEBVs from the ``partial`` and the ``whole`` data.
     """
 
     predictions: pd.DataFrame
     metrics: pd.DataFrame
+    lr: pd.DataFrame | None = None
+    focal: pd.DataFrame | None = None
 
     def summary(self) -> pd.DataFrame:
         """Average each metric over the folds.

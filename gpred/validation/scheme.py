@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
 from numbers import Integral
 from typing import Literal, get_args
 
 from gpred.errors import ModelError, check_choice
 from gpred.model.roles import find_genetic
 from gpred.model.specs import Random, Spline, as_names
+from gpred.prediction.candidates import Candidates
 
 Kind = Literal["kfold", "given", "loo", "group", "forward", "T2", "T1", "T0", "CV1", "CV2", "CV0"]
 _BY_COLUMN = ("given", "group", "forward", "CV0")
@@ -44,6 +46,13 @@ class Scheme:
         The traits that stay known for held-out genotypes. True keeps all but the one predicted.
     new_only
         Whether "forward" tests only genotypes that no earlier period has.
+    cutoff
+        For "forward", one date or number in ``column``. The records before it predict all the
+        rest, and the result has Legarra and Reverter's bias, dispersion and ratio of accuracies.
+        With a cut-off the type is "forward" by default.
+    candidates
+        Those whom these three are taken over, such as young sires, given as for ``Fit.gebv``. By
+        default they are the candidates whose records are tested.
     """
 
     type: Kind | None = None
@@ -55,6 +64,8 @@ class Scheme:
     refit: bool = True
     keep_traits: bool | Sequence[str] = False
     new_only: bool = True
+    cutoff: float | str | date | None = None
+    candidates: Candidates = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         check_choice("type of cross-validation", self.kind, get_args(Kind))
@@ -62,6 +73,10 @@ class Scheme:
             raise ModelError(f"Cross-validation of type {self.kind!r} needs a column.")
         if self.column is not None and self.kind not in (*_BY_COLUMN, "CV2"):
             raise ModelError(f"Cross-validation of type {self.kind!r} takes no column.")
+        if self.cutoff is not None and (self.kind != "forward" or self.keep_traits):
+            raise ModelError("A cutoff goes with the type 'forward', and without keep_traits.")
+        if self.candidates is not None and self.cutoff is None:
+            raise ModelError("A scheme's candidates are for validation from a cutoff. Give one.")
         if not self.is_random and (self.folds is not None or self.repeats != 1):
             raise ModelError(
                 f"Type {self.kind!r} has nothing random, so it takes no folds or repeats."
@@ -72,6 +87,8 @@ class Scheme:
 
     @property
     def kind(self) -> str:
+        if self.type is None and self.cutoff is not None:
+            return "forward"
         return self.type or ("kfold" if self.column is None else "given")
 
     @property

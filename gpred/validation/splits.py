@@ -14,6 +14,7 @@ import pandas as pd
 from gpred.errors import ModelError, listing, nearest, warn
 from gpred.model.columns import Factor, as_factor, column, parse_numbers
 from gpred.model.specs import as_names
+from gpred.validation.cutoff import before_cutoff
 from gpred.validation.scheme import Scheme
 
 
@@ -46,7 +47,10 @@ class Splitter:
         if self.column is not None and (count := int((self.used & (self.column.codes < 0)).sum())):
             fate = "are left out" if scheme.kind == "forward" else "always train"
             warn(f"{count:,} records have no {scheme.column!r}, so they {fate}.")
-        if scheme.kind == "forward":
+        if self.column is not None and scheme.cutoff is not None:
+            periods = column(data, str(scheme.column))
+            self._before = before_cutoff(periods, self.column, scheme.cutoff)
+        elif scheme.kind == "forward":
             self._check_order(column(data, str(scheme.column)))
         self.unit = self._units(data, responses, diallel)
 
@@ -159,6 +163,11 @@ class Splitter:
 
     def _forward(self, repeat: int) -> Folds:
         assert self.column is not None
+        if self.scheme.cutoff is not None:
+            side = np.where(self.used, self.column.through(self._before.astype(int)), -1)
+            seen = np.isin(self.unit.codes, self.unit.codes[side == 1]) & self.scheme.new_only
+            yield 1, side != 1, (side == 0) & ~seen
+            return
         numbers, text = parse_numbers(pd.Series(self.column.levels))
         order = np.arange(len(numbers)) if len(text) else np.argsort(numbers)
         period = np.where(self.used, self.column.through(np.argsort(order)), -1)

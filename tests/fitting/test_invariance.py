@@ -149,6 +149,22 @@ def _models():
             ("woodbury", *DIRECT),
             reduced="sca",
         ),
+        "binary": Case(
+            "{y} ~ 1",
+            gpred.simulate_trait(old, 0.5, 40).eval("y = y > y.median()"),
+            {"g": Random("id", gpred.a_mat(old))},
+            (),
+            options={"family": "threshold", "reml": False},
+            genotypes=new,
+        ),
+        "ordered": Case(
+            "{y} ~ {env} + {dose} + {x}",
+            data.assign(y=np.searchsorted(data["y"].quantile([0.3, 0.6, 0.8]), data["y"])),
+            {"g": line, "b": block},
+            (),
+            options={"family": "threshold"},
+            reduced="b",
+        ),
         "maternal": Case(
             "{y} ~ {herd}", records, {"g": Random(["id", "dam"], P, combine="correlated")}, DIRECT
         ),
@@ -187,12 +203,19 @@ def results(case, fit, coefficients=True):
     keep("varcomp", fit.varcomp)
     keep("heritability", fit.heritability())
     keep("function", fit.function(lambda values: sum(values.values())))
-    keep("information", fit.inverse_information("expected"))
     keep("gebv", fit.gebv(), index=False)
     keep("wald", fit.wald().drop([] if coefficients else "Intercept"))
-    keep("entries", fit.heritability("entry"))
-    records = record_table(fitted_model(fit))
-    keep("records", records.set_axis(case.data.index[records.pop("row") - 1]))
+    if fit.family == "threshold":
+        keep("information", fit.inverse_information())
+        keep("probabilities", fit.probabilities(), index=False)
+    else:
+        keep("information", fit.inverse_information("expected"))
+        keep("entries", fit.heritability("entry"))
+        records = record_table(fitted_model(fit))
+        keep("records", records.set_axis(case.data.index[records.pop("row") - 1]))
+        keep("dimensions", fit.effective_dimensions())
+        for random in (True, False):
+            keep(f"residuals {random}", fit.residuals(random))
     # Pooled degrees of freedom are of contrasts with the first level, which changes with labels.
     keep("anova", fit.anova() if coefficients else fit.anova()[["df", "F"]])
     for column in ("env", "dose", "herd"):
@@ -202,10 +225,8 @@ def results(case, fit, coefficients=True):
             keep(f"differences {column}", pairs.assign(estimate=pairs["estimate"].abs()), False)
     for random in (True, False):
         keep(f"fitted {random}", fit.fitted(random))
-        keep(f"residuals {random}", fit.residuals(random))
     if coefficients and not any("Aliased" in warning for warning in fit.warnings):
         keep("fixed", fit.fixed)
-    keep("dimensions", fit.effective_dimensions())
     if "fa1" in " ".join(fit.varcomp.index):
         keep("loadings", fit.loadings(case.name("g")))
         keep("performance", fit.performance(case.name("g")))
@@ -323,7 +344,7 @@ def restless():
 def test_threads_may_share_a_fit(name, restless):
     case = MODELS[name]
     with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
-        fit = case.fit(engine="dense")
+        fit = case.fit(engine="dense" if case.engines else "auto")
         for found in pool.map(lambda _: results(case, fit), range(2)):
             assert_same(found, expected(name))
 

@@ -123,7 +123,8 @@ def test_sound_data_have_an_outlier_as_rarely_as_stated_and_no_warning():
 
 
 def test_a_rare_disease_is_no_error():
-    assert not gpred.fit("y ~ 1", blocks(lines=90).assign(y=np.eye(270)[5]), LINE).warnings
+    data = blocks(lines=90).assign(y=np.eye(270)[5])
+    assert not gpred.fit("y ~ 1", data, LINE, family="gaussian").warnings
 
 
 def test_folds_give_no_warning_of_their_own():

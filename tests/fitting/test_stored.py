@@ -80,6 +80,12 @@ def test_fits_that_format_version_1_wrote_still_open(name):
     )
 
 
+def test_a_fit_that_format_version_2_wrote_still_opens():
+    loaded, wanted = gpred.load_fit(STORED / "hybrids.v2.gpred"), stored_fits()["hybrids"]()
+    assert loaded.family == "gaussian"
+    pd.testing.assert_frame_equal(loaded.gebv(), wanted.gebv(), atol=1e-6)
+
+
 @pytest.mark.parametrize("name", ["genomic", "pedigree", "single_step"])
 def test_kernels_that_format_version_1_wrote_still_open(name):
     kernel = gpred.read_kernel(STORED / f"{name}_kernel.v1.gpred")

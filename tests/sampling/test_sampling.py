@@ -235,3 +235,11 @@ def test_sampled_errors_of_cows(reference, expected):
         for p in ("exact", "sampled")
     )
     assert (sampled["pev"] / exact["pev"] - 1).abs().mean() < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpred.ConvergenceWarning")
+def test_terms_that_explain_the_same_records_mix(reference, one_thread):
+    sampler = {"draws": 1000, "burn_in": 300, "chains": 1}
+    fit = gpred.fit(*study(reference, "cows"), method="gibbs", sampler=sampler)
+    assert fit.posterior.summary()["ess"].min() > 40  # Without leaps, 5 in 1,000 is usual.

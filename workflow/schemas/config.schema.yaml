@@ -304,9 +304,14 @@ $defs:
         description: This model's own traits. By default they are the study's.
       joint: {default: false, type: boolean, description: 'Whether the traits are fitted together, so
           that their covariances are estimated.'}
+      family:
+        enum: [gaussian, threshold]
+        type: string
+        description: '"threshold" is for a trait in ordered classes, such as calving ease. By default
+          a trait is normal, and one with only two or three values gets a hint, which "gaussian" silences.'
       method:
         default: auto
-        enum: [auto, emma, nr, ai, em, mcem, gibbs]
+        enum: [auto, emma, nr, ai, em, mcem, gibbs, laplace]
         type: string
         description: How the variances are estimated.
       engine:
@@ -775,6 +780,16 @@ $defs:
         description: The traits that stay known for held-out genotypes. True keeps all but the one predicted.
       new_only: {default: true, type: boolean, description: Whether "forward" tests only genotypes that
           no earlier period has.}
+      cutoff:
+        oneOf:
+        - {type: number}
+        - {type: string}
+        description: For "forward", one date or number in `column`. The records before it predict all
+          the rest, and the result has Legarra and Reverter's bias, dispersion and ratio of accuracies.
+          With a cut-off the type is "forward" by default.
+      candidates: {minLength: 1, type: string, description: 'With a cut-off, a table of those whom the
+          bias, dispersion and ratio of accuracies are taken over, such as young sires. By default they
+          are the candidates whose records are tested.'}
       models:
         oneOf:
         - {minLength: 1, type: string}

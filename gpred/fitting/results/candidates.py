@@ -6,6 +6,7 @@ import pandas as pd
 
 from gpred.data.genotypes import GenotypesLike
 from gpred.errors import ModelError
+from gpred.fitting.liability import laplace_caution, with_probabilities
 from gpred.fitting.results.base import Results
 from gpred.model.term import Term
 from gpred.prediction import candidates as cand
@@ -13,6 +14,7 @@ from gpred.prediction import tables as values
 from gpred.prediction.candidates import Candidates
 from gpred.prediction.factors import performance_table
 from gpred.prediction.tables import Levels
+from gpred.prediction.trend import Births, birth_table, trend_table
 
 Terms = str | Sequence[str] | None
 
@@ -116,6 +118,52 @@ class CandidateResults(Results):
         """
         return self._ranking(candidates, terms, pev, False)
 
+    def probabilities(self, candidates: Candidates = None) -> pd.DataFrame:
+        """Give the chance of each class of a threshold trait, for a new record of each candidate.
+
+        In a sire model that record is a new offspring's. The chance is a mean over the fixed
+        effects of the records, and allows for the other random terms and for the GEBV's error.
+
+        Parameters
+        ----------
+        candidates : list or pandas.DataFrame, optional
+            As for ``gebv``. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of ``gebv``, with a column such as ``p_0`` for each class.
+        """
+        if self._model.liability is None:
+            raise ModelError("Only a fit with family='threshold' has classes to give chances of.")
+        return self._with_probabilities(self.gebv(candidates))
+
+    def _with_probabilities(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self._fitted.estimate.draws is None:
+            self._fitted.caution(*laplace_caution(self._model))
+        return with_probabilities(self._model, self._fitted.theta, self._fitted.beta, table)
+
+    def trend(self, births: Births, terms: Terms = None) -> pd.DataFrame:
+        """Give the genetic trend: the candidates' mean GEBV by their year of birth.
+
+        Parameters
+        ----------
+        births : Pedigree, pandas.Series or pandas.DataFrame
+            A pedigree that has years of birth; the years by ID; or a table with the columns
+            ``id``, ``birth_year`` and perhaps ``inbreeding``.
+        terms : str or list of str, optional
+            The terms to add up. By default, the genetic terms.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``birth_year``, the number of ``animals``, how many are ``recorded``, their
+            mean ``gebv`` and, if it is known, their mean ``inbreeding``. Those of unknown age have
+            a row whose year is NaN.
+        """
+        known, own = birth_table(births), self._genetic(terms)
+        return self._marked(trend_table(self.gebv(None, terms, False), own, self.traits, known))
+
     def crosses(
         self, candidates: Candidates = None, terms: Terms = None, pev: bool = True
     ) -> pd.DataFrame:
@@ -194,7 +242,7 @@ class CandidateResults(Results):
         -------
         pandas.DataFrame
             The table of ``gebv`` or ``crosses``. Its ``attrs["markers"]`` counts the matched,
-            swapped and absent markers.
+            swapped and absent markers. With PEVs, a threshold trait has its ``probabilities`` too.
         """
         own = self._genetic(terms)
         own, new, matching = values.extend_terms(own, genotypes, max_missing)
@@ -203,6 +251,8 @@ class CandidateResults(Results):
         else:
             rows = cand.given_candidates(own, candidates)
         table = values.gebv_table(self._predictor, own, rows, pev, values.are_crosses(own))
+        if self._model.liability is not None and pev and terms is None:
+            table = self._with_probabilities(table)
         table.attrs["markers"] = matching
         return self._marked(table)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gpred.fitting.liability import refuse
 from gpred.fitting.matrices import Matrices
 from gpred.fitting.records import outlier_table
 from gpred.fitting.results.base import Results
@@ -26,6 +27,8 @@ class RecordResults(Results):
 
     def fitted(self, random: bool = True) -> pd.Series | pd.DataFrame:
         """Give the fitted values, Xb + ΣZu.
+
+        For a threshold trait these are liabilities, measured from the first threshold.
 
         Parameters
         ----------
@@ -52,6 +55,7 @@ class RecordResults(Results):
         pandas.Series or pandas.DataFrame
             A value for each row of the data and each trait; NaN for a row that was not used.
         """
+        refuse(self._model, "residuals", "Only its fitted values are known.")
         return self._by_row(self._model.response - self._fitted_values(random))
 
     def outliers(self, level: float = 0.05) -> pd.DataFrame:

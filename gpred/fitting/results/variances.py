@@ -10,6 +10,7 @@ from gpred.errors import ModelError, check_choice, nearest
 from gpred.fitting.entry_heritability import entry_table
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.inference import correlations
+from gpred.fitting.liability import refuse
 from gpred.fitting.results.base import Results
 from gpred.prediction.factors import loadings_table
 
@@ -78,6 +79,7 @@ class VarianceResults(Results):
         """
         check_choice("basis", basis, ("record", "entry"))
         if basis == "entry":
+            refuse(self._model, "heritability of entries", "Go by their reliabilities.")
             self._fitted.caution(self._model.doubt)
             return self._marked(entry_table(self._fitted))
         self._fitted.caution(self._model.doubt, parent_caution(self._model))

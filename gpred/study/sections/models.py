@@ -158,6 +158,9 @@ class Model(Section):
         This model's own traits. By default they are the study's.
     joint
         Whether the traits are fitted together, so that their covariances are estimated.
+    family
+        "threshold" is for a trait in ordered classes, such as calving ease. By default a trait is
+        normal, and one with only two or three values gets a hint, which "gaussian" silences.
     method
         How the variances are estimated.
     engine
@@ -207,6 +210,7 @@ class Model(Section):
     stages: Annotated[int, Field(ge=1, le=2)] = 1
     traits: Names | None = None
     joint: bool = False
+    family: Literal["gaussian", "threshold"] | None = None
     method: Literal[options.METHODS] = "auto"  # type: ignore[valid-type]
     engine: Literal[options.ENGINES] = "auto"  # type: ignore[valid-type]
     reml: bool = True
@@ -225,6 +229,13 @@ class Model(Section):
     control: Control | None = None
     solver: Solver | None = None
     sampler: Sampler | None = None
+
+    def _judge(self) -> None:
+        normal = {"joint: true": self.joint, "stages: 2": self.stages == 2}
+        normal |= {"outliers: drop": self.outliers == "drop"}
+        normal |= {"heritability: entry": self.heritability == "entry"}
+        if self.family == "threshold" and (keys := [key for key in normal if normal[key]]):
+            raise ValueError(f": a threshold trait cannot have {listing(keys)}. Take that out.")
 
     def right_side(self, trait: str) -> str:
         fixed = self.fixed.get(trait, "1") if isinstance(self.fixed, dict) else self.fixed

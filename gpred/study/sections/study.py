@@ -24,9 +24,13 @@ class Scheme(Section):
     batches
         The number of separate jobs that share the folds. By default a large table has one for
         each repeat, and a small table one in all.
+    candidates
+        With a cut-off, a table of those whom the bias, dispersion and ratio of accuracies are taken
+        over, such as young sires. By default they are the candidates whose records are tested.
     """
 
     source = scheme.Scheme
+    candidates: Text | None
     models: Names | None = None
     batches: Count | None = None
 

@@ -16,10 +16,10 @@ from gpred.study.steps.first_stage import second_stage
 from gpred.study.steps.running import WARNINGS, versions, write_summary, write_tables
 
 _SUMMARISED = ["traits", "loglik", "converged", "method", "engine", "reason", "reml", "iterations"]
-_SUMMARISED += ["aic", "bic", "genetic_terms", "details"]
+_SUMMARISED += ["aic", "bic", "genetic_terms", "details", "family"]
 _LONG = 2000  # Records. A fit of more logs each step, and keeps it to go on from after a kill.
 _NO_GENETICS: Spec = {"gebv": pd.DataFrame(columns=["gebv", "pev", "reliability"])}
-_NO_GENETICS |= dict.fromkeys(["crosses", "heritability", "index"])
+_NO_GENETICS |= dict.fromkeys(["crosses", "heritability", "index", "probabilities"])
 
 
 def _checked_fit(spec: Spec, given: Spec) -> tuple[gpred.Fit, Spec]:
@@ -59,7 +59,9 @@ def _genetic_tables(result: gpred.Fit, model: Spec) -> Spec:
         model.get("index"),
         result.heritability(model.get("heritability", "record")),
     )
+    classes = result.family == "threshold" and pev
     return {
+        "probabilities": result.probabilities(listed) if classes else None,
         **fit_tables.rankings(result, listed, pev, as_names(model.get("genetic_value"))),
         "heritability": heritability.reset_index(),
         "index": result.selection_index(index, listed, pev=pev) if index else None,
@@ -85,6 +87,7 @@ def fit(spec: Spec) -> None:
         "blup": fit_tables.blups(result, pev),
         **(_genetic_tables(result, model) if ranks else _NO_GENETICS),
         **fit_tables.factor_tables(result, pev),
+        "trend": fit_tables.trend(result, spec["kernels"].values()) if ranks else None,
         "dimensions": fit_tables.dimensions(result),
         "covariance": fit_tables.covariances(result),
         "pev_blocks": fit_tables.pev_blocks(result) if pev else None,

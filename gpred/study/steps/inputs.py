@@ -71,6 +71,8 @@ def kernel(spec: Spec) -> None:
         summary["pedigree"] = pedigree.summary().to_dict()
         inbreeding = pedigree.inbreeding(method).rename("inbreeding")
         tables["inbreeding"] = inbreeding.rename_axis("id").reset_index()
+        if pedigree.birth_year is not None:
+            tables["inbreeding"]["birth_year"] = pedigree.birth_year
         if files := [spec["genotypes"]] if single_step else spec.get("markers"):
             tables["parent_conflicts"] = warn_of_conflicts(
                 pedigree, map(gpred.read_genotypes, files)

@@ -18,12 +18,12 @@ _TABLES = ("predictions", "metrics")
 
 def _run(spec: Spec) -> CrossValidation:
     from gpred.engines.spectral.cache import shared_spectra
-    from gpred.study.loading import fit_arguments
+    from gpred.study.loading import fit_arguments, scheme_of
     from gpred.study.steps.first_stage import second_stage
     from gpred.study.trial_checks import without
     from gpred.validation.cross_validate import validate
 
-    scheme, seed, batch = spec["scheme"], spec["seed"], tuple(spec.get("batch", (0, 1)))
+    scheme, seed, batch = scheme_of(spec), spec["seed"], tuple(spec.get("batch", (0, 1)))
     given = fit_arguments(spec)
     if "means" in spec:
         given = second_stage(spec, given)[0]
@@ -63,7 +63,8 @@ def cross_validate(spec: Spec) -> None:
         result = CrossValidation(*(pd.concat(getattr(p, name) for p in parts) for name in _TABLES))
     else:
         result = _run(spec)
-    write_tables(Path(spec["target"]).parent, {name: getattr(result, name) for name in _TABLES})
+    lr = None if result.lr is None else result.lr.reset_index()
+    write_tables(Path(spec["target"]).parent, vars(result) | {"lr": lr})
     metrics = result.summary().reset_index().to_dict("records")
     write_summary(spec["target"], {"scheme": spec["scheme"], "metrics": metrics})
 
@@ -74,6 +75,7 @@ def _of_trait(result: CrossValidation, trait: str) -> CrossValidation:
     tables = {
         name: table[table["trait"] == trait].drop(columns="trait")
         for name, table in vars(result).items()
+        if table is not None
     }
     return replace(result, **tables)
 

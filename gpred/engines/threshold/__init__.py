@@ -1,0 +1,1 @@
+"""Laplace's approximation to the likelihood of a threshold trait."""
