@@ -102,7 +102,7 @@ def add_interactions(model: Proposal, casting: Casting, kernels: Kernels) -> Non
     if sum(survey.count(*entry, name) for name in lasting.values()) > _MOST_CROSSING:
         model.doubts.append(
             f"G×E that lasts over a {' or a '.join(lasting)} is left out to save time, so the "
-            "reliabilities may be a little high."
+            "reliabilities may be too high."
         )
         lasting = {}
     for kind, name in lasting.items():
@@ -130,8 +130,8 @@ def _add_cheap_interaction(model: Proposal, casting: Casting, kernels: Kernels, 
     why = "G×E through the relationships is left out, since it would take hours. To fit it, add:"
     model.offers["gxe_related"] = Choice(term, why)
     model.doubts.append(
-        "The trials are so large that G×E is fitted without the relationships, which may leave "
-        "the reliabilities a little high. The config shows the slower term in a comment."
+        "The trials are so large that G×E is fitted without the relationships, which leaves the "
+        "reliabilities too high if G×E is strong. The config shows the slower term in a comment."
     )
 
 
