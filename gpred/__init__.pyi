@@ -39,6 +39,7 @@ from gpred.kernels.marker import marker_kernel as marker_kernel
 from gpred.kernels.matrix import as_kernel as as_kernel
 from gpred.kernels.matrix import bend as bend
 from gpred.kernels.matrix import blend as blend
+from gpred.kernels.origins import assign_groups as assign_groups
 from gpred.kernels.pedigree import pedigree_kernel as pedigree_kernel
 from gpred.kernels.relationship import a_mat as a_mat
 from gpred.kernels.relationship import d_mat as d_mat

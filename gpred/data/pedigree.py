@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gpred.data.group_codes import warn_of_codes
 from gpred.errors import InputError, check_choice, listing, warn
 
 _METHODS = ("exact", "iterative")
@@ -26,12 +27,20 @@ class Pedigree:
         Each individual's parents, as earlier positions in ``ids``, or -1 for unknown.
     birth_year : numpy.ndarray, optional
         Each individual's year of birth, with NaN where it is unknown.
+    doubtful : pandas.Index, optional
+        The parents that look like codes for groups. Taking one as an individual draws a warning.
     """
 
     def __init__(
-        self, ids: pd.Index, sire: np.ndarray, dam: np.ndarray, birth_year: np.ndarray | None = None
+        self,
+        ids: pd.Index,
+        sire: np.ndarray,
+        dam: np.ndarray,
+        birth_year: np.ndarray | None = None,
+        doubtful: pd.Index | None = None,
     ) -> None:
         self.ids, self.birth_year = ids, birth_year
+        self.doubtful = ids[:0] if doubtful is None else doubtful
         self.sire, self.dam = np.array(sire, dtype=np.int32), np.array(dam, dtype=np.int32)
         own = np.arange(len(ids), dtype=np.int32)
         for parent in (self.sire, self.dam):
@@ -83,6 +92,7 @@ class Pedigree:
         [0.0, 0.0, 0.25]
         """
         check_choice("inbreeding method", method, _METHODS, InputError)
+        warn_of_codes(self.doubtful)
         values = self._exact if method == "exact" else self._iterative
         return pd.Series(values, index=self.ids, name="inbreeding", copy=True)
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from gpred.data.group_codes import like_groups
 from gpred.data.id_damage import ERROR_VALUE, EXPONENT, REMEDY, check_ids, written_out
 from gpred.data.ids import near_matches
 from gpred.data.pedigree_columns import labels_of
@@ -20,7 +21,7 @@ _MOST_COMPARED = 200_000  # Looking for near matches among millions would outlas
 
 
 def match_parents(
-    listed: pd.Index, columns: list[pd.Series], marks: list[str], where: str
+    listed: pd.Index, columns: list[pd.Series], marks: list[str], where: str, groups: pd.Index
 ) -> tuple[pd.Index, list[np.ndarray]]:
     """The IDs with never-listed parents added at the end, and each row's parents as positions."""
     check_ids(listed, where)
@@ -39,12 +40,14 @@ def match_parents(
         parents.append(np.append(positions, -1).astype(np.int32)[codes])
     if added.empty:
         return listed, parents
+    ids = pd.Index(np.append(listed, added), dtype=object)
+    added = added[~added.isin(groups)]
     if odd := [label for label in added if _LOOKS_UNKNOWN.fullmatch(label)]:
         used = [mark for mark in marks[1:] if any(mark in labels_of(own)[1] for own in columns)]
         raise InputError(
             f"{where}: the parent {listing(odd)} has no row and looks like a mark for unknown. If "
-            f"it is one, give unknown={[*used, *odd[:10]]}; if it is an individual, "
-            "give it a row."
+            f"it is one, give unknown={[*used, *odd[:10]]}; if it is a group of unknown "
+            "parents, list it in the option groups; if it is an individual, give it a row."
         )
     check_ids(added, f"{where}, among the parents")
     if near := near_matches(added[:_MOST_COMPARED], listed[:_MOST_COMPARED]):
@@ -53,8 +56,8 @@ def match_parents(
             f"{where}: parents with no row of their own are taken as founders, but some resemble "
             f"a listed ID: {pairs}. If they are the same individuals, spell them alike."
         )
-    ids = pd.Index(np.append(listed, added), dtype=object)
-    _question_placeholders(ids, len(listed), parents, where)
+    # What looks like a group has its own warning, unless it turns out to be declared as one.
+    _question_placeholders(ids, len(listed), parents, where, [*groups, *like_groups(added, listed)])
     return ids, parents
 
 
@@ -81,7 +84,7 @@ def _mended(names: pd.Index, listed: pd.Index, where: str) -> pd.Index:
 
 
 def _question_placeholders(
-    ids: pd.Index, listed: int, parents: list[np.ndarray], where: str
+    ids: pd.Index, listed: int, parents: list[np.ndarray], where: str, codes: list[str]
 ) -> None:
     """A word for an unknown parent makes half-sibs of all who have none, so it stands out."""
     rows, suspects = len(parents[0]), dict[str, int]()
@@ -95,7 +98,7 @@ def _question_placeholders(
         far_ahead = (counts >= max(20, 3 * runner_up)) & (used > 3)
         many = (counts >= least) | far_ahead | (both >= 20) | (counts >= max(100, rows / 2))
         suspects |= {ids[at]: counts[at] for at in np.flatnonzero(many[listed:]) + listed}
-    if suspects:
+    if suspects := {name: count for name, count in suspects.items() if name not in codes}:
         warn(
             f"{where}: the parent {listing(suspects)} has no row of its own, but as many as "
             f"{max(suspects.values()):,} offspring. If it stands for an unknown parent, list it "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpred.data.frames import as_frame
+from gpred.data.group_codes import as_codes, like_groups
 from gpred.data.ids import as_id, as_ids
 from gpred.data.pedigree import Pedigree
 from gpred.data.pedigree_columns import find_columns, labels_of
@@ -21,6 +22,7 @@ def pedigree_from_table(
     where: str = "The pedigree",
     columns: dict[str, str | None] | None = None,
     unknown: Iterable[object] | None = None,
+    groups: Iterable[object] | None = None,
 ) -> Pedigree:
     """``columns`` gives the column of id, sire, dam or birth_year; the others are recognised."""
     from gpred.data.pedigree_passes import parents_first, renumber
@@ -34,7 +36,9 @@ def pedigree_from_table(
     if table.empty:
         raise InputError(f"{where} has no rows.")
     rows, listed = _individuals(table[found["id"]], marks, where)
-    ids, parents = match_parents(listed, [table[found[r]] for r in ("sire", "dam")], marks, where)
+    named, codes = [table[found[role]] for role in ("sire", "dam")], as_codes(groups)
+    ids, parents = match_parents(listed, named, marks, where, codes)
+    doubtful = like_groups(ids[len(listed) :], listed)
 
     fields = dict(zip(("sire", "dam"), parents, strict=True))
     if "birth_year" in found:
@@ -51,7 +55,8 @@ def pedigree_from_table(
     if (np.diff(order) != 1).any():
         ids = ids[order]
     years = fields["birth_year"][order] if "birth_year" in fields else None
-    return Pedigree(ids, renumber(fields["sire"], order), renumber(fields["dam"], order), years)
+    sire, dam = renumber(fields["sire"], order), renumber(fields["dam"], order)
+    return Pedigree(ids, sire, dam, years, doubtful.union(codes, sort=False))
 
 
 def _individuals(column: pd.Series, marks: list[str], where: str) -> tuple[np.ndarray, pd.Index]:
@@ -115,12 +120,12 @@ def _one_row_each(
     return merged
 
 
-def as_pedigree(pedigree: Pedigree | pd.DataFrame) -> Pedigree:
+def as_pedigree(pedigree: Pedigree | pd.DataFrame, groups: pd.Index | None = None) -> Pedigree:
     if isinstance(pedigree, Pedigree):
         return pedigree
     if isinstance(pedigree := as_frame(pedigree), pd.DataFrame):
         with advising(options_of("read_pedigree")):
-            return pedigree_from_table(pedigree)
+            return pedigree_from_table(pedigree, groups=groups)
     raise InputError(
         f"A pedigree must be a Pedigree or a DataFrame, not a {type(pedigree).__name__}. "
         "Use read_pedigree for a file."

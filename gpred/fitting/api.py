@@ -6,7 +6,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpred.engines.equations.iterative.settings import Solver
-from gpred.errors import ConvergenceWarning, GpredWarning, warn
+from gpred.errors import ConvergenceWarning, GpredWarning, ModelError, warn
 from gpred.fitting.estimation import estimate
 from gpred.fitting.gross_errors import gross_errors
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
@@ -157,6 +157,8 @@ def fit_arrays(
     options = Options(method, engine, fix, settings(Control, control), solver, sampler, progress)
     model = model_from_arrays(y, X, random, reml=reml, residual=residual, weights=weights)
     model = with_family(model, family)
+    if any(term.kernel.groups is not None for term in model.terms):
+        raise ModelError("Groups of unknown parents need gpred.fit. From arrays, put ZQ in X.")
     return _fit(model, options, y.index if isinstance(y, pd.Series | pd.DataFrame) else None)
 
 

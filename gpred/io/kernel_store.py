@@ -87,18 +87,29 @@ def unpack_kernel(meta: Meta, arrays: dict[str, np.ndarray], prefix: str = "") -
         return GenomicKernel(
             array("values", "f", n, n), designs, Transform(**meta["form"]), dropped
         )
-    if kind == "pedigree":
+    if kind in ("pedigree", "general_pedigree"):
+        from gpred.kernels.origins import Origins
         from gpred.kernels.pedigree import PedigreeKernel
 
         n = len(levels := ids())
         parents = [array(name, "i", n, least=-1, below=np.arange(n)) for name in _PEDIGREE[:2]]
         variances = [array(name, "f", n) for name in _PEDIGREE[2:]]
+        gamma = origins = None
+        if prefix + "gamma" in arrays:
+            count = min(len(arrays[prefix + "gamma"]), n)
+            gamma = array("gamma", "f", count, count).copy()
+        if prefix + "group names" in arrays:
+            names = pd.Index(array("group names", "O"), dtype=object)
+            coded = [array(f"group {p}", "i", n, least=-1, below=len(names)) for p in _PEDIGREE[:2]]
+            origins = Origins(names, *coded)
         # Copies, since Numba would compile its loops again for read-only arrays.
-        return PedigreeKernel(levels, *(each.copy() for each in parents + variances))
+        sire, dam, mendelian, excess = (each.copy() for each in parents + variances)
+        ploidy = int(meta.get("ploidy", 2))
+        return PedigreeKernel(levels, sire, dam, mendelian, excess, ploidy, gamma, origins)
     if kind == "single_step":
         from gpred.kernels.single_step import SingleStepKernel
 
-        require(meta["pedigree"]["type"] == "pedigree", "it has no pedigree")
+        require(meta["pedigree"]["type"] in ("pedigree", "general_pedigree"), "it has no pedigree")
         pedigree = cast("PedigreeKernel", inner("pedigree"))
         n = len(genotyped := array("genotyped", "iu", below=len(pedigree)))
         return SingleStepKernel(pedigree, genotyped, array("genomic", "f", n, n))

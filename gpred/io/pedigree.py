@@ -34,6 +34,7 @@ def read_pedigree(
     sheet: str | int | None = None,
     encoding: str | None = None,
     ignore: MissingCodes = None,
+    groups: Iterable[object] | None = None,
 ) -> Pedigree:
     """Read a table of individuals and their parents.
 
@@ -56,6 +57,9 @@ def read_pedigree(
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
     ignore : str or list of str, optional
         The first cells of the rows that are not individuals. By default, notes are recognised.
+    groups : list, optional
+        Parents that stand for groups, so that codes such as -1 are not questioned. Give them to
+        ``pedigree_kernel`` too.
 
     Returns
     -------
@@ -72,13 +76,15 @@ def read_pedigree(
     """
     columns = {"id": id, "sire": sire, "dam": dam, "birth_year": birth_year}
     if isinstance(table := as_frame(source), pd.DataFrame):
-        return pedigree_from_table(table, columns=columns, unknown=unknown)
+        return pedigree_from_table(table, columns=columns, unknown=unknown, groups=groups)
     if is_parquet(source):
-        return pedigree_from_table(read_parquet(source), str(source), columns, unknown)
+        return pedigree_from_table(read_parquet(source), str(source), columns, unknown, groups)
     file = TextFile(source, sheet, encoding)
     cells = read_cells(file, _layout(file, header, sire is not None), ignore=ignore)
     table = {name: text_cells(own, cells.untidy) for name, own in cells.columns.items()}
-    return pedigree_from_table(pd.DataFrame(table, copy=False), str(source), columns, unknown)
+    return pedigree_from_table(
+        pd.DataFrame(table, copy=False), str(source), columns, unknown, groups
+    )
 
 
 def _layout(file: TextFile, header: bool | Sequence[str], named: bool) -> Layout:

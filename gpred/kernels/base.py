@@ -13,6 +13,7 @@ from scipy import sparse
 from gpred._resources import require_memory
 from gpred.data.ids import as_ids
 from gpred.errors import InputError
+from gpred.kernels.groups import Groups
 from gpred.kernels.roots import IdentityRoot, Root, StoredRoot, orthogonalised
 from gpred.linalg.dense import chunks, dot, psd_factor
 
@@ -50,11 +51,17 @@ class Kernel(ABC):
         Known where the kernel was made from markers or a pedigree.
     shares_memory : bool
         Whether K is a view of a matrix that the user could still change.
+    groups : Groups or None
+        The groups of unknown parents, which a model fits as fixed effects beside K.
+    metafounders : int
+        The number of levels, at the start of ``ids``, that stand for base populations.
     """
 
     ids: pd.Index
     independent = is_matrix = shares_memory = False
     ploidy: int | None = None
+    groups: Groups | None = None
+    metafounders = 0
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -27,6 +27,8 @@ class PaddedKernel(Kernel):
         self.within = np.insert(np.arange(len(known)), start, np.full(len(unrelated), -1))
         self.genotypes = getattr(known, "genotypes", None)
         self.matching = getattr(known, "matching", {})
+        self.metafounders = known.metafounders
+        self.groups = known.groups and known.groups.of_levels(self.within, slice(start))
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)

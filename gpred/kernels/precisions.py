@@ -46,25 +46,36 @@ class SparsePrecision(Precision):
 
 
 class PedigreePrecision(Precision):
-    """A⁻¹ straight from the parents, for the animals as they stand or in another ``order``."""
+    """A⁻¹ straight from the parents, for the animals as they stand or in another ``order``.
+
+    In either, any metafounders come first, and ``gamma`` has their relationships.
+    """
 
     parents: tuple[np.ndarray, np.ndarray]
 
     def __init__(
-        self, sire: np.ndarray, dam: np.ndarray, mendelian: np.ndarray, order: np.ndarray | None
+        self,
+        sire: np.ndarray,
+        dam: np.ndarray,
+        mendelian: np.ndarray,
+        order: np.ndarray | None,
+        gamma: np.ndarray,
     ) -> None:
         self.parents = (
             (sire, dam) if order is None else (renumber(sire, order), renumber(dam, order))
         )
         self._mendelian, self._order = mendelian, order
+        inverse = np.linalg.inv(gamma)
+        self._own, self._links = inverse.diagonal(), inverse - np.diag(inverse.diagonal())
 
     @cached_property
     def pedigree(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mendelian = self._mendelian if self._order is None else self._mendelian[self._order]
-        return *self.parents, 1.0 / mendelian
+        return *self.parents, np.append(self._own, 1.0 / mendelian[len(self._own) :])
 
     def add(self, a: np.ndarray, out: np.ndarray) -> None:
         loops.add_precision(*self.pedigree, np.ascontiguousarray(a), out)
+        out[: len(self._own)] += self._links @ a[: len(self._own)]
 
     def preconditioner(self, information: np.ndarray) -> BlockSolver:
         blocks = information.copy()

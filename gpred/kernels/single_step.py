@@ -26,13 +26,12 @@ class SingleStepKernel(Kernel):
     ``genotyped`` holds positions in the pedigree, and ``genomic`` is their G, scaled and blended.
     """
 
-    ploidy = 2
-
     def __init__(
         self, pedigree: PedigreeKernel, genotyped: np.ndarray, genomic: np.ndarray
     ) -> None:
         self.pedigree, self.genotyped, self.genomic = pedigree, genotyped, genomic
-        self.ids = pedigree.ids
+        self.ids, self.ploidy = pedigree.ids, pedigree.ploidy
+        self.groups, self.metafounders = pedigree.groups, pedigree.metafounders
 
     @cached_property
     def _expected_root(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from gpred.model.fields import spatial_terms
 from gpred.model.fixed import FixedColumn, fixed_part
 from gpred.model.formula_random import Kernels, without_bars
 from gpred.model.given import Given
+from gpred.model.groups import group_designs, unfitted_groups, without_bases
 from gpred.model.model import Model, with_variance_left
 from gpred.model.records import Records
 from gpred.model.residual import RESIDUAL, Weights, residual_term
@@ -92,6 +93,13 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
         own, design, named = spline_terms(name, spline, given.rows, record, traits, index, first)
         terms, first = terms + own, first + len(own)
         linear, linear_columns = [*linear, design], linear_columns + named
+    bases = []
+    for shares, named in group_designs(terms, traits):
+        linear, linear_columns, bases = (
+            [*linear, shares],
+            linear_columns + named,
+            bases + named[-1:],
+        )
     spec, weights = given.residual, given.weights
     if spec.ar1 is not None:
         # Weights say how well a plot was measured, which is the nugget's part if there is one.
@@ -117,7 +125,7 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
             sparse.hstack([sparse.csr_array(X), *linear], format="csr"),
             columns + linear_columns,
         )
-    fixed = fixed_part(X, columns, response)[0]
+    fixed = without_bases(fixed_part(X, columns, response)[0], bases)
 
     notes = records.notes + [note for effects in given.fixed.values() for note in effects.notes]
     # Where a kernel names the levels, a second spelling is an unknown ID and is reported as one.
@@ -130,7 +138,7 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
     for name in observed.factors:
         if name not in related and name not in as_names(given.residual.unit):
             notes += spelling_notes(name, observed.factors[name].present())
-    said = tuple(dict.fromkeys(notes + fixed.notes(traits)))
+    said = tuple(dict.fromkeys(notes + fixed.notes(traits) + unfitted_groups(terms)))
     residual = error if has_residual else None
     return Model(
         response,

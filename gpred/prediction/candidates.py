@@ -95,6 +95,8 @@ def _levels(model: Model, terms: Sequence[Term], name: str) -> pd.Index:
         first, *rest = (model.rows.factors[each].levels for each in names)
         return first.append(rest).unique()
     levels = kernels[0].ids
+    if kernels[0].metafounders:  # They cannot be selected.
+        levels = levels[kernels[0].metafounders :]
     levels = levels if levels.is_unique else levels.unique()
     for other in kernels[1:]:
         if not other.independent:

@@ -10,6 +10,7 @@ from gpred.engines.base import Solution, prediction_error
 from gpred.model.model import Model
 from gpred.model.targets import Target, level_targets, prior_covariance, target_rows
 from gpred.model.term import Term
+from gpred.prediction.groups import GroupErrors, group_values
 
 Errors = tuple[np.ndarray, np.ndarray | None]  # Error variances, and their Monte Carlo errors.
 
@@ -35,6 +36,7 @@ class Predictor:
     ) -> None:
         self.model, self.solution, self.errors_for = model, solution, errors_for
         self.known, self._variances = known, dict[str, Errors]()
+        self._groups = GroupErrors(model, solution)
 
     def _is_own(self, term: Term) -> bool:
         """False for a term that has been widened to levels that the engine never saw."""
@@ -48,8 +50,27 @@ class Predictor:
             self.known.effects[term.name] = self.solution.effects(term) + 0.0
         return self.known.effects[term.name]
 
+    def values(self, term: Term) -> np.ndarray:
+        """The effects, with the part that comes from groups of unknown parents."""
+        if term.kernel.groups is None:
+            return self.effects(term)
+        beta = self.solution.beta + self.model.fixed.offset
+        return self.effects(term) + group_values(self.model, term, beta)
+
+    def group_errors(self, terms: Sequence[Term], targets: Sequence[Target]) -> np.ndarray | float:
+        """What that part adds to the error covariances of some targets, m × k × k."""
+        return self._groups.added(terms, targets)
+
+    def value_blocks(self, term: Term, levels: np.ndarray | None = None) -> np.ndarray:
+        """The PEV blocks of ``values``."""
+        pev = self.blocks(term, levels)[0]
+        if term.kernel.groups is None:
+            return pev
+        own = np.arange(term.q) if levels is None else levels
+        return pev + self.group_errors([term], level_targets(term, own))
+
     def value(self, terms: Sequence[Term], target: Target) -> np.ndarray:
-        parts = [target[term.name] @ self.effects(term).ravel() for term in terms]
+        parts = [target[term.name] @ self.values(term).ravel() for term in terms]
         return np.sum(parts, axis=0)
 
     def blocks(self, term: Term, levels: np.ndarray | None = None) -> Errors:

@@ -56,9 +56,11 @@ def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> p
     found = level_positions(term, levels)
     at = slice(None) if found is None else found
     ids = term.kernel.ids[at]
-    columns = {**effect_columns(term, len(ids)), "blup": predictor.effects(term)[at].ravel()}
+    columns = {**effect_columns(term, len(ids)), "blup": predictor.values(term)[at].ravel()}
     if pev:
         variances, errors = predictor.variances(term, found)
+        if term.kernel.groups is not None:
+            variances = np.einsum("iaa->ia", predictor.value_blocks(term, found))
         prior = np.outer(
             term.kernel.diagonal()[at], term.sigma(predictor.solution.theta).diagonal()
         )
@@ -87,11 +89,13 @@ def _errors(
 ) -> dict[str, np.ndarray]:
     """``rows`` are the candidates, if the target is just their sum of the terms."""
     prior = predictor.prior(terms, target)
-    if rows is not None and len(rows.factors) == 2:
+    grouped = any(term.kernel.groups is not None for term in terms)
+    if rows is not None and len(rows.factors) == 2 and not grouped:
         explained = explained_variances(predictor.errors_for(rows.n), terms, rows)
         if explained is not None:
             return error_columns(prior - explained, None, prior)
-    return error_columns(*predictor.pev(terms, target), prior)
+    pev, error = predictor.pev(terms, target)
+    return error_columns(pev + np.ravel(predictor.group_errors(terms, [target])), error, prior)
 
 
 def gebv_table(
@@ -126,7 +130,7 @@ def _combining_abilities(
     parents = cand.factor_columns(terms)[:2]
     parts = {name: np.zeros(rows.n) for name in [*(f"gca_{p}" for p in parents), "sca"]}
     for term in terms:
-        coding, effects = cand.coding_of(term), predictor.effects(term).ravel()
+        coding, effects = cand.coding_of(term), predictor.values(term).ravel()
         own = [name for name in parents if name in cand.own_factors(term)]
         if coding.combine == "sum":
             for parent in own:

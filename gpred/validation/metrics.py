@@ -15,6 +15,7 @@ from gpred.fitting.heritability import VarianceShares
 from gpred.model.liability import class_probabilities
 from gpred.model.model import Model
 from gpred.model.term import Design
+from gpred.prediction.groups import group_values
 from gpred.validation.refit import Fold, FoldFit
 
 
@@ -70,7 +71,13 @@ def _new_directions(whole: Model, fold: Fold) -> Design:
 def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> Tested:
     beta, trait = fit.beta + fold.model.fixed.offset, whole.trait[fold.test]
     fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
-    gebv, other = fit.random
+    (gebv, other), usual = fit.random, fold.model.X @ beta
+    for term in whole.terms:
+        if term.kernel.groups is not None:  # They are fitted as fixed, but belong to the GEBV.
+            values = group_values(fold.model, term, beta) * term.genetic_effects
+            part = term.Z @ values.ravel()
+            gebv, fixed = gebv + part[fold.test], fixed - part[fold.test]
+            usual -= part[fold.train]
     observed = whole.response[fold.test]
     left, new, unseen = observed - fixed - other, None, np.zeros(len(gebv), dtype=bool)
     if not fold.kept.all():
@@ -80,7 +87,7 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
         # A new location has no estimate, so its records are predicted for an average one.
         for at in np.unique(trait[unseen]):
             own = unseen & (trait == at)
-            fixed[own] += (fold.model.X @ beta)[fold.model.trait == at].mean() - fixed[own].mean()
+            fixed[own] += usual[fold.model.trait == at].mean() - fixed[own].mean()
     predicted = fixed + other + gebv
     if fit.cuts is not None:
         predicted, left = _of_classes(fold.model, fit, observed, fixed + other)

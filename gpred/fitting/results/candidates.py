@@ -63,7 +63,7 @@ class CandidateResults(Results):
         ids = own.kernel.ids if found is None else own.kernel.ids[found]
         labels = self._effect_labels(own)
         index = pd.MultiIndex.from_product([ids, labels], names=["level", "effect"])
-        blocks = self._predictor.blocks(own, found)[0].reshape(-1, own.d)
+        blocks = self._predictor.value_blocks(own, found).reshape(-1, own.d)
         return self._marked(pd.DataFrame(blocks, index=index, columns=labels, copy=True))
 
     def performance(self, term: str, se: bool = True) -> pd.DataFrame:
