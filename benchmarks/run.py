@@ -21,6 +21,7 @@ _MODULES = (
     "factors",
     "pedigrees",
     "iteration",
+    "single_step",
     "sampling",
     "trials",
     "readers",

@@ -35,6 +35,7 @@ from gpred.io.table import write_table as write_table
 from gpred.kernels.base import Kernel as Kernel
 from gpred.kernels.components import PrincipalComponents as PrincipalComponents
 from gpred.kernels.components import principal_components as principal_components
+from gpred.kernels.gamma import estimate_gamma as estimate_gamma
 from gpred.kernels.marker import marker_kernel as marker_kernel
 from gpred.kernels.matrix import as_kernel as as_kernel
 from gpred.kernels.matrix import bend as bend

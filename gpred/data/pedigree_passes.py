@@ -63,6 +63,12 @@ def mark_ancestors(sire: np.ndarray, dam: np.ndarray, marked: np.ndarray) -> Non
 @jit()
 def pass_up(sire: np.ndarray, dam: np.ndarray, values: np.ndarray) -> None:
     """values ← T' values: each animal hands half of its row to each parent, youngest first."""
+    if values.shape[1] == 1:  # Several times quicker without the slices.
+        for i in range(len(sire) - 1, -1, -1):
+            for parent in (sire[i], dam[i]):
+                if parent >= 0:
+                    values[parent, 0] += 0.5 * values[i, 0]
+        return
     for i in range(len(sire) - 1, -1, -1):
         for parent in (sire[i], dam[i]):
             if parent >= 0:
@@ -74,6 +80,12 @@ def pass_up(sire: np.ndarray, dam: np.ndarray, values: np.ndarray) -> None:
 @jit()
 def pass_down(sire: np.ndarray, dam: np.ndarray, values: np.ndarray) -> None:
     """values ← T values: each animal adds half of each parent's row, oldest first."""
+    if values.shape[1] == 1:
+        for i in range(len(sire)):
+            for parent in (sire[i], dam[i]):
+                if parent >= 0:
+                    values[i, 0] += 0.5 * values[parent, 0]
+        return
     for i in range(len(sire)):
         for parent in (sire[i], dam[i]):
             if parent >= 0:

@@ -1,6 +1,6 @@
 """Which method and engine suit a model, and why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from gpred.engines.spectral.layout import Layout, spectral_layout
 from gpred.engines.woodbury import engine as woodbury
 from gpred.errors import MemoryLimitError, ModelError, warn
 from gpred.fitting.costs import blocked_plan, engine_costs, filled_unknowns, has_fields
+from gpred.fitting.forms import is_large
 from gpred.fitting.options import Options
 from gpred.fitting.registry import METHODS, make_engine
 from gpred.model.model import Model
@@ -45,6 +46,9 @@ def rank_engines(
         return Ranking([("sparse", "Laplace's approximation works on the mixed model equations")])
     if options.engine != "auto":
         return Ranking([(options.engine, "as asked")])
+    if is_large(model):
+        _check(model, replace(options, engine="iterative"), free, subspace)
+        return Ranking([("iterative", "single-step on packed genotypes")])
     rotated = spectral_layout(model) if _may_rotate(model, options) else None
     ranked = _rank(model, options, free, rotated, subspace)
     usual = options.method in ("auto", "ai", "nr", "em") and options.control.constrain

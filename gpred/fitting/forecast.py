@@ -11,6 +11,7 @@ from gpred.engines.blocked.plan import plan_blocks
 from gpred.estimators.named_values import named_values
 from gpred.fitting.choice import rank_engines
 from gpred.fitting.costs import Cost, engine_costs
+from gpred.fitting.forms import as_fitted, packed_calls
 from gpred.fitting.options import Options
 from gpred.linalg.dense import dot
 from gpred.model.model import Model
@@ -18,6 +19,7 @@ from gpred.model.model import Model
 _EFFICIENCY = 0.5  # Of a fit's arithmetic, against a plain product of matrices.
 _LARGE = 1e11  # Operations a step. Such a fit takes most steps roughly, in single precision.
 _PASS_SECONDS = 2e-7  # For each record and term in a step, which is what is left of a sparse fit.
+_CALLS_A_PASS = 10  # A solve on packed genotypes takes about as long for so many calls.
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Forecast:
 
 def forecast(model: Model, options: Options) -> Forecast:
     free = np.isnan(named_values(model, options.fix, "fix"))
+    model = as_fitted(model, options, bool(free.any()))
     subspace = None if options.control.subspace is None else model.X_dense
     ranked, layout, plan = rank_engines(model, options, free, subspace)
     costs = engine_costs(model, layout, plan_blocks(model) if options.engine == "blocked" else plan)
@@ -53,7 +56,8 @@ def forecast(model: Model, options: Options) -> Forecast:
         reason,
         costs,
         steps,
-        model.n * len({t.name.partition("[")[0] for t in model.components}),
+        model.n * len({t.name.partition("[")[0] for t in model.components})
+        + packed_calls(model) // _CALLS_A_PASS,
     )
 
 

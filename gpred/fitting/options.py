@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs", "laplace")
 ENGINES = ("auto", "spectral", "dense", "woodbury", "blocked", "sparse", "iterative")
-ErrorVariances = Literal["auto", "exact", "sampled"]
+ErrorVariances = Literal["auto", "exact", "approximate", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
 Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
 Fields = Mapping[str, object]  # The fields of a settings class, by name.
@@ -52,8 +52,8 @@ class Control:
         The likelihood is that of the contrasts orthogonal to these columns, which have a row for
         each row of the data. 0 stands for none, as in ML, and 1 for a constant.
     pev
-        How prediction error variances are found. "auto" samples them only where exact values are
-        out of reach.
+        How prediction error variances are found. "auto" gives exact ones where it can; beyond that,
+        approximate ones for an animal model of one trait, and sampled ones for any other.
     checkpoint
         A folder in which the variances are kept after each step. A fit that was killed goes on
         from there.

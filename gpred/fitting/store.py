@@ -72,6 +72,7 @@ def save_fit(fit: FittedModel, path: PathLike) -> None:
         "warnings": fit.warnings[len(fit.model.notes) :],
         "details": estimate.details,
         "control": _plain_settings(options.control, ("constrain", "pev", "positive")),
+        "approximate": predictor.known.approximate,
         "has_subspace": options.control.subspace is not None,
         "solver": _plain_settings(options.solver, ("tolerance", "rule", "max_rounds")),
         "sampler": _plain_settings(
@@ -137,6 +138,7 @@ def _unpack(
     for at, term in enumerate(model.terms):
         if f"pev {at}" in own:
             known.blocks[term.name] = own[f"pev {at}"], own.get(f"pev_error {at}")
+    known.approximate = bool(meta.get("approximate"))
     if "fixed_variances" in own:
         known.fixed_errors = own["fixed_variances"], own.get("fixed_error")
     return (

@@ -106,11 +106,24 @@ def unpack_kernel(meta: Meta, arrays: dict[str, np.ndarray], prefix: str = "") -
         sire, dam, mendelian, excess = (each.copy() for each in parents + variances)
         ploidy = int(meta.get("ploidy", 2))
         return PedigreeKernel(levels, sire, dam, mendelian, excess, ploidy, gamma, origins)
-    if kind == "single_step":
-        from gpred.kernels.single_step import SingleStepKernel
+    if kind in ("single_step", "packed_single_step"):
+        from gpred.kernels.single_step_base import Mixture
+        from gpred.kernels.single_step_matrix import SingleStepKernel
+        from gpred.kernels.single_step_packed import PackedSingleStep
 
         require(meta["pedigree"]["type"] in ("pedigree", "general_pedigree"), "it has no pedigree")
-        pedigree = cast("PedigreeKernel", inner("pedigree"))
-        n = len(genotyped := array("genotyped", "iu", below=len(pedigree)))
-        return SingleStepKernel(pedigree, genotyped, array("genomic", "f", n, n))
+        pedigree, mixture = cast("PedigreeKernel", inner("pedigree")), None
+        n = len(genotyped := array("genotyped", "iu", below=len(pedigree)).copy())
+        if "markers" in meta:
+            require(meta["markers"]["type"] == "marker", "it has no markers")
+            mixture = Mixture(cast(MarkerKernel, inner("markers")), *map(float, meta["mixture"]))
+            sound = all(map(math.isfinite, mixture[1:])) and min(mixture[2:]) >= 0
+            require(sound and len(mixture.markers) == n, "its markers do not fit its pedigree")
+        if kind == "single_step":
+            return SingleStepKernel(pedigree, genotyped, array("genomic", "f", n, n), mixture)
+        require(mixture is not None, "it has no markers")
+        assert mixture is not None
+        rank = len(pedigree) + mixture.markers.root().rank + 1
+        lowered = array("lowered", "f", rank) if mixture.shift < 0 else None
+        return PackedSingleStep(pedigree, genotyped, mixture, lowered)
     raise InputError("This kernel was stored by a newer gpred. Upgrade gpred to read it.")

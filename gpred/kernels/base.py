@@ -51,6 +51,9 @@ class Kernel(ABC):
         Known where the kernel was made from markers or a pedigree.
     shares_memory : bool
         Whether K is a view of a matrix that the user could still change.
+    is_packed, is_large : bool
+        Whether K is a single-step kernel that only multiplies, and whether it has so many genotyped
+        individuals that its matrices are avoided.
     groups : Groups or None
         The groups of unknown parents, which a model fits as fixed effects beside K.
     metafounders : int
@@ -58,7 +61,7 @@ class Kernel(ABC):
     """
 
     ids: pd.Index
-    independent = is_matrix = shares_memory = False
+    independent = is_matrix = shares_memory = is_packed = is_large = False
     ploidy: int | None = None
     groups: Groups | None = None
     metafounders = 0
@@ -240,6 +243,16 @@ class Kernel(ABC):
         """
         L = self.root_matrix(np.arange(len(self)))
         return dot(L, noise[: L.shape[1]])
+
+    def formed(self) -> "Kernel":
+        """Give the same kernel in the form that can be factorised.
+
+        Returns
+        -------
+        Kernel
+            This one, unless it ``is_packed`` and its matrices fit in memory.
+        """
+        return self
 
     def has_precision(self) -> bool:
         """Say whether the kernel has a sparse inverse.

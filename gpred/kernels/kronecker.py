@@ -114,6 +114,11 @@ class KroneckerKernel(Kernel):
     def rank_bound(self) -> int:
         return min(len(self), self.first.rank_bound() * self.second.rank_bound())
 
+    def formed(self) -> Kernel:
+        first, second = self.first.formed(), self.second.formed()
+        same = first is self.first and second is self.second
+        return self if same else KroneckerKernel(first, second, self.exchange)
+
     def has_precision(self) -> bool:
         return not self.exchange and self.first.has_precision() and self.second.has_precision()
 

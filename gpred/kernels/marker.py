@@ -14,6 +14,8 @@ from gpred.kernels.roots import ProductRoot, Root
 from gpred.kernels.selection import ByMarker, select
 from gpred.kernels.transform import Transform
 
+MOST_FORMED = 5000  # In single-step, the matrices of so many take seconds and a gigabyte.
+
 
 class MarkerKernel(FromMarkers):
     """WW'/c, holding only the genotypes."""

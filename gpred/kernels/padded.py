@@ -1,5 +1,6 @@
 """A kernel with further levels that are related to nothing, such as checks with no genotype."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.kernels.base import Kernel, StoredForm
+from gpred.kernels.roots import ProductRoot, Root
 
 if TYPE_CHECKING:
     from gpred.data.genotypes import GenotypesLike
@@ -28,6 +30,7 @@ class PaddedKernel(Kernel):
         self.genotypes = getattr(known, "genotypes", None)
         self.matching = getattr(known, "matching", {})
         self.metafounders = known.metafounders
+        self.is_packed, self.is_large = known.is_packed, known.is_large
         self.groups = known.groups and known.groups.of_levels(self.within, slice(start))
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -55,6 +58,29 @@ class PaddedKernel(Kernel):
 
     def rank_bound(self) -> int:
         return self.known.rank_bound() + len(self.unrelated)
+
+    def root(self, rows: np.ndarray | None = None, weights: np.ndarray | None = None) -> Root:
+        if not self.is_packed:
+            return super().root(rows, weights)
+        known, related, spread = self.known.root(), self.within >= 0, self.variance**0.5
+
+        def times(unknowns: np.ndarray) -> np.ndarray:
+            out = np.empty((len(self), unknowns.shape[1]))
+            out[related] = known.matvec(unknowns[: known.rank])
+            out[~related] = spread * unknowns[known.rank :]
+            return out
+
+        def transpose_times(columns: np.ndarray) -> np.ndarray:
+            return np.vstack([known.rmatvec(columns[related]), spread * columns[~related]])
+
+        return ProductRoot(known.rank + len(self.unrelated), times, transpose_times, self.diagonal)
+
+    def formed(self) -> Kernel:
+        return self if self.known.formed() is self.known else self._formed
+
+    @cached_property
+    def _formed(self) -> Kernel:
+        return PaddedKernel(self.known.formed(), self.unrelated, self.start)
 
     def has_precision(self) -> bool:
         return self.start == len(self.known) and self.known.has_precision()

@@ -93,7 +93,7 @@ def _code(given: Given, records: Records, reml: bool, has_residual: bool) -> Mod
         own, design, named = spline_terms(name, spline, given.rows, record, traits, index, first)
         terms, first = terms + own, first + len(own)
         linear, linear_columns = [*linear, design], linear_columns + named
-    bases = []
+    bases: list[FixedColumn] = []
     for shares, named in group_designs(terms, traits):
         linear, linear_columns, bases = (
             [*linear, shares],

@@ -1,7 +1,8 @@
 """Values and error variances of any sum of random effects, from a solved model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -22,17 +23,27 @@ class Known:
     effects: dict[str, np.ndarray] = field(default_factory=dict)
     blocks: dict[str, Errors] = field(default_factory=dict)
     fixed_errors: Errors | None = None
+    approximate: bool = False  # Whether the error variances of levels are.
+
+
+class ErrorSources(Protocol):
+    """Each is told how many error variances are wanted."""
+
+    def __call__(self, count: int) -> Solution:
+        """The solution to take them from: the fit's own, or one that samples them."""
+
+    def approximate(self, terms: Sequence[Term], count: int) -> np.ndarray | None:
+        """Those of every level of a term, if they are to be approximated."""
+
+    def fixed(self) -> Errors:
+        """Those of the fixed effects."""
 
 
 class Predictor:
-    """Remembers each term's BLUPs and PEVs, since several tables are made from them.
-
-    ``errors_for`` is told how many error variances are wanted, and gives the solution to take them
-    from: the fit's own, or one that samples them.
-    """
+    """Remembers each term's BLUPs and PEVs, since several tables are made from them."""
 
     def __init__(
-        self, model: Model, solution: Solution, errors_for: Callable[[int], Solution], known: Known
+        self, model: Model, solution: Solution, errors_for: ErrorSources, known: Known
     ) -> None:
         self.model, self.solution, self.errors_for = model, solution, errors_for
         self.known, self._variances = known, dict[str, Errors]()
@@ -58,8 +69,11 @@ class Predictor:
         return self.effects(term) + group_values(self.model, term, beta)
 
     def group_errors(self, terms: Sequence[Term], targets: Sequence[Target]) -> np.ndarray | float:
-        """What that part adds to the error covariances of some targets, m × k × k."""
-        return self._groups.added(terms, targets)
+        """What that part adds to the error covariances of some targets, m × k × k.
+
+        Approximate errors take the groups as known, since each would cost a solve.
+        """
+        return 0.0 if self.known.approximate else self._groups.added(terms, targets)
 
     def value_blocks(self, term: Term, levels: np.ndarray | None = None) -> np.ndarray:
         """The PEV blocks of ``values``."""
@@ -75,6 +89,10 @@ class Predictor:
 
     def blocks(self, term: Term, levels: np.ndarray | None = None) -> Errors:
         """The PEV block of each level, and its Monte Carlo error if it was sampled."""
+        if term.name not in self.known.blocks:
+            rough = self._approximate([term], term.q if levels is None else len(levels))
+            if rough is not None:
+                self.known.blocks[term.name] = rough[:, None, None], None
         if term.name not in self.known.blocks:
             found = self._from_solution(
                 level_targets(term, np.arange(term.q) if levels is None else levels)
@@ -103,18 +121,30 @@ class Predictor:
         at = slice(None) if levels is None else levels
         return found[0][at], None if found[1] is None else found[1][at]
 
+    def _approximate(self, terms: Sequence[Term], count: int) -> np.ndarray | None:
+        if (found := self.errors_for.approximate(terms, count)) is not None:
+            self.known.approximate = True
+        return found
+
     def _from_solution(self, targets: Sequence[Target]) -> Errors:
         source = self.errors_for(target_rows(targets) * len(targets))
         return source.pev(targets), source.pev_error(targets)
 
     def pev(self, terms: Sequence[Term], target: Target) -> Errors:
         """The error variance of each row of a target, and its Monte Carlo error if any."""
+        term, design = terms[0], target[terms[0].name]
+        own = len(terms) == 1 and self._is_own(term)
+        if len(terms) == term.d == 1 and np.diff(design.indptr).max(initial=0) <= 1:
+            if own and term.name in self.known.blocks:
+                squares, (pev, error) = design * design, self.known.blocks[term.name]
+                return squares @ pev[:, 0, 0], None if error is None else squares @ error[:, 0, 0]
+            if (rough := self._approximate(terms, design.shape[0])) is not None:
+                return (design * design) @ rough, None
         if not all(map(self._is_own, terms)):
             pev = prediction_error(terms, self.solution.theta, [target], self.solution.quadratic)
             return pev[:, 0, 0], None
-        term, design = terms[0], target[terms[0].name]
         most = term.name in self.known.blocks or 2 * design.shape[0] >= term.q
-        if len(terms) == 1 and most and _picks_one_effect(design):
+        if own and most and _picks_one_effect(design):
             level, effect = np.divmod(design.indices, term.d)
             (pev, error), at = self.variances(term), (level, effect)
             return pev[at], None if error is None else error[at]
@@ -128,8 +158,7 @@ class Predictor:
     def fixed_errors(self) -> Errors:
         """The error variances of the fixed effects, and their Monte Carlo errors if any."""
         if self.known.fixed_errors is None:
-            source = self.errors_for(self.model.p)
-            self.known.fixed_errors = source.fixed_variances(), source.fixed_error()
+            self.known.fixed_errors = self.errors_for.fixed()
         return self.known.fixed_errors
 
 

@@ -66,7 +66,12 @@ def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> p
         )
         error = None if errors is None else errors.ravel()
         columns |= error_columns(variances.ravel(), error, prior.ravel())
+        columns |= _approximate(predictor, len(variances))
     return pd.DataFrame(columns, index=(ids if term.d == 1 else ids.repeat(term.d)).rename("level"))
+
+
+def _approximate(predictor: Predictor, rows: int) -> dict[str, np.ndarray]:
+    return {"approximate": np.ones(rows, dtype=bool)} if predictor.known.approximate else {}
 
 
 def _labels(rows: Rows) -> dict[str, np.ndarray]:
@@ -95,7 +100,8 @@ def _errors(
         if explained is not None:
             return error_columns(prior - explained, None, prior)
     pev, error = predictor.pev(terms, target)
-    return error_columns(pev + np.ravel(predictor.group_errors(terms, [target])), error, prior)
+    pev = pev + np.ravel(predictor.group_errors(terms, [target]))
+    return error_columns(pev, error, prior) | _approximate(predictor, len(pev))
 
 
 def gebv_table(

@@ -13,7 +13,14 @@ from gpred.report.results import Result, Results, is_true
 
 _CELLS = 300_000  # In all candidate tables together, which keeps the page small for any study.
 _PARENTS = 40
-_HIDDEN = ["pev", "pev_mc_error", "tested", "converged", "genetic_value_pev_mc_error"]
+_HIDDEN = [
+    "pev",
+    "pev_mc_error",
+    "tested",
+    "converged",
+    "genetic_value_pev_mc_error",
+    "approximate",
+]
 _NAMES = {"gebv": "GEBV", "sca": "SCA", "genetic_value": "genetic value"}
 _NAMES |= {"genetic_value_pev": "its ± 95%", "genetic_value_reliability": "its reliability"}
 
@@ -47,6 +54,7 @@ def _list(results: Results, result: Result, name: str, values: Ranking, cells: i
     part = f"The {len(shown):,} best and worst of {len(whole):,}; a search covers only these. "
     caption = part * (len(shown) < len(whole))
     caption += "Each environment is ranked on its own. " * bool(values.environment)
+    caption += "Reliabilities and margins are approximate. " * ("approximate" in whole)
     caption += f"The whole table is {results.place(result, name)}."
     warnings = result.summary["warnings"] if result in results.predictions else []
     return [*blocks.cautions(warnings), blocks.table(shown, caption, searchable=True)]

@@ -74,6 +74,13 @@ def data(results: Results) -> Iterator[Block]:
                 "relationships and inbreeding."
             )
             yield blocks.table(pd.DataFrame(counts, columns=["pedigree", "value"]), caption)
+        if each.has("groups"):
+            groups = each.table("groups").astype({"as_sire": int, "as_dam": int})
+            caption = (
+                "The unknown parents that each group stands for. What an animal inherits from "
+                "these groups is part of its GEBV."
+            )
+            yield blocks.table(groups.rename(columns=lambda name: name.replace("_", " ")), caption)
 
 
 def structure(results: Results) -> Iterator[Block]:

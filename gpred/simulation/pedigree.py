@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gpred.data.genotype_matrix import Genotypes
 from gpred.data.pedigree import Pedigree
 from gpred.errors import InputError
 from gpred.kernels.pedigree import pedigree_kernel
 from gpred.linalg.dense import psd_factor
+from gpred.simulation.gene_drop import drop_genes
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +26,14 @@ class SimulatedPedigree:
         Each animal's ``id``, ``generation``, ``herd`` and traits.
     breeding_values : pandas.DataFrame
         The true values, indexed by ID, with a column for each trait.
+    genotypes : Genotypes or None
+        Those of the genotyped animals, if there are markers.
     """
 
     pedigree: Pedigree
     records: pd.DataFrame
     breeding_values: pd.DataFrame
+    genotypes: Genotypes | None = None
 
 
 def simulate_pedigree(
@@ -41,6 +46,8 @@ def simulate_pedigree(
     herds: int = 1,
     missing_records: float = 0.0,
     missing_dams: float = 0.0,
+    markers: int = 0,
+    genotyped: float = 0.1,
     seed: int = 0,
 ) -> SimulatedPedigree:
     """Simulate generations of random mating, with a record for each animal.
@@ -62,6 +69,11 @@ def simulate_pedigree(
         The share of values that are deleted.
     missing_dams : float, default 0
         The share of dams that are hidden, after the breeding values are drawn.
+    markers : int, default 0
+        The number of linked markers on 30 Morgans. With any, up to 1,000 of them make the traits.
+    genotyped : float, default 0.1
+        The share of the animals whose markers are given: first the sires of the later half of the
+        generations, then animals of the last three generations at random, then older ones.
     seed : int, default 0
         The seed of the random numbers.
 
@@ -83,6 +95,8 @@ def simulate_pedigree(
         )
     if not (0 <= missing_records <= 1 and 0 <= missing_dams <= 1):
         raise InputError("missing_records and missing_dams are shares, from 0 to 1.")
+    if markers and not (markers >= 10 and 0 < genotyped <= 1):
+        raise InputError("Give at least 10 markers, and a share above 0 and up to 1 for genotyped.")
     genetic_root, residual_root = _root(genetic, "genetic"), _root(residual, "residual")
     if len(genetic_root) != len(residual_root):
         raise InputError("genetic and residual must cover the same number of traits.")
@@ -101,7 +115,17 @@ def simulate_pedigree(
     def draw(count: int, root: np.ndarray) -> np.ndarray:
         return rng.standard_normal((count, root.shape[1])) @ root.T
 
-    values = pedigree_kernel(Pedigree(ids, sire, dam)).draw(draw(animals, genetic_root))
+    genotypes = None
+    if markers:
+        turn = rng.random(animals) + np.maximum(generations - 3 - generation, 0)
+        turn[sire[generation >= max(generations // 2, 1)]] = -1
+        chosen = np.sort(np.argsort(turn, kind="stable")[: max(round(genotyped * animals), 1)])
+        genotypes, values = drop_genes(
+            ids, np.array([sire, dam]), starts, chosen, markers, genetic_root.shape[1], rng
+        )
+        values = values @ genetic_root.T
+    else:
+        values = pedigree_kernel(Pedigree(ids, sire, dam)).draw(draw(animals, genetic_root))
     herd = rng.integers(herds, size=animals)
     y = values + draw(herds, residual_root)[herd] + draw(animals, residual_root)
     y[rng.random(y.shape) < missing_records] = np.nan
@@ -117,6 +141,7 @@ def simulate_pedigree(
         Pedigree(ids, sire, dam, generation.astype(float)),
         records,
         pd.DataFrame(values, index=ids, columns=traits),
+        genotypes,
     )
 
 

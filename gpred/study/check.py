@@ -1,7 +1,6 @@
 """``gpred check``: what a study's inputs are understood to be, without fitting anything."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pandas as pd
 import gpred
 from gpred._resources import memory_limit
 from gpred.data.parentage import warn_of_conflicts
-from gpred.errors import GpredError, InputError, advising, listing
+from gpred.errors import GpredError, InputError, listing
 from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.forecast import Forecast, forecast
 from gpred.fitting.liability import laplace_caution
@@ -25,9 +24,9 @@ from gpred.model.specs import Random, Spline, as_names
 from gpred.prediction.candidates import given_candidates
 from gpred.prediction.tables import genetic_terms
 from gpred.study import loading, sizing, trial_checks
-from gpred.study.advice import as_keys
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
+from gpred.study.pedigrees import Ancestry
 from gpred.study.steps.first_stage import stages_of
 from gpred.validation.cross_validate import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
@@ -98,17 +97,15 @@ class Inspection:
         yield f"\nKernel {spec['name']}"
         if "genotypes" in spec and spec["genotypes"] not in self._genotypes:
             return
-        need = sizing.need(job)
+        need, sizes = sizing.need(job), {}
         if "matrix" in options:
             kernel = loading.read_matrix(options)
             mean = kernel.diagonal().mean()
             yield f"  A matrix of {len(kernel):,} levels, with a mean diagonal of {mean:.3f}"
         elif "pedigree" in options:
-            with advising(partial(as_keys, about="pedigree")):
-                pedigree = loading.read_pedigree(options)
-            kernel = gpred.pedigree_kernel(pedigree)
-            facts = pedigree.summary().astype(float).round(4).items()
-            yield "  A pedigree: " + ", ".join(f"{k.replace('_', ' ')} {v:,.8g}" for k, v in facts)
+            ancestry = Ancestry(options, self._genotypes.get(spec.get("genotypes", "")))
+            pedigree, kernel = ancestry.individuals, ancestry.kernel
+            yield from (f"  {line}" for line in ancestry.lines())
             files = as_names(spec.get("genotypes") or spec.get("markers"))
             if sets := [self._genotypes[file] for file in files if file in self._genotypes]:
                 conflicts = warn_of_conflicts(pedigree, sets)
@@ -120,6 +117,12 @@ class Inspection:
             yield f"  {kind}, for {len(genotypes):,} individuals"
             if "pedigree" in options:
                 _require_levels(kernel, genotypes.ids, "The pedigree")
+                sizes = {"genotyped": len(genotypes), "markers": genotypes.shape[1]}
+                if loading.is_packed(len(genotypes), options):
+                    yield "  Single-step on packed genotypes, with no matrix of the genotyped"
+                    markers = loading.genomic_kernel(genotypes, options)
+                    given = {key: options[key] for key in ("blend", "scale") if key in options}
+                    kernel = gpred.single_step_kernel(ancestry.kernel, markers, **given)
             elif need.flops < _QUICK_KERNEL:
                 kernel = loading.genomic_kernel(genotypes, options)
             else:
@@ -129,7 +132,7 @@ class Inspection:
         yield _memory(need)
         self._kernels[spec["name"]] = kernel
         unformed = "pedigree" in options or options.get("type") == "markers"
-        self._sizes[spec["name"]] = {"levels": len(kernel), "sparse": unformed}
+        self._sizes[spec["name"]] = {"levels": len(kernel), "sparse": unformed, **sizes}
 
     def _model_lines(self, job: Job) -> Iterator[str]:
         spec, given, kernels = job.spec, job.spec["model"], job.spec["kernels"]

@@ -18,12 +18,13 @@ from gpred.study.sections.inputs import Reading
 from gpred.study.sections.study import Config, Simulation
 
 _SELECTING = ("type", "qc", "min_maf", "max_missing", "frequencies", "weights", "write_imputed")
+_POLYPLOID = ("ploidy", "double_reduction")
 _COLUMN_KEYS = ("factor", "by", "slopes", "unit", "subspace", "spline", "ar1")
 # The further keys that each source of a kernel, and each type of genomic kernel, may have.
 _KERNEL_KEYS = {
     "genotypes": (*_SELECTING, *Reading.model_fields),
     "matrix": ("sheet", "encoding", "ids", "inverse"),
-    "pedigree": ("columns", "unknown", "inbreeding"),
+    "pedigree": ("columns", "unknown", "inbreeding", "groups", "metafounders", *_POLYPLOID),
     "additive": ("shrink", "impute", "parts"),
     "dominance": ("dominance", "parts"),
     "epistatic": ("dominance", "interaction"),
@@ -87,6 +88,12 @@ def _kernel_problems(config: Config) -> Iterator[str]:
         allowed |= {"scale"} if len(sources) > 1 else {"bend", "blend_with"}
         for key in sorted(given.keys() - allowed - {*sources, "blend", "export"}):
             yield f"{where}: {key!r} does not apply to this {' and '.join(kinds)} kernel."
+        if kernel.groups and kernel.metafounders:
+            yield f"{where} takes groups or metafounders, and not both."
+        if not (kernel.genotypes or isinstance(kernel.metafounders, str | None)):
+            yield f"{where}: with no genotypes, metafounders must name a file of relationships."
+        if kernel.groups and not kernel.genotypes and (kernel.bend or kernel.blend):
+            yield f"{where}: bend and blend make a plain matrix, which has no groups."
         if (kernel.parts or 1) > 1 and kernel.is_whole:
             yield f"{where}: shrinkage and EM imputation need all markers at once, so no parts."
         yield from _unknown(f"{where}.blend_with", "kernel", kernel.blend_with, config.kernels)

@@ -39,6 +39,7 @@ def files_in(section: Spec) -> list[str]:
     others = [section.get(key) for key in ("file", "frequencies", "candidates")]
     others += [pedigree_options(section).get("file")]
     others += [ids if isinstance(ids := section.get("ids"), str) else None]
+    others += [gamma if isinstance(gamma := section.get("metafounders"), str) else None]
     others += [None if "random" in section else section.get("weights")]
     others += [section.get("solver", {}).get("start")]
     files = [each for group in groups for file in as_names(group) for each in _genotype_files(file)]

@@ -30,7 +30,7 @@ def blups(fit: Fit, pev: bool) -> pd.DataFrame:
     tables = {term: fit.blup(term, pev=pev).reset_index() for term in fit.terms}
     tables = tables or {"": pd.DataFrame(columns=["level", "blup"])}
     return with_error_columns(
-        _stacked(tables, ("blup", "pev", "reliability", "pev_mc_error")), "blup"
+        _stacked(tables, ("blup", "pev", "reliability", "pev_mc_error", "approximate")), "blup"
     )
 
 

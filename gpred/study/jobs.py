@@ -57,7 +57,7 @@ class Plan(Graph):
         """Kernels from the same genotypes, read and filtered alike, share one reading."""
         reading = {key: own for key, own in kernel.given().items() if key in Reading.model_fields}
         qc = {k: v for each in (self.config.qc, kernel.qc) if each for k, v in each.given().items()}
-        if kernel.frequencies:  # A marker that is fixed here may vary in the base population.
+        if kernel.frequencies or kernel.metafounders:  # What is fixed here may vary in the base.
             qc["keep_monomorphic"] = True
         spec: Spec = {"genotypes": kernel.genotypes, "reading": reading, "qc": qc}
         if (key := digest(spec)) not in self._checked:
@@ -211,7 +211,7 @@ class Plan(Graph):
 def _default_parts(kernel: Kernel) -> int:
     """Only PLINK files show their size without being read."""
     files = files_in({"genotypes": kernel.genotypes})
-    whole = kernel.is_whole or kernel.type not in ("additive", "dominance")
+    whole = kernel.is_whole or kernel.pedigree or kernel.type not in ("additive", "dominance")
     if whole or not files[0].endswith(".bed") or not all(map(os.path.isfile, files)):
         return 1
     with open(files[2], "rb") as family:

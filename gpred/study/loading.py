@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from gpred.kernels.base import Kernel
     from gpred.model.model import Model
 
+_WHOLE = {"shrink", "impute"}  # Options that only a matrix has.
+
 
 def read_phenotypes(section: Spec, ids: Sequence[str] = ()) -> pd.DataFrame:
     options = {key: value for key, value in section.items() if key != "file"}
@@ -56,6 +58,15 @@ def _by_marker(file: str) -> pd.Series:
     return table.set_index(table.columns[0]).iloc[:, 0]
 
 
+def is_packed(individuals: int, options: Spec) -> bool:
+    """Whether a kernel's genotypes are used as they are, with no matrix of the individuals."""
+    from gpred.kernels.marker import MOST_FORMED
+
+    kind = options.get("type", "additive")
+    plain = kind == "additive" and not options.get("shrink") and options.get("impute") != "em"
+    return kind == "markers" or (plain and "pedigree" in options and individuals > MOST_FORMED)
+
+
 def genomic_kernel(
     genotypes: "Genotypes", options: Spec, part: Sequence[int] | None = None
 ) -> "Kernel":
@@ -64,11 +75,15 @@ def genomic_kernel(
     shared |= {k: _by_marker(options[k]) for k in ("frequencies", "weights") if k in options}
     shared |= {} if part is None else {"part": tuple(part)}
     kind, dominance = options.get("type", "additive"), options.get("dominance", "su")
+    if "metafounders" in options:
+        shared.setdefault("frequencies", 0.5)
+    if part is None and is_packed(len(genotypes), options):
+        return gpred.marker_kernel(genotypes, **{k: shared[k] for k in shared.keys() - _WHOLE})
     if kind == "dominance":
         return gpred.d_mat(genotypes, dominance, **shared)
     if kind == "epistatic":
         return gpred.e_mat(genotypes, dominance=dominance, **shared)
-    makers = {"additive": "a_mat", "gaussian": "gaussian_kernel", "markers": "marker_kernel"}
+    makers = {"additive": "a_mat", "gaussian": "gaussian_kernel"}
     return getattr(gpred, makers[kind])(genotypes, **shared)
 
 

@@ -13,11 +13,13 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gpred._resources import memory_limit
 from gpred.errors import GpredError
 from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
 from gpred.study.files import calls_a_line, sample
 from gpred.study.graph import Job, Spec
+from gpred.study.loading import is_packed
 
 if TYPE_CHECKING:
     from gpred.fitting.forecast import Forecast
@@ -73,7 +75,7 @@ def genotype_bytes(file: str, field: str | None = None) -> float:
 
 def kernel_need(individuals: int, markers: int, options: Spec) -> Need:
     calls = float(individuals) * markers
-    if options.get("type") == "markers":
+    if is_packed(individuals, options):
         return Need(calls / 2, 200 * calls)
     imputing = options.get("impute") == "em"
     costly = bool(imputing or options.get("bend") or "pedigree" in options)
@@ -110,7 +112,14 @@ def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
             size + 100 * order**2,
             20,
         )  # Each step holds several factors, and finds a mode.
-    return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits))
+    # Single-step holds its genotypes, and the matrices of those that it can to estimate variances.
+    genotyped = [
+        (k["genotyped"], k.get("markers", 0)) for k in kernels.values() if "genotyped" in k
+    ]
+    calls = sum(float(count) * markers for count, markers in genotyped)
+    formed = [n for n, _ in genotyped if not (model.get("fix") and is_packed(n, {"pedigree": ""}))]
+    size += calls / 2 + sum(72.0 * n**2 for n in formed if 48.0 * n**2 <= memory_limit())
+    return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits + 1000 * calls))
 
 
 def blocked_need(expected: "Forecast", kernels: dict[str, Spec]) -> Need | None:

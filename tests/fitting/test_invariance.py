@@ -19,7 +19,7 @@ import gpred
 from gpred import Random, Residual, Spline
 from gpred.fitting.records import record_table
 from gpred.fitting.result import fitted_model
-from tests import plain, trials
+from tests import herds, plain, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
 
@@ -83,7 +83,20 @@ def _models():
     spread = plain.effects(rng, K, 3)[K.ids.get_indexer(data["id"])]
     by_env = data.assign(y=data["y"] + np.where(data["env"] == "E1", *spread.T[:2]))
     plots, related = trials.series(1, environments=4, shape=(7, 7))
+    book, milk = herds.coded(7, herds=3, genetic=1.0)
+    calls = gpred.as_genotypes(herds.dropped(book, 100, 1))
+    grouped = gpred.pedigree_kernel(book, groups=herds.CODES, ploidy=4, double_reduction=0.1)
+    related_bases = gpred.pedigree_kernel(book, metafounders=herds.GAMMA)
+    packed = gpred.marker_kernel(calls.subset(calls.ids[70:110]), frequencies=0.5)
     return {
+        "groups": Case("{y} ~ {herd}", milk, {"g": Random("id", grouped)}, ("spectral", *DIRECT)),
+        "single-step": Case(
+            "{y} ~ {herd}",
+            milk[:110],
+            {"g": Random("id", gpred.single_step_kernel(related_bases, packed))},
+            DIRECT,
+            genotypes=calls.subset(calls.ids[110:]),
+        ),
         "factors": Case(
             "{y} ~ {env}",
             plots,

@@ -43,3 +43,15 @@ def test_the_seed_decides_everything():
 def test_an_impossible_population_is_refused(wrong):
     with pytest.raises(gpred.InputError):
         gpred.simulate_pedigree(2000, **wrong)
+
+
+def test_markers_are_inherited_and_make_the_trait():
+    made = gpred.simulate_pedigree(1200, 3, 20, markers=700, genotyped=1, genetic=2.0)
+    assert gpred.parent_conflicts(made.pedigree, made.genotypes, max_rate=0).empty
+    G, A = np.array(gpred.a_mat(made.genotypes)), np.array(gpred.pedigree_kernel(made.pedigree))
+    assert abs(np.polyfit(A.ravel(), G.ravel(), 1)[0] - 1) < 0.15
+    calls, values = np.column_stack([np.ones(1200), made.genotypes]), made.breeding_values["y"]
+    np.testing.assert_allclose(calls @ np.linalg.lstsq(calls, values)[0], values, atol=1e-8)
+    assert abs(values[:400].var() - 2) < 1e-8
+    some = gpred.simulate_pedigree(1200, 3, 20, markers=20).genotypes
+    assert len(some) == 120 and set(made.pedigree.ids[made.pedigree.sire[400:]]) <= set(some.ids)

@@ -111,11 +111,22 @@ $defs:
           as in ML; 1 for a constant; or a list of numeric columns that join the constant.'
       pev:
         default: auto
-        enum: [auto, exact, sampled]
+        enum: [auto, exact, approximate, sampled]
         type: string
-        description: How prediction error variances are found. "auto" samples them only where exact values
-          are out of reach.
+        description: How prediction error variances are found. "auto" gives exact ones where it can; beyond
+          that, approximate ones for an animal model of one trait, and sampled ones for any other.
     title: Control
+    type: object
+  GroupRule:
+    additionalProperties: false
+    description: How unknown parents are grouped, by their offspring's year of birth.
+    properties:
+      years: {default: 5, exclusiveMinimum: 0, type: number, description: The length of a period of birth.}
+      by_sex: {default: true, type: boolean, description: 'Whether unknown sires, unknown dams and the
+          parents of founders are kept apart.'}
+      min_size: {default: 50, minimum: 1, type: integer, description: A group with fewer offspring is
+          merged with that of the next period.}
+    title: GroupRule
     type: object
   Kernel:
     additionalProperties: false
@@ -241,6 +252,31 @@ $defs:
         enum: [exact, iterative]
         type: string
         description: How inbreeding is computed from the pedigree.
+      groups:
+        oneOf:
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: integer}
+          minItems: 1
+          type: array
+        - {$ref: '#/$defs/GroupRule'}
+        description: 'Groups of unknown parents: a list of their codes in the pedigree, or a rule that
+          forms them.'
+      metafounders:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items:
+            oneOf:
+            - {type: string}
+            - {type: integer}
+          minItems: 1
+          type: array
+        - {$ref: '#/$defs/GroupRule'}
+        description: A file with the relationships among metafounders, labelled by their codes in the
+          pedigree. In single-step it may instead be as for `groups`, and the markers then give those.
+      double_reduction: {default: 0, maximum: 1, minimum: 0, type: number, description: 'In a polyploid''s
+          pedigree, the chance that two alleles of a gamete are copies of one.'}
       scale: {default: true, type: boolean, description: Whether single-step scales the genomic relationships
           to the pedigree's.}
       bend: {default: false, type: boolean, description: 'Whether negative eigenvalues are raised to zero,

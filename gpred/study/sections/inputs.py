@@ -8,6 +8,7 @@ from gpred.data.quality import quality_control
 from gpred.study.sections.base import Count, Names, Positive, Section, Share, Text, section
 
 Codes = str | float | list[str | float]
+GroupCodes = Annotated[list[str | int], Field(min_length=1)]
 Frequency = Annotated[float, Field(ge=0, le=0.5)]
 
 
@@ -178,6 +179,25 @@ class PedigreeFile(Section):
 
 
 @section
+class GroupRule(Section):
+    """How unknown parents are grouped, by their offspring's year of birth.
+
+    Parameters
+    ----------
+    years
+        The length of a period of birth.
+    by_sex
+        Whether unknown sires, unknown dams and the parents of founders are kept apart.
+    min_size
+        A group with fewer offspring is merged with that of the next period.
+    """
+
+    years: Positive = 5
+    by_sex: bool = True
+    min_size: Count = 50
+
+
+@section
 class Kernel(Reading):
     """A relationship matrix, and what it is made from.
 
@@ -227,6 +247,13 @@ class Kernel(Reading):
         The pedigree's marks for an unknown parent. By default they are 0, NA, * and the like.
     inbreeding
         How inbreeding is computed from the pedigree.
+    groups
+        Groups of unknown parents: a list of their codes in the pedigree, or a rule that forms them.
+    metafounders
+        A file with the relationships among metafounders, labelled by their codes in the pedigree.
+        In single-step it may instead be as for ``groups``, and the markers then give those.
+    double_reduction
+        In a polyploid's pedigree, the chance that two alleles of a gamete are copies of one.
     scale
         Whether single-step scales the genomic relationships to the pedigree's.
     bend
@@ -261,6 +288,9 @@ class Kernel(Reading):
     columns: PedigreeColumns | None = None
     unknown: list[str] | None = None
     inbreeding: Literal["exact", "iterative"] = "exact"
+    groups: GroupCodes | GroupRule | None = None
+    metafounders: Text | GroupCodes | GroupRule | None = None
+    double_reduction: Share = 0
     scale: bool = True
     bend: bool = False
     blend: Share | None = None

@@ -1,14 +1,11 @@
 """The steps before any fit: example data, quality control, kernels."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gpred
 from gpred.data.parentage import warn_of_conflicts
-from gpred.errors import advising
 from gpred.study import loading
-from gpred.study.advice import as_keys
 from gpred.study.graph import Spec
 from gpred.study.steps.running import write_summary, write_tables
 
@@ -46,6 +43,7 @@ def kernel(spec: Spec) -> None:
     folder, options = Path(spec["target"]).parent, spec["options"]
     summary: Spec = {"type": "matrix"}
     tables: Spec = dict.fromkeys(["components", "inbreeding", "imputed", "parent_conflicts"])
+    tables |= dict.fromkeys(["groups", "gamma"])
     made: Any
     if "matrix" in options:
         made = loading.read_matrix(options)
@@ -64,15 +62,13 @@ def kernel(spec: Spec) -> None:
         summary["explained"] = components.explained.to_dict()
     single_step = "pedigree" in options and "genotypes" in spec
     if "pedigree" in options:
-        with advising(partial(as_keys, about="pedigree")):
-            pedigree, method = loading.read_pedigree(options), options.get("inbreeding", "exact")
-        expected = gpred.pedigree_kernel(pedigree, method)
+        from gpred.study.pedigrees import Ancestry
+
+        ancestry = Ancestry(options, made.genotypes if single_step else None)
+        pedigree, expected = ancestry.individuals, ancestry.kernel
         summary["type"] = "single-step" if single_step else "pedigree"
-        summary["pedigree"] = pedigree.summary().to_dict()
-        inbreeding = pedigree.inbreeding(method).rename("inbreeding")
-        tables["inbreeding"] = inbreeding.rename_axis("id").reset_index()
-        if pedigree.birth_year is not None:
-            tables["inbreeding"]["birth_year"] = pedigree.birth_year
+        summary["pedigree"] = ancestry.summary()
+        tables |= ancestry.tables()
         if files := [spec["genotypes"]] if single_step else spec.get("markers"):
             tables["parent_conflicts"] = warn_of_conflicts(
                 pedigree, map(gpred.read_genotypes, files)
@@ -82,6 +78,7 @@ def kernel(spec: Spec) -> None:
             blend, scale = options.get("blend", 0.05), options.get("scale", True)
             summary |= {"blend": blend, "genotyped": len(made)}
             made = gpred.single_step_kernel(expected, made, blend=blend, scale=scale)
+            summary["packed"] = made.is_packed
         else:
             made = expected
     if options.get("bend") and "matrix" not in options:

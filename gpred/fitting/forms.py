@@ -1,0 +1,45 @@
+"""Whether a packed kernel stays packed, or gives a fit the matrices that a factor needs."""
+
+from dataclasses import replace
+
+from gpred.fitting.options import Options
+from gpred.model.model import Model
+
+
+def is_large(model: Model) -> bool:
+    """Whether some kernel is packed because its matrices would be slow to form, or not fit."""
+    return any(term.kernel.is_large for term in model.terms)
+
+
+def formed(model: Model) -> Model:
+    """The model with matrices for its packed kernels, wherever they fit in memory."""
+    kernels = [term.kernel.formed() for term in model.terms]
+    if all(new is term.kernel for new, term in zip(kernels, model.terms, strict=True)):
+        return model
+    pairs = zip(model.terms, kernels, strict=True)
+    return replace(model, terms=tuple(replace(term, kernel=new) for term, new in pairs))
+
+
+def _stays_packed(model: Model, options: Options, estimating: bool) -> bool:
+    """A solve at given variances is quicker packed. Estimating them takes a factor."""
+    solving = options.engine == "auto" and not estimating and options.method != "gibbs"
+    return options.engine == "iterative" or (solving and is_large(model))
+
+
+def in_best_form(model: Model, options: Options, estimating: bool) -> Model:
+    return model if _stays_packed(model, options, estimating) else formed(model)
+
+
+def as_fitted(model: Model, options: Options, estimating: bool) -> Model:
+    """For a forecast: the pedigree stands in for a kernel whose matrices the fit would form."""
+    if _stays_packed(model, options, estimating):
+        return model
+    stand_ins = (getattr(term.kernel, "stand_in", term.kernel) for term in model.terms)
+    pairs = zip(model.terms, stand_ins, strict=True)
+    return replace(model, terms=tuple(replace(term, kernel=new) for term, new in pairs))
+
+
+def packed_calls(model: Model) -> int:
+    """The calls that a round of the solver reads."""
+    packed = (getattr(t.kernel, "genotypes", None) for t in model.terms if t.kernel.is_packed)
+    return sum(own.shape[0] * own.shape[1] for own in packed if own is not None)

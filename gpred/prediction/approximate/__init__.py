@@ -1,0 +1,1 @@
+"""Approximate error variances, for evaluations whose equations are too large to factorise."""

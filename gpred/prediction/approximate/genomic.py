@@ -1,0 +1,148 @@
+"""What genotypes take off the error variances that the pedigree leaves.
+
+All the records are summed up as one weighted record for each genotyped animal. The ratio of its
+error under G* to that under A₂₂ is then applied to its error in the whole pedigree, and passed on
+to its relatives. All is in units of the genetic variance.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from gpred.data.pedigree_passes import depths
+from gpred.errors import ConvergenceError
+from gpred.kernels.pedigree import PedigreeKernel
+from gpred.kernels.single_step_base import SingleStep
+from gpred.kernels.single_step_matrix import SingleStepKernel
+from gpred.kernels.single_step_packed import PackedSingleStep
+from gpred.linalg.conjugate_gradients import conjugate_gradients
+from gpred.prediction.approximate.families import Families
+
+_KNOWN = 1e8  # Information that leaves no error.
+_SIMULATED = 160_000  # Records, at the least, in as many sets as that takes.
+_LANES = 8  # The sets that one pass over the genotypes serves.
+
+
+def with_genotypes(
+    kernel: SingleStep, families: Families, information: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Everyone's error variances, from ``errors`` by the pedigree alone."""
+    pedigree, genotyped = kernel.pedigree, kernel.genotyped
+    ancestry, at = pedigree.ancestry(genotyped)
+    relatives = Families(ancestry)
+    weights = _equivalent_records(relatives, len(ancestry), at, errors[genotyped])
+    form = kernel if kernel.is_large else kernel.formed()
+    if isinstance(form, SingleStepKernel):
+        expected = _errors(pedigree.block(genotyped, genotyped), weights[at])
+        ratios = _errors(form.genomic, weights[at]) / expected
+    else:
+        assert isinstance(form, PackedSingleStep)
+        ratios = _calibrated_ratios(form, relatives, weights)
+    # Of another's error, genotypes can shrink only the part that knowing the genotyped would end.
+    known = information.copy()
+    known[genotyped] = _KNOWN
+    floor = np.minimum(families.variances(known), errors)
+    shared = _weighted_means(pedigree, known, genotyped, ratios, errors[genotyped])
+    found = floor + shared * (errors - floor)
+    found[genotyped] = ratios * errors[genotyped]
+    return found
+
+
+def _equivalent_records(
+    relatives: Families, size: int, at: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
+    """The information on those ``at`` these positions that alone gives them these errors."""
+    weights = np.zeros(size)
+    for _ in range(12):  # In part steps, since relatives all move at once.
+        gap = 1 / wanted - 1 / relatives.variances(weights)[at]
+        weights[at] = np.maximum(weights[at] + 0.6 * gap, 0.0)
+    return weights
+
+
+def _errors(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The diagonal of (K⁻¹ + diag(weights))⁻¹, for a K that may be singular."""
+    scaled = covariance * np.sqrt(weights)[:, None]
+    records = scaled * np.sqrt(weights)
+    records[np.diag_indices(len(records))] += 1.0
+    half = solve_triangular(cholesky(records, lower=True, overwrite_a=True), scaled, lower=True)
+    return covariance.diagonal() - np.einsum("ij,ij->j", half, half)
+
+
+def _weighted_means(
+    pedigree: PedigreeKernel,
+    known: np.ndarray,
+    genotyped: np.ndarray,
+    ratios: np.ndarray,
+    sizes: np.ndarray,
+) -> np.ndarray:
+    """Each one's mean of the ratios, as its value is regressed on those of the genotyped."""
+    values, out = np.zeros((2, len(known), 1, 2))
+    values[genotyped, 0] = _KNOWN * np.column_stack([ratios * sizes, sizes])
+    pedigree.precision_operator().preconditioner(known[:, None, None])(values, out)
+    return np.divide(out[:, 0, 0], out[:, 0, 1], out=np.ones(len(out)), where=out[:, 0, 1] > 0)
+
+
+def _calibrated_ratios(
+    kernel: PackedSingleStep, relatives: Families, weights: np.ndarray
+) -> np.ndarray:
+    """With no matrix: the errors made on simulated records, smoothed by a regression.
+
+    A few simulations say little of one animal, but much of thousands that are alike. The curve is
+    for an animal's error without its own record, so that one with many daughters needs no curve.
+    """
+    ancestry, at = kernel.expected.ancestry, kernel.expected.at
+    own, expected = weights[at], ancestry.diagonal()[at]
+    genomic = kernel.diagonal()[kernel.genotyped]
+    errors = relatives.variances(weights)[at]
+    without = 1 / (1 / errors - own)
+    # Once markers have explained most of the variance, relatives count as at a lower heritability.
+    weaker = 1 / (1 / relatives.variances(0.3 * weights)[at] - 0.3 * own)
+    depth = depths(ancestry.sire, ancestry.dam)[1][at]
+    excess = np.append(kernel.diagonal() - kernel.pedigree.diagonal(), 0.0)
+    sire, dam = kernel.pedigree.sire[kernel.genotyped], kernel.pedigree.dam[kernel.genotyped]
+    features = np.column_stack(
+        [
+            excess[sire] / expected,
+            excess[dam] / expected,
+            np.log(np.maximum(genomic, 1e-6) / expected),
+            np.log(without / expected),
+            np.log(weaker / without),
+            own / (1 + own),
+            depth / max(depth.max(), 1.0),
+        ]
+    )
+    features = np.column_stack([np.ones(len(own)), features - features.mean(axis=0)])
+    squares, slopes = _simulated_squares(kernel, own, genomic), np.zeros(features.shape[1])
+    for _ in range(30):  # Fisher's scoring for squares whose variance goes as their mean squared.
+        alone = without * np.exp(features @ slopes)
+        fitted = alone / (1 + own * alone)
+        design = features * (fitted / alone)[:, None]
+        curvature = design.T @ design + 1e-3 * np.eye(len(slopes))
+        slopes += np.linalg.solve(curvature, design.T @ (squares / fitted - 1)).clip(-1, 1)
+    return fitted / errors
+
+
+def _simulated_squares(
+    kernel: PackedSingleStep, weights: np.ndarray, diagonal: np.ndarray
+) -> np.ndarray:
+    """Each genotyped animal's mean squared error, for values from G* and records of them."""
+    rng, root, mixture = np.random.default_rng(0), kernel.root(), kernel.mixture
+    passes = min(-(-_SIMULATED // (_LANES * len(weights))), 8)
+    draws = (root.matvec(rng.standard_normal((root.rank, _LANES))) for _ in range(passes))
+    true = np.hstack([values[kernel.genotyped] for values in draws])
+    scales, totals = np.sqrt(weights)[:, None], 1 + weights * diagonal
+
+    def related(columns: np.ndarray) -> np.ndarray:
+        genomic = mixture.genomic_times(mixture.markers, columns)
+        return genomic + mixture.blend * kernel.expected.times(columns)
+
+    solved, _, converged = conjugate_gradients(
+        lambda x: x + scales * related(scales * x),
+        lambda residuals: residuals / totals[:, None],
+        scales * true + rng.standard_normal(true.shape),
+        totals**-0.5,
+        tolerance=5e-3,
+        max_rounds=1000,
+    )
+    if not converged:
+        raise ConvergenceError("The genomic reliabilities did not converge. Ask for no PEVs.")
+    return ((related(scales * solved) - true) ** 2).mean(axis=1)
