@@ -10,6 +10,7 @@ nav:
   - Overview: README.md
   - Tutorials:
       - From your files to a selection list: docs/tutorial.md
+      - From a herd book to a list of sires: docs/herd-book.md
       - Coming from R: docs/from-r.md
   - Guides:
       - From records to a model: docs/init.md

@@ -126,6 +126,7 @@ def assign_groups(
         raise InputError(f"The code {listing(taken)} is in use. Rename it, or lengthen the period.")
     origins = Origins(codes, np.where(no_sire, group, -1), np.where(no_dam, group, -1))
     coded = with_codes(pedigree, origins)
+    coded.doubtful = coded.doubtful.append(codes)  # In case they are never declared.
     genes = np.ones((len(coded), 1))
     pass_up(coded.sire, coded.dam, genes)
     names.insert(0, names.pop(int(genes[: len(names)].argmax())))

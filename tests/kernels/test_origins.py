@@ -210,3 +210,20 @@ def test_published_evaluations(reference, name, kind, engine):
         _check_matrix(kernel, expected)
         blups = fit.blup("animal", codes)["blup"].to_dict()
         assert blups == pytest.approx(expected["metafounder_blup"], abs=tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpred.GpredWarning")
+@pytest.mark.parametrize("kind", ["groups", "metafounders"])
+def test_sampling_and_threshold_traits_take_them_too(kind):
+    table, records = herds.coded(9, 400)
+    kernel = gpred.pedigree_kernel(table, **{kind: CODES if kind == "groups" else GAMMA})
+    random, fix = {"id": Random("id", kernel)}, {"id": 0.3, "residual": 0.7}
+    exact = gpred.fit("y ~ 1", records, random, fix=fix).blup("id")
+    sampler = {"draws": 1500, "burn_in": 100, "chains": 1}
+    drawn = gpred.fit("y ~ 1", records, random, fix=fix, method="gibbs", sampler=sampler).blup("id")
+    np.testing.assert_allclose(drawn[["blup", "pev"]], exact[["blup", "pev"]], atol=0.1)
+    classes = records.assign(y=1 * (records["y"] > records["y"].median()))
+    liable = gpred.fit("y ~ 1", classes, random, fix={"id": 0.43}, family="threshold").blup("id")
+    assert liable["blup"].corr(exact["blup"]) > 0.85
+    assert (0.7 * liable["pev"] > exact["pev"]).all()  # Classes tell less than the values do.
