@@ -10,7 +10,7 @@ import numpy as np
 from gpred._resources import memory_limit
 from gpred.engines.base import Solution, State
 from gpred.errors import MemoryLimitError, ModelError, warn
-from gpred.fitting.forms import formed, is_large
+from gpred.fitting.forms import formed, is_large, with_suitable_scheme
 from gpred.fitting.options import Options, settings
 from gpred.fitting.registry import make_engine
 from gpred.model.model import Model
@@ -154,7 +154,8 @@ class ErrorSource:
             self._warnings.append(SAMPLED)
         if self._options.control.pev != "sampled":
             warn(SAMPLED)
-        sampler = replace(settings(Sampler, self._options.sampler), priors=None)
+        options = with_suitable_scheme(self._solution.model, self._options)
+        sampler = replace(settings(Sampler, options.sampler), priors=None)
         with reproducible():
             engine = make_engine("iterative", self._solution.model, self._options)
             return sample_errors(engine, self._solution, sampler)

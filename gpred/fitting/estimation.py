@@ -18,7 +18,7 @@ from gpred.estimators.factors import by_factors
 from gpred.estimators.named_values import complete, named_values
 from gpred.estimators.newton import approach
 from gpred.fitting.choice import Choice, choose
-from gpred.fitting.forms import in_best_form
+from gpred.fitting.forms import in_best_form, with_suitable_scheme
 from gpred.fitting.liability import laplace_caution
 from gpred.fitting.options import Control, Options
 from gpred.fitting.progress import progress_line
@@ -147,6 +147,7 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     problem, open_start, notes = prepare_problem(model, options, check)
     control, free = options.control, problem.free
     model = in_best_form(model, options, bool(free.any()))
+    options = with_suitable_scheme(model, options)
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)
     if problem.positive is not None and choice.method not in ("ai", "nr"):

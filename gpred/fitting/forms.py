@@ -1,9 +1,10 @@
-"""Whether a packed kernel stays packed, or gives a fit the matrices that a factor needs."""
+"""What a fit does for special pedigree kernels: whether one stays packed, and how it is sampled."""
 
 from dataclasses import replace
 
-from gpred.fitting.options import Options
+from gpred.fitting.options import Options, settings
 from gpred.model.model import Model
+from gpred.sampling.settings import Sampler
 
 
 def is_large(model: Model) -> bool:
@@ -44,3 +45,13 @@ def packed_calls(model: Model) -> int:
     """The calls that a round of the solver reads."""
     packed = (getattr(t.kernel, "genotypes", None) for t in model.terms if t.kernel.is_packed)
     return sum(own.shape[0] * own.shape[1] for own in packed if own is not None)
+
+
+def with_suitable_scheme(model: Model, options: Options) -> Options:
+    """A base population's effect can move only with those of all its descendants, which draws of
+    one level at a time hardly do. And packed genotypes have no levels to draw one at a time."""
+    kernels = [term.kernel for term in model.terms]
+    if not any(k.metafounders or k.groups is not None or k.is_packed for k in kernels):
+        return options
+    sampler = replace(settings(Sampler, options.sampler), scheme="single-pass")
+    return replace(options, sampler=sampler)

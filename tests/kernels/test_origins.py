@@ -220,7 +220,7 @@ def test_sampling_and_threshold_traits_take_them_too(kind):
     kernel = gpred.pedigree_kernel(table, **{kind: CODES if kind == "groups" else GAMMA})
     random, fix = {"id": Random("id", kernel)}, {"id": 0.3, "residual": 0.7}
     exact = gpred.fit("y ~ 1", records, random, fix=fix).blup("id")
-    sampler = {"draws": 1500, "burn_in": 100, "chains": 1}
+    sampler = {"draws": 600, "burn_in": 10, "chains": 1}
     drawn = gpred.fit("y ~ 1", records, random, fix=fix, method="gibbs", sampler=sampler).blup("id")
     np.testing.assert_allclose(drawn[["blup", "pev"]], exact[["blup", "pev"]], atol=0.1)
     classes = records.assign(y=1 * (records["y"] > records["y"].median()))
