@@ -40,7 +40,7 @@ class Ranking(NamedTuple):
 def rank_engines(
     model: Model, options: Options, free: np.ndarray, subspace: np.ndarray | None
 ) -> Ranking:
-    _check_family(model, options)
+    _check_family(model, options, free)
     _check(model, options, free, subspace)
     if model.liability is not None and options.method != "gibbs":
         return Ranking([("sparse", "Laplace's approximation works on the mixed model equations")])
@@ -99,7 +99,7 @@ def _may_rotate(model: Model, options: Options) -> bool:
     return options.method == "emma" or not (too_sparse or sparse.issparse(model.X))
 
 
-def _check_family(model: Model, options: Options) -> None:
+def _check_family(model: Model, options: Options, free: np.ndarray) -> None:
     method, control = options.method, options.control
     if model.liability is None:
         if method == "laplace":
@@ -110,6 +110,10 @@ def _check_family(model: Model, options: Options) -> None:
         raise ModelError(
             f"Laplace's approximation runs on the sparse engine, not {options.engine!r}. For a "
             "model too large to factorise, use method='gibbs'."
+        )
+    elif method == "gibbs" and not model.linear and free.any():
+        raise ModelError(
+            "A factor-analytic covariance of a threshold trait needs method='laplace'."
         )
     elif control.grid is not None or control.subspace is not None or not control.constrain:
         raise ModelError("A threshold trait takes no grid, subspace or constrain=False.")

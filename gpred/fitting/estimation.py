@@ -146,7 +146,7 @@ def _kept_positive(model: Model, options: Options, free: np.ndarray) -> np.ndarr
 def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     problem, open_start, notes = prepare_problem(model, options, check)
     control, free = options.control, problem.free
-    model = in_best_form(model, options, bool(free.any()))
+    model = in_best_form(model, options, bool(free.any()) or model.liability is not None)
     options = with_suitable_scheme(model, options)
     subspace, climbed = _subspace(model, control)
     choice = choose(climbed, options, free, subspace)

@@ -42,7 +42,7 @@ class Forecast:
 
 def forecast(model: Model, options: Options) -> Forecast:
     free = np.isnan(named_values(model, options.fix, "fix"))
-    model = as_fitted(model, options, bool(free.any()))
+    model = as_fitted(model, options, bool(free.any()) or model.liability is not None)
     subspace = None if options.control.subspace is None else model.X_dense
     ranked, layout, plan = rank_engines(model, options, free, subspace)
     costs = engine_costs(model, layout, plan_blocks(model) if options.engine == "blocked" else plan)

@@ -9,6 +9,7 @@ from gpred.fitting.heritability import VarianceShares
 from gpred.model.liability import class_labels, threshold_names
 from gpred.model.model import Model
 from gpred.prediction import candidates as cand
+from gpred.prediction.groups import group_values
 
 _FEW_RECORDS = 3  # A level.
 _CONDITIONS = 64  # The records' fixed effects are averaged over in this many groups.
@@ -31,7 +32,7 @@ def laplace_caution(model: Model, free: np.ndarray | None = None) -> list[str]:
         and (free is None or free[term.parameters].any())
         and term.Z.nnz < _FEW_RECORDS * len(term.recorded) * term.d
     ]
-    harm = "their variance too small, often by half, and the heritability with it"
+    harm = "their variance unreliable: mostly too small, at times far too large"
     harm = "the chances of rare classes too high" if free is None else harm
     return [
         f"The levels of {', '.join(thin)} have fewer than {_FEW_RECORDS} records each. Laplace's "
@@ -68,6 +69,11 @@ def with_probabilities(
     assert model.rows is not None
     genetic = [term for term in model.terms if term.genetic and term.coding is not None]
     splits, fixed = list(cand.by_columns(genetic)), model.X @ beta
+    for term in genetic:
+        if term.kernel.groups is not None:  # They are fitted as fixed, but belong to the GEBV.
+            fixed = (
+                fixed - term.Z @ (group_values(model, term, beta) * term.genetic_effects).ravel()
+            )
     below = np.zeros((len(table), len(cuts := model.liability.cuts)))
     places = table.groupby(splits, sort=False).indices if splits else {(): np.arange(len(table))}
     for key, rows in places.items():

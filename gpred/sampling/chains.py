@@ -20,9 +20,9 @@ from gpred.sampling.moments import FIXED, Moments
 from gpred.sampling.rounds import carry_over
 from gpred.sampling.settings import Sampler
 from gpred.sampling.sweep import ChainState, EffectSampler, Sweep
-from gpred.sampling.variances import VarianceDraws, Wishart, describe
+from gpred.sampling.variances import VarianceDraws, Wishart, describe, share_power
 
-_ROUNDS_VERSION = 2  # Of what a round does, so that no chain resumes from another kind.
+_ROUNDS_VERSION = 3  # Of what a round does, so that no chain resumes from another kind.
 
 
 def effect_sampler(engine: EquationEngine, scheme: str) -> EffectSampler:
@@ -60,10 +60,10 @@ class Chains:
         model, total, tilt = self.plan.equations.model, self.total, None
         self._liabilities = None if total is None else Liabilities(class_codes(self.y))
         if total is not None:
-            flat = model.p + len(np.unique(self.y)) - 2
+            power = -0.5 * (model.p + len(np.unique(self.y)) - 2) + share_power(self.priors)
 
             def tilt(theta: np.ndarray) -> float:
-                return -0.5 * flat * np.log(total(theta))
+                return power * np.log(total(theta))
 
         self._variances = VarianceDraws(model, self.priors, tilt)
         self._collapsed = collapsed_moves(self.plan.equations, self.priors, total)
@@ -101,10 +101,9 @@ class Chains:
             draw, skipped = divmod(done - self.burn_in - 1, sampler.thin)
             if self._liabilities is not None:
                 self._liabilities(state)
-            chain.leap(done)
-            chain.round(
-                draw if draw >= 0 and skipped == sampler.thin - 1 else None, self._variances
-            )
+            held = chain.leap(done)
+            kept = draw if draw >= 0 and skipped == sampler.thin - 1 else None
+            chain.round(kept, None if held else self._variances)
             if not done % 200:  # Rounding would otherwise build up in the residuals.
                 state.e = state.y - chain.sweep.system.design(state.x)[:, 0]
             if self.on_round is not None and not number and not done % 100:
@@ -139,7 +138,7 @@ class _Chain:
             np.zeros((draws, len(theta))),
         )
         self._collapsed = collapsed
-        self._memory = np.zeros(0) if collapsed is None else collapsed.memory()
+        self._memory = None if collapsed is None else collapsed.memory(theta)
         self._intercept = [c.term == "Intercept" for c in plan.equations.model.fixed.columns]
         self.cuts = np.zeros((draws, len(state.cuts) + 1))
         self.residuals = np.zeros(len(state.y) if len(state.cuts) else 0)
@@ -149,18 +148,18 @@ class _Chain:
         if len(self.state.cuts):
             own |= {"y": self.state.y, "cut": self.state.cuts}
             own |= {"cuts": self.cuts, "residuals": self.residuals}
-        return own | {"memory": self._memory} | self.moments.arrays
+        own |= {f"leaps/{at}": array for at, array in enumerate(self._memory or ())}
+        return own | self.moments.arrays
 
-    def leap(self, done: int) -> None:
-        if (moves := self._collapsed) is None:
-            return
-        moves.observe(self._memory, self.theta, done)
-        if done % moves.period:
-            return
-        if (theta := moves.leap(self._memory, self.theta, self.state)) is not None:
+    def leap(self, done: int) -> bool:
+        """Leap, if it is time to; and say whether the round should then leave θ alone."""
+        if (moves := self._collapsed) is None or self._memory is None:
+            return False
+        if (theta := moves.leap(self._memory, self.theta, self.state, done)) is not None:
             self.theta[:], self.sweep = theta, self.plan.at(theta)
+        return moves.holds(self._memory, done)
 
-    def round(self, draw: int | None, variances: VarianceDraws) -> None:
+    def round(self, draw: int | None, variances: VarianceDraws | None) -> None:
         """Draw the effects and then the variances, and keep both as that ``draw`` if it is one."""
         state, system, equations = self.state, self.sweep.system, self.plan.equations
         state.sums = None if draw is None else self.moments.batch(draw, len(self.thetas))
@@ -175,7 +174,7 @@ class _Chain:
                 self.moments.kept(FIXED)[slot] = beta[:, 0]
                 for name, block in equations.blocks.items():
                     self.moments.kept(name)[slot] = effects[block.columns]
-        if variances.priors:
+        if variances is not None and variances.priors:
             self.theta[:] = variances.draw(system, state, state.rng)
             self.sweep = self.plan.at(self.theta.copy())
             state.x = carry_over(state.x, system, self.sweep.system)

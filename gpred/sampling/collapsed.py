@@ -4,6 +4,9 @@ Given the effects, the variances can only creep: two terms that explain the same
 animal's and its permanent effect do, take hundreds of rounds to trade places. Every few rounds the
 variances therefore leap, by the Metropolis rule on the restricted likelihood, to a point drawn
 from a picture of their posterior. All the effects are then drawn afresh, jointly.
+
+Where leaps are cheap and often accepted, they take over: each then needs one factor and not two,
+since the variances have not moved since the last.
 """
 
 from collections.abc import Callable
@@ -21,11 +24,13 @@ from gpred.model.term import NotPositiveDefinite
 from gpred.sampling.rounds import system_at
 from gpred.sampling.simulated_data import draw_data
 from gpred.sampling.sweep import ChainState
-from gpred.sampling.variances import Wishart
+from gpred.sampling.variances import Wishart, share_power
 
 _TRIES, _DF = 3, 6  # The proposals in one leap, and the degrees of freedom of their t distribution.
 _FIRST_PICTURE = 64  # The round. The picture is redrawn each time that the rounds have doubled.
 _LEAST_PERIOD, _MOST_PERIOD = 5, 200
+_CHEAP_PERIOD, _OFTEN = 8, 0.4  # Leaps take over up to this period, from this share accepted.
+_STEADY_PERIOD, _PLAIN_PERIOD = 2, 20  # The rounds between leaps then, and between other draws.
 _MOST_UNKNOWNS, _MOST_DENSE, _MOST_BYTES = 200_000, 1500, 2e8
 _MOST_PARAMETERS = 24  # With more, hardly any proposal is accepted.
 _CALL = 2e5  # What the interpreter adds to a sweep or a factorisation, in operations.
@@ -35,7 +40,16 @@ class _Point(NamedTuple):
     system: System
     factor: Cholesky
     stretch: float  # What the liabilities of a threshold trait are multiplied by.
-    weight: float  # The log of the posterior density over the proposal's.
+    loglik: float
+
+
+class Memory(NamedTuple):
+    """What one chain has learnt. These are arrays, so that a checkpoint holds them."""
+
+    sums: np.ndarray  # The cross-products of 1 and the roots, since the last picture.
+    picture: np.ndarray  # Their means over the stretch before.
+    counts: np.ndarray  # The proposals since then, those accepted, and whether leaps took over.
+    last: np.ndarray  # The θ of the last leap, and then its log-likelihood.
 
 
 class Collapsed:
@@ -48,13 +62,17 @@ class Collapsed:
         period: int,
         total: Callable[[np.ndarray], float] | None,
     ) -> None:
-        self._matrix, self._priors, self.period, self._total = matrix, priors, period, total
+        self._matrix, self._priors, self._period, self._total = matrix, priors, period, total
         self._lower = [np.tril_indices(len(prior.effects)) for prior in priors]
         self._ends = np.cumsum([len(rows) for rows, _ in self._lower])
 
-    def memory(self) -> np.ndarray:
-        """A chain's own: the moments of its roots since the last picture, and those of that."""
-        return np.zeros((2, self._ends[-1] + 1, self._ends[-1] + 1))
+    def memory(self, theta: np.ndarray) -> Memory:
+        sums, picture = np.zeros((2, self._ends[-1] + 1, self._ends[-1] + 1))
+        return Memory(sums, picture, np.zeros(3), np.zeros(len(theta) + 1))
+
+    def holds(self, memory: Memory, done: int) -> bool:
+        """Whether this round leaves the variances to the leaps. Some never do, for the tails."""
+        return bool(memory.counts[2] and done % _PLAIN_PERIOD)
 
     def _roots(self, theta: np.ndarray) -> np.ndarray:
         """The Cholesky factors' entries, whose posterior is nearer to normal than that of θ."""
@@ -77,59 +95,78 @@ class Collapsed:
             density += prior.log_density(sigma) + jacobian
         return theta, density
 
-    def observe(self, memory: np.ndarray, theta: np.ndarray, done: int) -> None:
+    def _observe(self, memory: Memory, theta: np.ndarray, done: int) -> None:
         """Changes that grow ever rarer leave the posterior as it is (Chimisov et al. 2018)."""
         row = np.append(1.0, self._roots(theta))
-        memory[0] += np.outer(row, row)
+        memory.sums[...] += np.outer(row, row)
         if done >= _FIRST_PICTURE // 2 and not done & (done - 1):
-            memory[1] = memory[0] / memory[0, 0, 0] * (done >= _FIRST_PICTURE)
-            memory[0] = 0.0
+            memory.picture[...] = memory.sums / memory.sums[0, 0] * (done >= _FIRST_PICTURE)
+            cheap = self._total is None and self._period <= _CHEAP_PERIOD
+            memory.counts[:] = 0, 0, cheap and memory.counts[1] > _OFTEN * memory.counts[0]
+            memory.sums[...] = 0.0
 
-    def leap(self, memory: np.ndarray, theta: np.ndarray, state: ChainState) -> np.ndarray | None:
-        """The next θ, with the state's effects drawn there; None while there is no picture."""
-        mean, rng = memory[1, 0, 1:], state.rng
+    def leap(
+        self, memory: Memory, theta: np.ndarray, state: ChainState, done: int
+    ) -> np.ndarray | None:
+        """Called in every round. If θ moves, the new one, with the state's effects drawn there."""
+        steady, mean, rng = memory.counts[2], memory.picture[0, 1:], state.rng
         try:
-            root = np.linalg.cholesky(memory[1, 1:, 1:] - np.outer(mean, mean))
+            self._observe(memory, theta, done)
+            if done % (_STEADY_PERIOD if steady else self._period) or not memory.picture[0, 0]:
+                return None
+            root = np.linalg.cholesky(memory.picture[1:, 1:] - np.outer(mean, mean))
+            if self._total is not None or (memory.last[:-1] != theta).any():
+                memory.last[:] = *theta, self._at(theta, theta, state).loglik
             start = self._roots(theta)
-            here = self._at(start, solve_triangular(root, start - mean, lower=True), theta, state)
-        except (LinAlgError, NotPositiveDefinite):
+            noise = solve_triangular(root, start - mean, lower=True, check_finite=False)
+            weight = memory.last[-1] + self._from_roots(start, theta)[1] - _log_t(noise)
+        except (LinAlgError, NotPositiveDefinite):  # A covariance matrix is all but singular.
             return None
-        for _ in range(_TRIES):
+        here = None
+        for _ in range(1 if steady else _TRIES):
+            memory.counts[0] += 1
             noise = rng.standard_normal(len(mean)) * np.sqrt(_DF / rng.chisquare(_DF))
             try:
-                there = self._at(mean + root @ noise, noise, theta, state)
+                proposed, prior = self._from_roots(mean + root @ noise, theta)
+                there = self._at(proposed, theta, state)
             except (LinAlgError, NotPositiveDefinite):
                 continue
-            if np.log(rng.random()) < there.weight - here.weight:
-                here = there
-        system = here.system
+            if np.log(rng.random()) < (theirs := there.loglik + prior - _log_t(noise)) - weight:
+                here, weight, memory.last[:] = there, theirs, (*proposed, there.loglik)
+                memory.counts[1] += 1
+        return None if here is None else self._land(here, state)
+
+    def _land(self, point: _Point, state: ChainState) -> np.ndarray:
+        system = point.system
         if self._total is not None:
-            state.y *= here.stretch
-            state.cuts *= here.stretch
-        prior, data = draw_data(system, rng, 1)
-        state.x = prior + here.factor.solve(system.rhs(state.y[:, None] - data))
+            state.y *= point.stretch
+            state.cuts *= point.stretch
+        prior, data = draw_data(system, state.rng, 1)
+        state.x = prior + point.factor.solve(system.rhs(state.y[:, None] - data))
         state.e = state.y - system.design(state.x)[:, 0]
         return system.theta
 
-    def _at(
-        self, roots: np.ndarray, noise: np.ndarray, start: np.ndarray, state: ChainState
-    ) -> _Point:
-        matrix, (theta, density) = self._matrix, self._from_roots(roots, start)
-        system, model = system_at(matrix.equations, theta), matrix.equations.model
+    def _at(self, theta: np.ndarray, start: np.ndarray, state: ChainState) -> _Point:
+        """The restricted likelihood, up to a constant, of the data as they are at ``start``."""
+        matrix, model = self._matrix, self._matrix.equations.model
+        system = system_at(matrix.equations, theta)
         factor = matrix.factorise(matrix.data_part(system))
         rhs = system.rhs(y := state.y[:, None])
         squares = float((y * system.weigh(y)).sum() - (rhs * factor.solve(rhs)).sum())
         ratio = 1.0 if self._total is None else self._total(theta) / self._total(start)
         deviance = system.log_det_R + factor.log_determinant + ratio * squares
-        deviance -= (model.n - model.p) * np.log(ratio)
-        proposal = -0.5 * (_DF + len(noise)) * np.log1p(noise @ noise / _DF)
-        return _Point(system, factor, ratio**0.5, density - 0.5 * deviance - proposal)
+        deviance -= (model.n - model.p + 2 * share_power(self._priors)) * np.log(ratio)
+        return _Point(system, factor, ratio**0.5, -0.5 * deviance)
+
+
+def _log_t(noise: np.ndarray) -> float:
+    return -0.5 * (_DF + len(noise)) * float(np.log1p(noise @ noise / _DF))
 
 
 def collapsed_moves(
     equations: Equations, priors: list[Wishart], total: Callable[[np.ndarray], float] | None
 ) -> Collapsed | None:
-    """The moves, so spaced that they take about as long as the sweeps; None if too costly.
+    """The moves, spaced by what a factor costs beside a sweep; None if too costly.
 
     The cost is counted and not timed, so that a seed gives the same draws on any machine.
     """

@@ -29,7 +29,7 @@ def run_gibbs(
 ) -> tuple[Estimate, Drawn]:
     """``total`` is that of ``Chains``, for a threshold trait."""
     model = engine.model
-    priors, count = read_priors(model, problem, sampler.priors), sampler.draws or 5000
+    priors, count = read_priors(engine.equations, problem, sampler.priors), sampler.draws or 5000
     plan, run = effect_sampler(engine, sampler.scheme), (sampler, count, sampler.burn_in)
     drawn = Chains(plan, model.y, problem.start, priors, *run, problem.on_iteration, total).run()
     draws, moments = drawn.thetas, drawn.moments

@@ -1,7 +1,7 @@
 """Inverse Wishart priors on the covariance matrices, and their draws given the effects."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from gpred.covariance.base import CovarianceBlock
-from gpred.engines.equations.system import System
+from gpred.engines.equations.system import Equations, System
 from gpred.errors import ModelError, listing
 from gpred.estimators.estimate import Problem
 from gpred.linalg.dense import dot
@@ -46,9 +46,16 @@ class Wishart:
         return root.T @ root
 
 
-def read_priors(model: Model, problem: Problem, given: Mapping[str, Any] | None) -> list[Wishart]:
-    """By default ν = d + 1, flat on each correlation, and s is a twentieth of an equal share."""
-    given = dict(given or {})
+def read_priors(
+    equations: Equations, problem: Problem, given: Mapping[str, Any] | None
+) -> list[Wishart]:
+    """By default ν = d + 1, flat on each correlation, and s is a twentieth of an equal share.
+
+    A threshold trait's records are too weak to outweigh that. There a single variance is by default
+    flat, as ν = −2 and s = 0 say, and ``Chains`` makes it flat in its share of the liability.
+    """
+    model, given = equations.model, dict(given or {})
+    ranks = {name: b.root.rank for name, b in equations.blocks.items() if b.root is not None}
     for name, prior in given.items():
         model.term(name, residual=True)
         if not isinstance(prior, Mapping) or set(prior) - {"df", "scale"}:
@@ -78,8 +85,17 @@ def read_priors(model: Model, problem: Problem, given: Mapping[str, Any] | None)
                 )
             if not df > len(effects) - 1:
                 raise ModelError(f"The prior of {term.name!r} needs df above {len(effects) - 1}.")
+            levels = min(len(term.recorded), ranks.get(term.name, term.q))
+            if model.liability is not None and len(effects) == 1 and not own and levels > 4:
+                prior = replace(prior, df=-2.0, scale=np.zeros((1, 1)))
             priors.append(prior)
     return priors
+
+
+def share_power(priors: list[Wishart]) -> int:
+    """The power of the whole variance that makes the flat variances flat in their shares of it."""
+    flat = sum(prior.df < 0 for prior in priors)
+    return -(flat + 1) if flat else 0
 
 
 def _independent_blocks(term: Term, problem: Problem) -> list[CovarianceBlock]:

@@ -100,7 +100,9 @@ def _statistics(
     for fit in fits:
         terms = [cand.widen(term, rows) for term in genetic_terms(fit.model, None)]
         target = {t.name: cand.candidate_design(fit.model, t, rows, trait) for t in terms}
-        errors.append(fit.predictor.pev(terms, {n: contrasts @ T for n, T in target.items()})[0])
+        summed = {name: contrasts @ T for name, T in target.items()}
+        groups = np.ravel(fit.predictor.group_errors(terms, [summed]))
+        errors.append(fit.predictor.pev(terms, summed)[0] + groups)
     deviation = np.sqrt(fits[1].predictor.prior(terms, target).mean()) or np.nan
     bias, (bias_se, slope_se) = early.mean() - late.mean(), np.sqrt(np.subtract(*errors).clip(0))
     r = float(np.corrcoef(early, late)[0, 1]) if varies else np.nan

@@ -90,7 +90,7 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
             fixed[own] += usual[fold.model.trait == at].mean() - fixed[own].mean()
     predicted = fixed + other + gebv
     if fit.cuts is not None:
-        predicted, left = _of_classes(fold.model, fit, observed, fixed + other)
+        predicted, left = _of_classes(fold.model, fit, observed, fixed + other, gebv)
     pair = np.column_stack([left, gebv])
     if new is not None:
         pair -= new @ _coefficients(new, pair)
@@ -99,7 +99,7 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
 
 
 def _of_classes(
-    trained: Model, fit: FoldFit, observed: np.ndarray, baseline: np.ndarray
+    trained: Model, fit: FoldFit, observed: np.ndarray, baseline: np.ndarray, gebv: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A threshold trait's expected values, and its adjusted records in units of the liability.
 
@@ -107,14 +107,15 @@ def _of_classes(
     the liability. One slope serves all, since a record's own would magnify the least informative.
     """
     assert fit.cuts is not None
-    values, gebv = np.unique(trained.response), fit.random[0]
+    values = np.unique(trained.response)
     genetic = VarianceShares(trained, by_environment=False).variances(fit.theta)[1].sum()
-    unexplained = max(genetic - gebv.var(), 0.0)
+    unexplained = max(genetic - fit.random[0].var(), 0.0)
     predicted = class_probabilities(fit.cuts, baseline + gebv, 1 + unexplained) @ values
+    baseline = baseline + (gebv - fit.random[0]).mean()  # Groups count from an arbitrary base.
     expected = class_probabilities(fit.cuts, baseline, 1 + genetic) @ values
     heights = np.exp(-0.5 * (fit.cuts - baseline[:, None]) ** 2 / (1 + genetic))
     slope = heights.mean(axis=0) @ np.diff(values) / np.sqrt(2 * np.pi * (1 + genetic))
-    return predicted, (observed - expected) / slope
+    return predicted, (observed - expected) / slope + (gebv - fit.random[0]).mean()
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:

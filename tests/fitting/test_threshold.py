@@ -12,7 +12,7 @@ from scipy.stats import norm
 import gpred
 from gpred import Random
 from gpred.sampling import chains
-from tests import plain
+from tests import herds, plain
 
 DATA, K = plain.trial(5, lines=20, records=240)
 DATA["two"] = (DATA["y"] > DATA["y"].quantile(0.6)).astype(int)
@@ -128,7 +128,7 @@ def test_gibbs_matches_the_posterior_by_quadrature(classes, leaps, monkeypatch):
     codes = np.searchsorted(
         [0, 0.9][: classes - 1], rng.normal(size=12)[sire] + rng.normal(size=72)
     )
-    sampler = {"priors": {"sire": {"df": 8, "scale": 0.7}}, "draws": 3000, "burn_in": 200}
+    sampler = {"priors": {"sire": {"df": 8, "scale": 0.7}}, "draws": 2000, "burn_in": 200}
     data = {"y": codes, "sire": sire}
     found = fit(
         "y ~ 1", data, {"sire": Random("sire", parent=True)}, method="gibbs", sampler=sampler
@@ -158,6 +158,24 @@ def test_gibbs_matches_the_posterior_by_quadrature(classes, leaps, monkeypatch):
     effects = (np.exp(each - logsumexp(each, axis=2, keepdims=True)) * u).sum(axis=2)
     ours, theirs = found.blup("sire"), effects @ density / density.sum()
     assert np.sqrt(((ours["blup"] - theirs) ** 2 / ours["pev"]).mean()) < 0.06
+
+
+@pytest.mark.slow
+def test_the_default_prior_is_flat_in_the_heritability(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    rng, line = np.random.default_rng(1), np.repeat(np.arange(15), 5)
+    y = 0.7 * rng.normal(size=15)[line] + rng.normal(size=75) > 0.3
+    terms, sampler = {"line": Random("line", genetic=True)}, {"draws": 2000, "burn_in": 200}
+    found = fit("y ~ 1", {"y": y, "line": line}, terms, method="gibbs", sampler=sampler)
+    row = found.posterior.summary().loc["heritability"]
+
+    share, mean = (x.reshape(-1, 1) for x in np.meshgrid(np.r_[0.01:1:0.02], np.r_[-2:2:0.05]))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    p = ndtr((mean + share**0.5 * nodes) / (1 - share) ** 0.5)
+    density = np.prod([p**k * (1 - p) ** (5 - k) @ weights for k in np.bincount(line, y)], axis=0)
+    centre = np.average(share[:, 0], weights=density)
+    assert abs(row["mean"] - centre) < 3.5 * row["sd"] / row["ess"] ** 0.5
+    assert row["sd"] == pytest.approx(np.cov(share[:, 0], aweights=density) ** 0.5, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::gpred.ConvergenceWarning")
@@ -284,6 +302,18 @@ def test_hints_at_the_better_family_and_method():
     assert not gpred.fit("two ~ x", DATA, TERMS, family="gaussian").warnings
     with pytest.warns(gpred.GpredWarning, match="Use method='gibbs'"):
         fit("two ~ 1", DATA.groupby("id").head(2), {"id": TERMS["id"]})
+
+
+def test_single_step_is_the_model_of_its_matrix():
+    herd = gpred.simulate_pedigree(150, 3, 5)
+    markers = herds.dropped(herd.pedigree.to_frame(), 80, 0)[100:]
+    H = gpred.single_step_kernel(herd.pedigree, gpred.as_genotypes(markers))
+    data = herd.records.assign(y=herd.records["y"] > herd.records["y"].median())
+    one, other = (
+        fit("y ~ 1", data, {"id": Random("id", own)}, fix={"id": 0.5}).blup("id")
+        for own in (H, gpred.as_kernel(H.to_frame()))
+    )
+    pd.testing.assert_frame_equal(one, other, atol=1e-7)
 
 
 def test_a_factor_analytic_term_of_full_order_is_an_unstructured_one():

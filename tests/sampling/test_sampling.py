@@ -243,3 +243,23 @@ def test_terms_that_explain_the_same_records_mix(reference, one_thread):
     sampler = {"draws": 1000, "burn_in": 300, "chains": 1}
     fit = gpred.fit(*study(reference, "cows"), method="gibbs", sampler=sampler)
     assert fit.posterior.summary()["ess"].min() > 40  # Without leaps, 5 in 1,000 is usual.
+
+
+@pytest.mark.filterwarnings("ignore::gpred.ConvergenceWarning")
+def test_a_chain_resumes_after_the_leaps_have_taken_over(tmp_path, monkeypatch):
+    sampler, whole_round, held = {"draws": 300, "burn_in": 0, "chains": 1}, chain._Chain.round, []
+    whole = gpred.fit("y ~ x", DATA, TERMS, method="gibbs", sampler=sampler)
+
+    def dying(self, draw, variances):
+        held.append(variances is None)
+        if len(held) == 285:
+            raise KeyboardInterrupt
+        whole_round(self, draw, variances)
+
+    monkeypatch.setattr(chain._Chain, "round", dying)
+    sampler |= {"checkpoint": tmp_path, "checkpoint_seconds": 0}
+    with pytest.raises(KeyboardInterrupt):
+        gpred.fit("y ~ x", DATA, TERMS, method="gibbs", sampler=sampler)
+    resumed = gpred.fit("y ~ x", DATA, TERMS, method="gibbs", sampler=sampler)
+    assert len(held) == 301 and held[284]
+    assert resumed.posterior.to_frame().equals(whole.posterior.to_frame())

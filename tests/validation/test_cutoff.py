@@ -7,6 +7,7 @@ import pytest
 import gpred
 from gpred import Random, Scheme
 from gpred.data.pedigree_table import as_pedigree
+from tests import herds
 
 HERD = gpred.simulate_pedigree(400, 4, 8, genetic=1.0, residual=1.0, herds=3, seed=2)
 YEARS = pd.Series(2010 + np.arange(400) // 100, HERD.pedigree.ids)
@@ -144,3 +145,25 @@ def test_the_trend_is_the_mean_by_year_of_birth():
     for message, births in (wrong | {"no IDs": years.reset_index(drop=True)}).items():
         with pytest.raises(gpred.InputError, match=message):
             fit.trend(births)
+
+
+@pytest.mark.filterwarnings("ignore:The levels of")
+def test_groups_of_unknown_parents_count_once():
+    table, data = herds.coded(1, 400)
+    terms = {"id": Random("id", gpred.pedigree_kernel(table, groups=herds.CODES))}
+    data = data.assign(year=np.arange(400) // 100, ill=data["y"] > data["y"].median())
+    scheme = Scheme(column="year", cutoff=3, candidates=[table["id"].iloc[-1]])
+    with pytest.warns(gpred.GpredWarning, match="too few|do not differ"):
+        bias = gpred.cross_validate("y ~ 1", data, terms, scheme, fix=[1, 1]).lr.loc["bias"]
+    early, late = (
+        gpred.fit("y ~ 1", own, terms, fix=[1, 1]).gebv(scheme.candidates).iloc[0]
+        for own in (data[:300], data)
+    )
+    assert bias["estimate"] == pytest.approx(early["gebv"] - late["gebv"])
+    assert bias["se"] ** 2 == pytest.approx(early["pev"] - late["pev"])
+
+    options = {"family": "threshold", "fix": {"id": 0.3}}
+    chances = gpred.fit("ill ~ 1", data, terms, **options).probabilities()
+    assert chances["p_1"].mean() == pytest.approx(0.5, abs=0.02)
+    folds = gpred.cross_validate("ill ~ 1", data, terms, {"folds": 3}, **options)
+    assert folds.predictions["predicted"].mean() == pytest.approx(0.5, abs=0.02)
