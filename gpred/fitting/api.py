@@ -158,7 +158,7 @@ def fit_arrays(
     model = model_from_arrays(y, X, random, reml=reml, residual=residual, weights=weights)
     model = with_family(model, family)
     if any(term.kernel.groups is not None for term in model.terms):
-        raise ModelError("Groups of unknown parents need gpred.fit. From arrays, put ZQ in X.")
+        raise ModelError("Fit groups of unknown parents with gpred.fit, or put ZQ in X.")
     return _fit(model, options, y.index if isinstance(y, pd.Series | pd.DataFrame) else None)
 
 

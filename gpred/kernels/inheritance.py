@@ -29,8 +29,8 @@ def as_gamma(table: pd.DataFrame) -> tuple[pd.Index, np.ndarray]:
     """The names of the metafounders, and their checked relationships."""
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise InputError(
-            "metafounders is a DataFrame of their relationships, with their codes on its rows and "
-            "columns. estimate_gamma makes one from genotypes."
+            "metafounders must be a DataFrame of their relationships, with their codes on its rows "
+            "and columns. estimate_gamma makes one from genotypes."
         )
     names, columns = as_codes(table.index), as_ids(table.columns)
     if sorted(names) != sorted(columns):

@@ -76,7 +76,7 @@ def single_step_kernel(
     require_memory(
         matrix_bytes(len(kernel)),
         f"A single-step kernel with {len(kernel):,} genotyped individuals",
-        "Give the genotypes or their marker_kernel, which need no matrix.",
+        "Use gpred.marker_kernel, which needs no matrix.",
     )
     G = np.array(kernel)
     G *= slope

@@ -126,7 +126,7 @@ def test_codes_that_are_not_declared_draw_a_warning():
 def test_what_would_leave_groups_out_or_rest_on_a_few_parents_is_said():
     table, records = herds.coded(1)
     kernel = gpred.pedigree_kernel(table, groups=CODES)
-    with pytest.raises(gpred.ModelError, match=r"need gpred\.fit"):
+    with pytest.raises(gpred.ModelError, match=r"with gpred\.fit"):
         gpred.fit_arrays(records["y"].to_numpy(), random={"id": (None, kernel)})
     with pytest.warns(gpred.GpredWarning, match="leaves out the groups"):
         gpred.fit("y ~ 1", records, {"g": Random(["id", "herd"], [kernel, None])}, fix=[1, 1])

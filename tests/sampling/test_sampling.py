@@ -195,6 +195,8 @@ def test_monte_carlo_em_reaches_reml(name, accelerate):
 def test_auto_samples_error_variances_only_when_no_factor_fits(monkeypatch):
     from gpred.fitting import error_source
 
+    # They would be approximated for an animal model of one trait.
+    monkeypatch.setattr(error_source.ErrorSource, "_approximation", None)
     formula, data, terms, fix, _ = CASES["pedigree"]
     exact = gpred.fit(formula, data, terms, fix=fix).gebv()
     pd.testing.assert_frame_equal(
