@@ -38,6 +38,7 @@ rule all:
 include: "workflow/rules/inputs.smk"
 include: "workflow/rules/kernels.smk"
 include: "workflow/rules/fits.smk"
+include: "workflow/rules/association.smk"
 include: "workflow/rules/validation.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/report.smk"

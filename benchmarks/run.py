@@ -24,6 +24,7 @@ _MODULES = (
     "single_step",
     "sampling",
     "trials",
+    "association",
     "readers",
 )
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")

@@ -72,6 +72,11 @@ def _steps(model: Model, options: Options, engine: str) -> float:
     return (8 + 8 * factors) * (5 if chosen else 1) * (4 if options.method == "em" else 1)
 
 
+def product_seconds(operations: float) -> float:
+    """For work that is nearly all products of matrices."""
+    return operations / _speed()
+
+
 @cache
 def _speed() -> float:
     """Operations a second in a product of matrices, with the threads that this process has."""

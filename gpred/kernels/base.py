@@ -325,6 +325,24 @@ class Kernel(ABC):
             "this kernel holds no markers."
         )
 
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        """Give the dosages of a few of the kernel's markers, less their means.
+
+        Parameters
+        ----------
+        markers : pandas.Index
+            Their names.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each level and a column for each marker. A missing call is zero.
+        """
+        raise InputError(
+            "Markers can have fixed effects only in a kernel that was made from genotypes, and "
+            "not blended, bent or joined to a pedigree; this kernel holds no markers."
+        )
+
     def extend(self, genotypes: "GenotypesLike", max_missing: float) -> "Kernel":
         """Add newly genotyped individuals, on this kernel's allele frequencies.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpred._resources import memory_limit
+from gpred.errors import listing, warn
 from gpred.kernels.base import Kernel
 from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.kernels.transform import Transform
@@ -70,6 +71,16 @@ class ExtendedKernel(Kernel):
                     upper += dot(cross.T, new[part])
                     lower[part] += dot(self._compute(everyone[part], True, active), new[active])
         return np.concatenate([upper, lower]).reshape(np.shape(vectors))
+
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        new = self._new[0]
+        lacking = new.genotypes.markers.index[new.used[new.gaps > 0]].intersection(markers)
+        if len(lacking):
+            warn(
+                f"New individuals have no call at {listing(lacking)}, whose fixed effect counts "
+                "in the GEBV. They get the training mean there."
+            )
+        return np.vstack([self.training.centred_dosages(markers), new.centred_dosages(markers)])
 
     def positions(self, labels: pd.Index) -> np.ndarray:
         new = self.new_ids.get_indexer(labels)

@@ -11,6 +11,7 @@ from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.data.matching import match_markers
 from gpred.errors import InputError
 from gpred.kernels.base import DenseKernel, Kernel, StoredForm
+from gpred.kernels.crossproduct import crossproduct
 from gpred.kernels.extended import ExtendedKernel
 from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.kernels.transform import Transform
@@ -77,6 +78,31 @@ class FromMarkers(Kernel):
         plain = len(self._designs) == 1 and self._transform == Transform()
         return self._designs[0] if plain else None
 
+    def without(self, left_out: np.ndarray) -> Kernel:
+        """Make the kernel of the other markers, with the same frequencies and settings.
+
+        Parameters
+        ----------
+        left_out : numpy.ndarray of bool
+            Which of ``markers`` to leave out.
+
+        Returns
+        -------
+        Kernel
+            A new kernel of the same individuals.
+        """
+        designs, whole = [design.only(~left_out) for design in self._designs], self.linear_design()
+        if whole is not None and isinstance(self, DenseKernel):
+            values = crossproduct(part := whole.only(left_out))
+            values *= -part.scale / whole.scale
+            values += self.values
+            values *= whole.scale / designs[0].scale
+        else:
+            margin = self._transform.margin(designs[0])
+            values = self._transform.apply([*map(crossproduct, designs)], margin[:, None], margin)
+            values[np.diag_indices(len(values))] += self._transform.nugget
+        return GenomicKernel(values, designs, self._transform, self.dropped)
+
     def rank_bound(self) -> int:
         design = self.linear_design()
         return len(self) if design is None else min(len(self), len(design.used))
@@ -103,6 +129,9 @@ class FromMarkers(Kernel):
             effects *= np.sqrt(design.weights[:, None])
         table = self.markers[["counted", "other", "frequency"]].reset_index()
         return table.assign(**{f"effect_{i}": column for i, column in enumerate(effects.T)})
+
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        return self._designs[0].centred_dosages(markers)
 
     def stored_form(self) -> StoredForm:
         design = self._designs[0]

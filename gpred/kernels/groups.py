@@ -13,10 +13,14 @@ from gpred.linalg.dense import chunks
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """``times`` multiplies by Q, which has each level's share of genes from each group."""
+    """``times`` multiplies by Q, which has each level's share of genes from each group.
+
+    Markers with fixed effects are of the ``kind`` "markers", and Q has their centred dosages.
+    """
 
     names: pd.Index
     times: Callable[[np.ndarray], np.ndarray]
+    kind: str = "groups"
 
     def seen_through(self, design: sparse.csr_array) -> sparse.csr_array:
         """design @ Q, a few groups at a time."""

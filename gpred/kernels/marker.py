@@ -38,6 +38,9 @@ class MarkerKernel(FromMarkers):
             return crossproduct(some)
         return design.cross(rows, design, columns)
 
+    def without(self, left_out: np.ndarray) -> "MarkerKernel":
+        return MarkerKernel(self._design.only(~left_out), self.dropped)
+
     def diagonal(self) -> np.ndarray:
         return self._design.diagonal.copy()
 

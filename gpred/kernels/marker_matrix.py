@@ -6,11 +6,13 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import blas
 
 from gpred.data import packed
 from gpred.data.call_store import CallStore
 from gpred.data.genotype_matrix import Genotypes, calls_of
+from gpred.errors import InputError, nearest
 from gpred.linalg.dense import chunks, dot
 
 _COMPILED_FROM = 3e7  # Calls. With fewer, NumPy has finished before Numba has loaded.
@@ -48,6 +50,28 @@ class MarkerMatrix:
     def over(self, aligned: Genotypes) -> "MarkerMatrix":
         """The same coding for other individuals, whose markers are exactly the used ones."""
         return replace(self, genotypes=aligned, used=np.arange(len(self.used)))
+
+    def only(self, keep: np.ndarray) -> "MarkerMatrix":
+        """Some of the used markers."""
+        weights = None if self.weights is None else self.weights[keep]
+        return replace(
+            self, used=self.used[keep], frequencies=self.frequencies[keep], weights=weights
+        )
+
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        """Individuals by some named markers, whatever the effect and the weights."""
+        names = self.genotypes.markers.index[self.used]
+        places = [np.flatnonzero(names == name) for name in markers]
+        for name, found in zip(markers, places, strict=True):
+            if len(found) > 1:
+                raise InputError(f"Several markers are named {name!r}. Give each its own name.")
+            if not len(found):
+                raise InputError(
+                    f"The kernel has no marker {name!r}; its filters or quality control may have "
+                    f"dropped it. {nearest(name, names)}"
+                )
+        own = replace(self.only(np.concatenate(places)), effect="additive", weights=None)
+        return own.columns(slice(None)).T
 
     def columns(self, part: slice, individuals: np.ndarray | None = None) -> np.ndarray:
         """Some columns of W, transposed: markers by individuals."""

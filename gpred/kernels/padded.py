@@ -97,5 +97,8 @@ class PaddedKernel(Kernel):
     def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
         return self.known.marker_effects(weights[self.within >= 0])
 
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        return np.pad(self.known.centred_dosages(markers), ((0, 1), (0, 0)))[self.within]
+
     def extend(self, genotypes: "GenotypesLike", max_missing: float) -> Kernel:
         return PaddedKernel(self.known.extend(genotypes, max_missing), self.unrelated, self.start)

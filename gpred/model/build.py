@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from gpred.covariance.table import make_structure
+from gpred.data.ids import as_ids
 from gpred.errors import ModelError, listing
 from gpred.kernels.base import Kernel
 from gpred.model.classes import extreme_note, middle_notes, uniform_levels, with_family
@@ -202,6 +203,7 @@ def _term(
         tuple(levels),
         as_names(spec.slopes),
         spec.intercept,
+        tuple(as_ids(np.ravel([] if spec.markers is None else spec.markers)).unique()),
     )
     if (d := len(coding.effects)) > (30 if spec.covariance == "unstructured" else 500):
         raise ModelError(

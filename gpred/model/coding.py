@@ -31,6 +31,7 @@ class Coding:
     by_levels: tuple[str, ...] = ()
     slopes: tuple[str, ...] = ()
     intercept: bool = True
+    markers: tuple[str, ...] = ()  # Those that have a fixed effect beside the term.
 
     @property
     def shares_levels(self) -> bool:

@@ -1,4 +1,4 @@
-"""Groups of unknown parents as fixed effects: the columns ZQ of X, and their part of a GEBV."""
+"""Groups of unknown parents, or named markers, as fixed effects: the columns ZQ of X."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,16 +12,16 @@ from gpred.model.term import Term
 
 def _labels(term: Term, terms: Sequence[Term], traits: Sequence[str]) -> list[list[FixedColumn]]:
     """By effect and then by group. The name is the group's alone, if that says enough."""
-    assert term.coding is not None and term.kernel.groups is not None
+    assert term.coding is not None and term.groups is not None
     own, labels = term.coding.traits or traits[:1], []
-    several = sum(each.kernel.groups is not None for each in terms) > 1
+    several = sum(each.groups is not None for each in terms) > 1
     for at, effect in enumerate(replace(term.coding, traits=()).effects * len(own)):
         trait = traits.index(own[at * len(own) // term.d])
         prefix = "".join(f"{word}:" for word in (term.name * several, effect) if word)
         labels.append(
             [
-                FixedColumn(trait, f"groups({term.name})", prefix + n)
-                for n in term.kernel.groups.names
+                FixedColumn(trait, f"{term.groups.kind}({term.name})", prefix + n)
+                for n in term.groups.names
             ]
         )
     return labels
@@ -32,8 +32,8 @@ def group_designs(
 ) -> Iterator[tuple[sparse.csr_array, list[FixedColumn]]]:
     """For each effect of a term with groups. The first group comes last, so that it gives way."""
     for term in terms:
-        if (groups := term.kernel.groups) is not None:
-            order = np.roll(np.arange(len(groups.names)), -1)
+        if (groups := term.groups) is not None:
+            order = np.roll(np.arange(len(groups.names)), -(groups.kind == "groups"))
             for effect, labels in enumerate(_labels(term, terms, traits)):
                 design = groups.seen_through(term.Z if term.d == 1 else term.Z[:, effect :: term.d])
                 yield design[:, order], [labels[at] for at in order]
@@ -41,6 +41,7 @@ def group_designs(
 
 def without_bases(fixed: FixedPart, bases: Sequence[FixedColumn]) -> FixedPart:
     """That the first group is aliased with the mean is no news: it is the base."""
+    bases = [column for column in bases if column.term.startswith("groups(")]
     kept = [at for at, column in enumerate(fixed.aliased) if column not in bases]
     if fixed.aliased_X is None or len(kept) == len(fixed.aliased):
         return fixed

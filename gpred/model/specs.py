@@ -69,6 +69,8 @@ class Random:
         What becomes of a record whose level the term does not know. "drop" leaves it out. With
         "keep", an ID that the kernel lacks, such as a check with no genotype, is taken as unrelated
         to all others, and a record whose level is blank gets no effect of the term.
+    markers
+        Markers of the term's kernel that also get a fixed effect, which then counts in the GEBV.
     """
 
     factor: str | Sequence[str]
@@ -83,6 +85,7 @@ class Random:
     genetic: bool | None = None
     parent: bool | None = None
     unknown: Literal["drop", "keep"] = "drop"
+    markers: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)
@@ -105,6 +108,9 @@ class Random:
                 f"The term on {self.factor!r} has {factors} columns and {len(kernels)} kernels. "
                 "Give one kernel for all, or one (or None) for each."
             )
+        interaction = factors > 1 and self.combine not in ("sum", "correlated")
+        if self.markers is not None and (kernels[0] is None or interaction):
+            raise ModelError("markers needs a term that has a kernel and is no interaction.")
         if self.combine != "product" and any(other is not kernels[0] for other in kernels):
             raise ModelError(f"combine={self.combine!r} needs one kernel that the columns share.")
 

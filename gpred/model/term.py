@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gpred.covariance.base import CovarianceBlock, Structure
 from gpred.kernels.base import Kernel
+from gpred.kernels.groups import Groups
 from gpred.linalg.dense import is_incidence
 from gpred.model.coding import Coding
 
@@ -131,6 +133,14 @@ class Term:
             slopes = len(self.coding.slopes) + self.coding.intercept
             own &= np.arange(self.d) // slopes % len(self.coding.factors) == 0
         return own
+
+    @cached_property
+    def groups(self) -> Groups | None:
+        """The fixed effects that count in its values: of unknown parents, or of named markers."""
+        if self.coding is None or not self.coding.markers:
+            return self.kernel.groups
+        names = pd.Index(self.coding.markers, dtype=object)
+        return Groups(names, self.kernel.centred_dosages(names).dot, "markers")
 
     @cached_property
     def holds_markers(self) -> bool:

@@ -1,4 +1,4 @@
-"""What groups of unknown parents add to a prediction, and to its error."""
+"""What groups of unknown parents, or named markers, add to a prediction, and to its error."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,10 +16,14 @@ from gpred.model.term import Term
 
 def group_values(model: Model, term: Term, beta: np.ndarray) -> np.ndarray | float:
     """Qg for each level and effect, from all the fixed effects; zero without groups."""
-    if term.kernel.groups is None:
+    if term.groups is None:
         return 0.0
-    columns = group_columns(term, model.terms, model.traits, model.fixed)
-    return term.kernel.groups.times(np.append(beta, 0.0)[columns])
+    return term.groups.times(group_effects(model, term, beta))
+
+
+def group_effects(model: Model, term: Term, beta: np.ndarray) -> np.ndarray:
+    """g for each group and effect."""
+    return np.append(beta, 0.0)[group_columns(term, model.terms, model.traits, model.fixed)]
 
 
 class GroupErrors:
@@ -31,7 +35,7 @@ class GroupErrors:
         self._columns = {
             term.name: group_columns(term, model.terms, model.traits, model.fixed)
             for term in model.terms
-            if term.kernel.groups is not None
+            if term.groups is not None
         }
         self._used = np.setdiff1d([c for own in self._columns.values() for c in own.flat], [-1])
 
@@ -58,7 +62,7 @@ class GroupErrors:
 
     def added(self, terms: Sequence[Term], targets: Sequence[Target]) -> np.ndarray | float:
         """What must be added to ``Solution.pev`` of these targets."""
-        if not len(self._used) or all(term.kernel.groups is None for term in terms):
+        if not len(self._used) or all(term.groups is None for term in terms):
             return 0.0
         (weights, covariance), theta = self._weights, self._solution.theta
         shares, crossed = np.zeros((2, len(targets), target_rows(targets), len(self._used)))
@@ -66,8 +70,8 @@ class GroupErrors:
             for at, column in enumerate(self._used):
                 related = term.effects_given(weights[:, at], theta).ravel()
                 descent = np.zeros(len(related))
-                if term.kernel.groups is not None:
-                    descent = term.kernel.groups.times(1.0 * (self._columns[term.name] == column))
+                if term.groups is not None:
+                    descent = term.groups.times(1.0 * (self._columns[term.name] == column))
                 for a, target in enumerate(targets):
                     if term.name in target:
                         shares[a, :, at] += target[term.name] @ descent.ravel()

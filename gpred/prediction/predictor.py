@@ -63,7 +63,7 @@ class Predictor:
 
     def values(self, term: Term) -> np.ndarray:
         """The effects, with the part that comes from groups of unknown parents."""
-        if term.kernel.groups is None:
+        if term.groups is None:
             return self.effects(term)
         beta = self.solution.beta + self.model.fixed.offset
         return self.effects(term) + group_values(self.model, term, beta)
@@ -78,7 +78,7 @@ class Predictor:
     def value_blocks(self, term: Term, levels: np.ndarray | None = None) -> np.ndarray:
         """The PEV blocks of ``values``."""
         pev = self.blocks(term, levels)[0]
-        if term.kernel.groups is None:
+        if term.groups is None:
             return pev
         own = np.arange(term.q) if levels is None else levels
         return pev + self.group_errors([term], level_targets(term, own))

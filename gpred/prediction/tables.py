@@ -22,6 +22,7 @@ from gpred.model.targets import Target
 from gpred.model.term import Term
 from gpred.prediction import candidates as cand
 from gpred.prediction.factorial import explained_variances
+from gpred.prediction.groups import group_effects
 from gpred.prediction.predictor import Predictor, error_columns
 
 Levels: TypeAlias = Labels | int | None  # One level's name, or several.
@@ -59,7 +60,7 @@ def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> p
     columns = {**effect_columns(term, len(ids)), "blup": predictor.values(term)[at].ravel()}
     if pev:
         variances, errors = predictor.variances(term, found)
-        if term.kernel.groups is not None:
+        if term.groups is not None:
             variances = np.einsum("iaa->ia", predictor.value_blocks(term, found))
         prior = np.outer(
             term.kernel.diagonal()[at], term.sigma(predictor.solution.theta).diagonal()
@@ -94,7 +95,7 @@ def _errors(
 ) -> dict[str, np.ndarray]:
     """``rows`` are the candidates, if the target is just their sum of the terms."""
     prior = predictor.prior(terms, target)
-    grouped = any(term.kernel.groups is not None for term in terms)
+    grouped = any(term.groups is not None for term in terms)
     if rows is not None and len(rows.factors) == 2 and not grouped:
         explained = explained_variances(predictor.errors_for(rows.n), terms, rows)
         if explained is not None:
@@ -244,6 +245,13 @@ def marker_table(predictor: Predictor, term: Term) -> pd.DataFrame:
     weights = term.gather(predictor.solution.Py) @ term.sigma(predictor.solution.theta)
     table = term.kernel.marker_effects(weights)
     effects = [f"effect_{at}" for at in range(term.d)]
+    if term.groups is not None and term.groups.kind == "markers":  # Both parts count in a GEBV.
+        fixed = group_effects(
+            predictor.model, term, predictor.solution.beta + predictor.model.fixed.offset
+        )
+        table[effects] += np.pad(fixed, ((0, 1), (0, 0)))[
+            term.groups.names.get_indexer(pd.Index(table["marker"]))
+        ]
     long = table.drop(columns=effects).iloc[np.repeat(np.arange(len(table)), term.d)]
     labels = {
         "component" if k == "effect" else k: v for k, v in effect_columns(term, len(table)).items()

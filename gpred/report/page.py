@@ -8,6 +8,7 @@ from jinja2 import Environment, FileSystemLoader
 
 from gpred.report import blocks, candidates, figures, inputs, trials, validation
 from gpred.report.answer import Answer, answer, in_order
+from gpred.report.association import association
 from gpred.report.blocks import Block, Section
 from gpred.report.brief import brief
 from gpred.report.classes import classes
@@ -52,6 +53,7 @@ def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
         ("factors", "Stability and factors"): factors(results, fits),
         ("environments", "Correlations among environments"): among_environments(fits, recorded),
         ("traits", "Genetic correlations"): among_traits(fits),
+        ("association", "Association scan"): association(results),
         ("trials", "Trials"): trials.trials(results, _having(results, answers, "trials")),
         ("fields", "Fields"): fields(results, _having(results, answers, "dimensions", "records")),
         ("residuals", "Residuals and outliers"): residuals(results, recorded),

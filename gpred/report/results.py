@@ -101,6 +101,8 @@ class Result:
 def _figures(name: str, columns: list[str]) -> list[str]:
     if name in _FIRST_FIGURE:
         return list(dropwhile(lambda each: not re.fullmatch(_FIRST_FIGURE[name], each), columns))
+    if name == "association":
+        return ["effect", "se", "p"]
     return [column for column in columns if column in _FIGURES or _FACTOR.fullmatch(column)]
 
 
@@ -134,6 +136,7 @@ class Results:
     lower_is_better: tuple[str, ...]
     versions: dict[str, str]
     checksums: dict[str, str]
+    scans: list[Result] = field(default_factory=list)
 
     @property
     def traits(self) -> list[str]:

@@ -56,6 +56,8 @@ def comparison(results: Results) -> Iterator[Block]:
             "Means over the folds, with 95% intervals. Top tenth is the share of the "
             "highest tenth that was also predicted to be there.",
         )
+        notes = [(each.name, text) for each in own for text in each.summary["warnings"]]
+        yield from blocks.cautions([f"{name}: {text}" for name, text in notes if "flatter" in text])
         yield from blocks.figures(
             images, "Each dot is a fold; the diamond and line are the mean and its interval."
         )

@@ -14,7 +14,7 @@ from gpred.errors import GpredError, InputError, listing
 from gpred.fitting.estimation import prepare_problem
 from gpred.fitting.forecast import Forecast, forecast
 from gpred.fitting.liability import laplace_caution
-from gpred.fitting.options import settings
+from gpred.fitting.options import Options, settings
 from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
 from gpred.model.columns import joint_codes
@@ -27,6 +27,7 @@ from gpred.study import loading, sizing, trial_checks
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
 from gpred.study.pedigrees import Ancestry
+from gpred.study.scans import inspect_scan
 from gpred.study.steps.first_stage import stages_of
 from gpred.validation.cross_validate import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
@@ -40,8 +41,15 @@ class _Unbuilt(IdentityKernel):
 
     independent = False
 
+    def __init__(self, genotypes: gpred.Genotypes) -> None:
+        super().__init__(genotypes.ids)
+        self._genotypes = genotypes
+
     def has_precision(self) -> bool:
         return False
+
+    def centred_dosages(self, markers: pd.Index) -> np.ndarray:
+        return gpred.marker_kernel(self._genotypes).centred_dosages(markers)
 
 
 class Inspection:
@@ -53,6 +61,7 @@ class Inspection:
         self._kernels: dict[str, Kernel] = {}
         self._tables: dict[tuple[str, ...], pd.DataFrame] = {}  # By the columns kept as text.
         self._forecasts: dict[tuple[str, ...], Forecast] = {}  # By model and traits.
+        self._scanned: dict[tuple[str, ...], tuple[Model, Options, Forecast]] = {}
         self._seconds = _JOB_SECONDS * (len(plan.jobs) + 4)
         self._sizes: dict[str, dict[str, object]] = {}
 
@@ -67,6 +76,7 @@ class Inspection:
             "quality_control": self._genotype_lines,
             "kernel": self._kernel_lines,
             "fit": self._model_lines,
+            "association": self._scan_lines,
             "cross_validate": self._scheme_lines,
         }
         for rule, lines in steps.items():
@@ -126,7 +136,7 @@ class Inspection:
             elif need.flops < _QUICK_KERNEL:
                 kernel = loading.genomic_kernel(genotypes, options)
             else:
-                kernel, self._seconds = _Unbuilt(genotypes.ids), self._seconds + need.flops / 3e11
+                kernel, self._seconds = _Unbuilt(genotypes), self._seconds + need.flops / 3e11
         if options.get("blend_with") in self._kernels:
             _require_levels(self._kernels[options["blend_with"]], kernel.ids, "blend_with")
         yield _memory(need)
@@ -176,6 +186,8 @@ class Inspection:
                 arguments | method | second | {"weights": None}
             )
         self._forecasts[spec["name"], *given["traits"]] = expected = forecast(model, options)
+        if self.plan.config.models[spec["name"]].association is not False:
+            self._scanned[spec["name"], *given["traits"]] = model, options, expected
         yield f"  Engine: {expected.engine}; {expected.reason}"
         for name, (operations, size) in sorted(expected.costs.items(), key=lambda pair: pair[1]):
             yield f"    {name}: {operations:.1e} operations a step, {size / 1e9:,.2f} GB"
@@ -184,6 +196,17 @@ class Inspection:
             sizing.blocked_need(expected, sizes) or sizing.model_need(given, len(data), sizes)
         )
         yield self._time(expected.seconds(expected.steps + 2))  # The tables take a step or two.
+
+    def _scan_lines(self, job: Job) -> Iterator[str]:
+        fitted = self._scanned.get((job.spec["name"], *job.spec["traits"]))
+        if fitted is None or job.spec["genotypes"] not in self._genotypes:
+            return
+        yield f"\n{job.label}"
+        files = {k.spec["name"]: k.spec.get("genotypes") for k in self.plan.of("kernel")}
+        genotypes = {k: self._genotypes[f] for k, f in files.items() if f in self._genotypes}
+        lines, seconds = inspect_scan(job, self.plan.config, genotypes, fitted)
+        yield from (f"  {line}" for line in lines)
+        yield self._time(seconds)
 
     def _time(self, seconds: float) -> str:
         self._seconds += seconds

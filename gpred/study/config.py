@@ -13,6 +13,7 @@ from gpred.study.advice import as_keys
 from gpred.study.files import files_in, plain_path
 from gpred.study.graph import Spec
 from gpred.study.home import EXAMPLE_FILES
+from gpred.study.scans import knows_markers, scanned_kernel
 from gpred.study.schema import refuse, validated
 from gpred.study.sections.inputs import Reading
 from gpred.study.sections.study import Config, Simulation
@@ -118,7 +119,12 @@ def _model_problems(config: Config) -> Iterator[str]:
         if model.stages == 2 and (model.joint or not model.environment):
             yield f"{where}: two stages need environment, and traits that are not joint."
         yield from _unknown(where, "kernel", model.kernel_names(list(traits)), config.kernels)
+        yield from _attempt(f"{where}.association", scanned_kernel, config, name)
         yield from _unknown(f"{where}.genetic_value", "term", model.genetic_value, terms)
+        for term in (term for term in terms.values() if term.get("markers")):
+            kernel = config.kernels.get(as_names(term["kernel"])[0])
+            if kernel and not knows_markers(kernel):
+                yield f"{where}: markers needs a genomic kernel with no blend, bend or pedigree."
         in_formula = [name for name, term in terms.items() if "in_formula" in term]
         yield from _unknown(
             f"{where}.kernels", "term in fixed named", [*(model.kernels or ())], in_formula

@@ -9,6 +9,7 @@ from gpred.study.files import files_in, plain_path, sample
 from gpred.study.graph import Graph, Job, Spec
 from gpred.study.loading import random_terms
 from gpred.study.naming import digest, folder_names
+from gpred.study.scans import add_scan
 from gpred.study.sections.inputs import Kernel, Reading
 from gpred.study.sections.study import Config
 from gpred.validation.scheme import Scheme, default_unit
@@ -43,6 +44,8 @@ class Plan(Graph):
         for name in names:
             self._kernel(name, folders[name])
         fits = {m: [self._fit(m, *own) for own in self._traits(m)] for m in config.models}
+        for fit in self.of("fit"):
+            add_scan(self, config, fit, self._kernels)
         for name, folder in folder_names(config.cross_validation).items():
             self._cross_validation(name, folder)
         for name, folder in folder_names(config.predictions).items():
@@ -95,7 +98,7 @@ class Plan(Graph):
     def _model(self, name: str, traits: list[str], *without: str) -> tuple[Spec, Spec]:
         """What a job must know of a model, and the files that it reads."""
         model = self.config.models[name]
-        given = model.given("traits", "fixed", "random", "kernels", *without)
+        given = model.given("traits", "fixed", "random", "kernels", "association", *without)
         given["random"] = model.terms(traits)
         given |= {"traits": traits, "fixed": {trait: model.right_side(trait) for trait in traits}}
         kernels = {kernel: self._kernels[kernel] for kernel in model.kernel_names(traits)}

@@ -161,6 +161,8 @@ def need(job: Job) -> Need:
         markers = genotypes["markers"] // (spec.get("part", (0, 1))[1])
         own = kernel_need(genotypes["individuals"], markers, spec["options"])
         return Need(own.bytes + size, own.flops)
+    if "scan" in spec and "fit" in job.inputs:
+        return _scan_need(spec, size)
     if "replicates" in spec:
         count = spec["replicates"][1] - spec["replicates"][0]
         order = max(spec["scenario"].get(key, 0) for key in ("individuals", "crosses", "records"))
@@ -173,6 +175,21 @@ def need(job: Job) -> Need:
         field = spec.get("prediction", spec).get("reading", {}).get("field")
         return Need(sum(genotype_bytes(file, field) for file in files), 3000.0 * size)
     return Need(20 * size, 3000.0 * size)
+
+
+def _scan_need(spec: Spec, stored: float) -> Need:
+    fit, genotypes, scan = _recorded(spec["fit"]), _recorded(spec["genotypes"]), spec["scan"]
+    order = genotypes.get("individuals", 0) * len(spec["traits"])
+    order = float(max(min(order, fit.get("records", order)), min(fit.get("records", 0), 10_000)))
+    count = spec.get("part", (0, 1))[1]
+    markers = genotypes.get("markers", 0) / count
+    fits = 1 + bool(scan.get("leave_chromosome_out")) * (1 + 30 / count)
+    if scan.get("exact") and (
+        len(fit.get("variance_shares", ())) > 1
+        or any(len(shares) > 2 for shares in fit.get("variance_shares", {}).values())
+    ):
+        fits += markers * scan.get("screen", 1)
+    return Need(stored + 64 * order**2, 2 * order**2 * markers + fits * (10 * order**3 + 1e9))
 
 
 class _Serial(Need):

@@ -136,7 +136,8 @@ class Study:
                 lock(os.path.realpath(self.work))
         except GpredError as error:
             raise _stop(error) from None
-        for folder in ("qc", "kernels", "fits", "cv", "predictions", "simulations", ".gpred"):
+        folders = "qc", "kernels", "fits", "association", "cv", "predictions", "simulations"
+        for folder in (*folders, ".gpred"):
             for draft in Path(self.output, folder).rglob(".*.part"):
                 draft.unlink(missing_ok=True)  # Left by a job that was killed.
         for watcher in WATCHERS:

@@ -13,7 +13,7 @@ from gpred.engines.equations.iterative.settings import Solver
 from gpred.engines.spectral.eigendecomposition import spectrum_size
 from gpred.engines.spectral.engine import SpectralEngine
 from gpred.engines.spectral.layout import spectral_layout
-from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, warn
+from gpred.errors import ConvergenceWarning, MemoryLimitError, ModelError, listing, warn
 from gpred.estimators.named_values import named_values
 from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
@@ -157,6 +157,11 @@ def validate(
         )
     if unconverged := sum(not each.fit.converged for each in done):
         warn(f"{unconverged} of {len(done)} folds did not converge.", ConvergenceWarning)
+    if markers := [name for t in model.terms if t.coding for name in t.coding.markers]:
+        warn(
+            f"The markers with fixed effects ({listing(markers, 3)}) are not chosen again in each "
+            "fold. If they were found in these records, the accuracy is flattered."
+        )
     if shared:
         warn(
             "Tested records share their residual with records that stay in training, as traits of "

@@ -73,7 +73,7 @@ def tested_records(whole: Model, fold: Fold, fit: FoldFit, unit: np.ndarray) -> 
     fixed = whole.X[fold.test][:, np.flatnonzero(fold.kept)] @ beta
     (gebv, other), usual = fit.random, fold.model.X @ beta
     for term in whole.terms:
-        if term.kernel.groups is not None:  # They are fitted as fixed, but belong to the GEBV.
+        if term.groups is not None:  # They are fitted as fixed, but belong to the GEBV.
             values = group_values(fold.model, term, beta) * term.genetic_effects
             part = term.Z @ values.ravel()
             gebv, fixed = gebv + part[fold.test], fixed - part[fold.test]

@@ -125,6 +125,17 @@ def _models():
             ("spectral", "woodbury", *DIRECT),
             genotypes=new,
         ),
+        "fixed markers": Case(
+            "{y} ~ 1",
+            gpred.simulate_trait(old, 0.5, 40),
+            {
+                "g": Random(
+                    "id", gpred.a_mat(old), markers=list(gpred.a_mat(old).markers.index[[40, 7]])
+                )
+            },
+            ("spectral", "sparse"),
+            genotypes=new,
+        ),
         "factorial": Case(
             "{y} ~ {env} * {dose} + {x}",
             data,
@@ -187,6 +198,17 @@ def _models():
 MODELS = _models()
 
 
+def carrier(case):
+    return "fem" if case.name("fem") in case.data else "id"
+
+
+def scanned(case):
+    """A few markers for the lines or animals of any model."""
+    ids = sorted(case.data[case.name(carrier(case))].unique())
+    calls = np.random.default_rng(0).integers(3, size=(len(ids), 4))
+    return gpred.as_genotypes(calls, ids, list("pqrs"), coding="dosage")
+
+
 def results(case, fit, coefficients=True):
     """Every public result, as numbers under labels that are in the original names and unordered.
 
@@ -226,6 +248,7 @@ def results(case, fit, coefficients=True):
         keep("entries", fit.heritability("entry"))
         records = record_table(fitted_model(fit))
         keep("records", records.set_axis(case.data.index[records.pop("row") - 1]))
+        keep("association", fit.association(scanned(case), factor=case.name(carrier(case))))
         keep("dimensions", fit.effective_dimensions())
         for random in (True, False):
             keep(f"residuals {random}", fit.residuals(random))
@@ -257,6 +280,8 @@ def results(case, fit, coefficients=True):
     if case.genotypes is not None:
         keep("predict", fit.predict(case.genotypes), index=False)
         keep("markers", fit.marker_effects(case.name("g")), index=False)
+    if case.genotypes is not None and fit.method != "fixed" and fit.family != "threshold":
+        keep("exact", fit.association(exact=True, part=(0, 10)))
     if case.reduced:
         reduced = case.fit(without=case.name(case.reduced))
         keep("test", gpred.likelihood_ratio(reduced, fit).astype(float))

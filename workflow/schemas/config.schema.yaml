@@ -57,6 +57,35 @@ properties:
 title: Config
 type: object
 $defs:
+  Association:
+    additionalProperties: false
+    description: An association scan.
+    properties:
+      exact: {default: false, type: boolean, description: Whether the variances are estimated again at
+          each marker. Otherwise their ratios are kept.}
+      screen: {type: number, description: 'With `exact`, only markers whose p at the kept variances is
+          below this are refitted.'}
+      leave_chromosome_out: {default: false, type: boolean, description: Whether each chromosome is tested
+          with kernels that are made from the other chromosomes.}
+      min_maf: {default: 0.0, type: number, description: Markers with a lower minor allele frequency among
+          those with records are not tested.}
+      factor:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The column with the IDs of the genotypes; or two columns of parents, whose dosages
+          are added. By default it is that of the genetic term.
+      kernel: {minLength: 1, type: string, description: 'The kernel whose genotypes are scanned, after
+          quality control. By default, the model''s.'}
+      threshold: {exclusiveMaximum: 1, exclusiveMinimum: 0, type: number, description: 'The p-value below
+          which a marker counts as found. By default it is Bonferroni''s, which is 0.05 over the number
+          of markers.'}
+      parts: {minimum: 1, type: integer, description: The number of separate jobs that share the markers.
+          By default it goes by their number.}
+    title: Association
+    type: object
   Control:
     additionalProperties: false
     description: How the variances are searched for.
@@ -392,6 +421,12 @@ $defs:
           and reliabilities. False leaves those columns empty, which saves their time.'}
       marker_effects: {default: false, type: boolean, description: Whether to write the effect of each
           marker.}
+      association:
+        default: false
+        oneOf:
+        - {type: boolean}
+        - {$ref: '#/$defs/Association'}
+        description: True tests each marker as a fixed effect of this model, and a mapping also says how.
       heritability:
         default: record
         enum: [record, entry]
@@ -951,6 +986,14 @@ $defs:
         description: What becomes of a record whose level the term does not know. "drop" leaves it out.
           With "keep", an ID that the kernel lacks, such as a check with no genotype, is taken as unrelated
           to all others, and a record whose level is blank gets no effect of the term.
+      markers:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: Markers of the term's kernel that also get a fixed effect, which then counts in the
+          GEBV.
       spline:
         items: {minLength: 1, type: string}
         minItems: 1

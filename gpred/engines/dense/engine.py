@@ -15,7 +15,7 @@ from gpred._resources import require_memory
 from gpred.engines.base import LOG_2PI, Engine, State, column_products, sampled_moments
 from gpred.engines.dense.information import expected_information
 from gpred.engines.dense.record_covariance import RecordPairs, on_records, record_covariances
-from gpred.linalg.dense import dot, gram, routine, solve_upper, thin_qr
+from gpred.linalg.dense import dot, gram, mirror, routine, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.term import NotPositiveDefinite, Term
 
@@ -171,6 +171,11 @@ class DenseState(State):
                     )
                 self._holds = "projection"
             return self._matrix.T
+
+    def restricted_projection(self) -> np.ndarray:
+        """All of P, for an engine whose likelihood is restricted."""
+        assert self.engine.restricted
+        return mirror(self._projection().T.copy(order="F")).T
 
     def project(self, columns: np.ndarray) -> np.ndarray:
         with self._lock:

@@ -8,12 +8,22 @@ from pydantic import Field
 from gpred.engines.equations.iterative import settings as iterative_settings
 from gpred.errors import ModelError, listing
 from gpred.fitting import options
+from gpred.fitting.association.settings import Scan
 from gpred.model import specs
 from gpred.model.formula_random import stated_terms
 from gpred.sampling import settings as sampler
 from gpred.study.graph import Spec
 from gpred.study.loading import as_term
-from gpred.study.sections.base import Distinct, Names, Positive, Section, Share, Text, section
+from gpred.study.sections.base import (
+    Count,
+    Distinct,
+    Names,
+    Positive,
+    Section,
+    Share,
+    Text,
+    section,
+)
 
 
 @section
@@ -41,6 +51,7 @@ class Term(Section):
     by: Names | None
     slopes: Names | None
     traits: Names | None
+    markers: Names | None
     spline: Distinct | None = None
     segments: int | list[int] | None = None
 
@@ -137,6 +148,28 @@ class Sampler(Section):
 
 
 @section
+class Association(Section):
+    """An association scan.
+
+    Parameters
+    ----------
+    kernel
+        The kernel whose genotypes are scanned, after quality control. By default, the model's.
+    threshold
+        The p-value below which a marker counts as found. By default it is Bonferroni's, which is
+        0.05 over the number of markers.
+    parts
+        The number of separate jobs that share the markers. By default it goes by their number.
+    """
+
+    source = Scan
+    factor: Names | None
+    kernel: Text | None = None
+    threshold: Annotated[float, Field(gt=0, lt=1)] | None = None
+    parts: Count | None = None
+
+
+@section
 class Model(Section):
     """A mixed model, and what is wanted from it.
 
@@ -182,6 +215,8 @@ class Model(Section):
         columns empty, which saves their time.
     marker_effects
         Whether to write the effect of each marker.
+    association
+        True tests each marker as a fixed effect of this model, and a mapping also says how.
     heritability
         "record" gives the heritability of one record, and "entry" Cullis's, of an entry.
     genetic_value
@@ -221,6 +256,7 @@ class Model(Section):
     candidates: Text | None = None
     pev: bool = True
     marker_effects: bool = False
+    association: bool | Association = False
     heritability: Literal["record", "entry"] = "record"
     genetic_value: Names | None = None
     environment: Names | None = None
@@ -234,8 +270,11 @@ class Model(Section):
         normal = {"joint: true": self.joint, "stages: 2": self.stages == 2}
         normal |= {"outliers: drop": self.outliers == "drop"}
         normal |= {"heritability: entry": self.heritability == "entry"}
+        normal |= {"association": self.association is not False}
         if self.family == "threshold" and (keys := [key for key in normal if normal[key]]):
             raise ValueError(f": a threshold trait cannot have {listing(keys)}. Take that out.")
+        if self.method == "gibbs" and self.association is not False:
+            raise ValueError(": association needs a likelihood, which method: gibbs does not have.")
 
     def right_side(self, trait: str) -> str:
         fixed = self.fixed.get(trait, "1") if isinstance(self.fixed, dict) else self.fixed

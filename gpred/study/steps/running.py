@@ -18,6 +18,7 @@ from gpred.study.graph import Spec
 _MODULES = {
     "inputs": ("example_data", "quality_control", "kernel_part", "kernel"),
     "fits": ("fit", "predict"),
+    "association": ("association_part", "association"),
     "first_stage": ("trial_means",),
     "validation": ("fold_batch", "cross_validate", "compare_models"),
     "simulation": ("replicate_batch", "lmer_data", "simulation_summary"),

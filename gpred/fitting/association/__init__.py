@@ -1,0 +1,1 @@
+"""The association scan: each marker in turn as a fixed effect of a fitted model."""

@@ -1,0 +1,67 @@
+"""A model whose kernels lack one chromosome, so that they cannot absorb its markers' effects."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpred.errors import ModelError, listing, warn
+from gpred.kernels.base import Kernel
+from gpred.kernels.genomic import FromMarkers
+from gpred.kernels.kronecker import KroneckerKernel
+from gpred.kernels.padded import PaddedKernel
+from gpred.model.model import Model
+
+
+def _leaves(kernel: Kernel) -> list[FromMarkers]:
+    if isinstance(kernel, KroneckerKernel):
+        return _leaves(kernel.first) + _leaves(kernel.second)
+    if isinstance(kernel, PaddedKernel):
+        return _leaves(kernel.known)
+    return [kernel] if isinstance(kernel, FromMarkers) else []
+
+
+def kernel_maps(model: Model) -> list[pd.DataFrame]:
+    """The markers of each kernel from which some can be left out."""
+    return [leaf.markers for term in model.terms for leaf in _leaves(term.kernel)]
+
+
+def check_chromosomes(maps: list[pd.DataFrame], scanned: np.ndarray) -> None:
+    """``scanned`` is the chromosome of each marker that is to be tested."""
+    if not maps:
+        raise ModelError(
+            "A chromosome can be left out only of a kernel that was made from genotypes, and not "
+            "blended, bent or joined to a pedigree. This model has none."
+        )
+    known = [set(markers["chromosome"]) for markers in maps]
+    if min(map(len, known)) < 2:
+        raise ModelError(
+            "To leave a chromosome out, the kernel's genotypes must place their markers on two "
+            "or more. Read them from a format that has a map, such as PLINK's, VCF or HapMap."
+        )
+    placed, wanted = set().union(*known), set(scanned)
+    if not wanted & placed:
+        raise ModelError(
+            f"The markers to scan are on the chromosomes {listing(sorted(wanted))}, and the "
+            f"kernel's on {listing(sorted(placed))}. Give them the same names."
+        )
+    if others := sorted(wanted - placed):
+        warn(f"No kernel has markers on the chromosome {listing(others)}, so none is left out.")
+
+
+def without_chromosome(model: Model, chromosome: str) -> Model:
+    made: dict[int, Kernel] = {}  # Terms go on sharing their kernels.
+
+    def without(kernel: Kernel) -> Kernel:
+        if id(kernel) not in made and _leaves(kernel):
+            if isinstance(kernel, KroneckerKernel):
+                factors = without(kernel.first), without(kernel.second)
+                made[id(kernel)] = KroneckerKernel(*factors, kernel.exchange)
+            elif isinstance(kernel, PaddedKernel):
+                made[id(kernel)] = PaddedKernel(without(kernel.known), kernel.unrelated)
+            elif isinstance(kernel, FromMarkers):
+                left_out = (kernel.markers["chromosome"] == chromosome).to_numpy()
+                made[id(kernel)] = kernel.without(left_out) if left_out.any() else kernel
+        return made.get(id(kernel), kernel)
+
+    return replace(model, terms=tuple(replace(t, kernel=without(t.kernel)) for t in model.terms))
