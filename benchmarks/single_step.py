@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gpred
-from benchmarks.harness import WORK, Figure, benchmark, eigh_seconds, python, timed
+from benchmarks.harness import WORK, Figure, benchmark, eigh_seconds, python, reference, timed
 from benchmarks.inputs import VARIANCES, M
 
 
@@ -112,3 +112,35 @@ def reliabilities_by_pedigree() -> Iterator[Figure]:
     yield Figure(
         "A million animals, no genotypes: reliabilities", errors / solve, "the solve", 1, detail
     )
+
+
+def _against_exact(work: str, formula: str, data, random: dict, fix) -> Iterator[Figure]:
+    exact, rough = (
+        gpred.fit(formula, data, random, fix=fix, **options).blup("id")["reliability"]
+        for options in ({"engine": "sparse"}, {"control": {"pev": "approximate"}})
+    )
+    assert exact.corr(rough) > 0.98
+    work, detail = f"Approximate reliabilities, {work}: mean error", f"r = {exact.corr(rough):.4f}"
+    yield Figure(work, (exact - rough).abs().mean(), "", 0.02, detail)
+
+
+@benchmark
+def reliabilities_against_exact() -> Iterator[Figure]:
+    folder, formula = reference("cows"), "milk ~ C(lact) + log(dim)"
+    kernel = gpred.pedigree_kernel(gpred.read_pedigree(folder / "pedigree.csv"))
+    data, term = gpred.read_table(folder / "phenotypes.csv"), gpred.Random
+    random = {"id": term("id", kernel), "permanent": term("id"), "herd": term("herd")}
+    yield from _against_exact(
+        "cows", formula, data, random, gpred.fit(formula, data, random).varcomp
+    )
+    for animals in (
+        6000,
+        18_000,
+    ):  # With the matrices of the genotyped, and just too many for them.
+        made = gpred.simulate_pedigree(
+            animals, 8, 30, herds=animals // 100, markers=10_000, genotyped=0.3, missing_records=0.2
+        )
+        random = {"id": term("id", gpred.single_step_kernel(made.pedigree, made.genotypes))}
+        work = f"{len(made.genotypes):,} of {animals:,} genotyped"
+        data = made.records[made.records["generation"] < 7]
+        yield from _against_exact(work, "y ~ herd", data, random, VARIANCES)
