@@ -49,7 +49,8 @@ def init_fit(series: gpred.SimulatedSeries, kernel: gpred.Kernel) -> tuple[gpred
         draft = Draft({"phenotypes": records, "genotypes": [markers]}, {}, Design())
     model = yaml.safe_load(draft.text())["models"]["main"]
     model["fixed"] = {"yield": model["fixed"]}
-    fit = gpred.fit(**loading.model_arguments(model, series.records, lambda _: kernel))
+    arguments = loading.model_arguments(model, series.records, lambda _: kernel)
+    fit = gpred.fit(**arguments | loading.method_arguments(model, series.records, 1))
     return fit, model["genetic_value"]
 
 

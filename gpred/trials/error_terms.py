@@ -27,7 +27,7 @@ def add_errors(model: Proposal) -> None:
     if grid and _add_rows_and_columns(model, survey):
         suitable = _are_large(sizes, _LEAST_FOR_FIELD) and apart and bool(survey.known(*grid).all())
         narrowest = min(survey.levels_within(where, name).min() for name in grid)
-        # In a small field AR1's correlations often run off towards 1, and never converge.
+        # A spline takes a fraction of AR1's steps, whose correlations often drift towards 1.
         if suitable and narrowest > 2 and len(sizes) <= _MOST_SPLINES:
             fields = {"by": one_or_list(where)} if where else {}
             model.add("field", {"spline": grid[::-1], **fields}, "A smooth trend over the field.")

@@ -45,6 +45,8 @@ def add_main_effects(model: Proposal, casting: Casting, kernels: Kernels) -> Non
     if rest := model.add_independent("non_additive", [entry], why):
         why = "Their sum is the whole genetic value, by which varieties are chosen."
         model.keys["genetic_value"] = Choice([additive, rest], why)
+        why = "Records divide the variance poorly between the two, and neither is truly zero."
+        model.keys["control"] = Choice({"positive": [additive, rest]}, why)
 
 
 def _add_crosses(model: Proposal, casting: Casting, kernels: Kernels) -> None:
