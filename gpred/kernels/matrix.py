@@ -214,6 +214,7 @@ def bend(kernel: MatrixLike, floor: float = 0.0) -> Kernel:
     """
     if not 0 <= floor < np.inf:
         raise InputError(f"floor must be zero or more, not {floor}.")
+    _refuse_groups(kernel)
     ids, values = labelled(kernel, None, "The kernel")
     n = len(ids)
     require_memory(32.0 * n * n, f"Bending a kernel of {n:,} levels", "Use blend() instead.")
@@ -257,7 +258,7 @@ def blend(kernel: MatrixLike, other: MatrixLike | None = None, weight: float = 0
     """
     if not 0 <= weight <= 1:
         raise InputError(f"weight must be between 0 and 1, not {weight}.")
-    kernel = as_kernel(kernel)
+    _refuse_groups(kernel := as_kernel(kernel))
     values = np.array(kernel)
     values *= 1 - weight
     if other is None:
@@ -273,13 +274,20 @@ def blend(kernel: MatrixLike, other: MatrixLike | None = None, weight: float = 0
     return DenseKernel(kernel.ids, values)
 
 
+def _refuse_groups(kernel: MatrixLike) -> None:
+    if isinstance(kernel, Kernel) and kernel.groups is not None:
+        raise InputError(
+            "A matrix would lose this kernel's groups of unknown parents. Use the kernel as it is."
+        )
+
+
 def compare_ploidy(one: Kernel, other: Kernel) -> None:
     """Warn before two kernels are joined whose relationships assume different inheritance."""
     if one.ploidy and other.ploidy and one.ploidy != other.ploidy:
         warn(
             f"A kernel for a ploidy of {one.ploidy} is joined to one for a ploidy of "
-            f"{other.ploidy}; a pedigree is always taken as diploid. Their relationships do not "
-            "agree, so the result is only approximate. Use the markers' kernel alone."
+            f"{other.ploidy}. Their relationships do not "
+            "agree, so the result is only approximate. Give a pedigree the markers' ploidy."
         )
 
 
