@@ -1,6 +1,7 @@
 """Running the command line as a user does, in a scratch folder."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -21,6 +22,7 @@ from tests import warm
 COMMAND = [sys.executable, "-m", "gpred"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", HOME / "Snakefile"]
 SNAKEMAKE += ["--cores", "1", "--configfile", "study.yaml"]
+_ENVIRONMENT = dict(os.environ)  # Before any test has changed it.
 SERVERS = ExitStack()  # Closed at the end of the tests.
 
 
@@ -29,7 +31,10 @@ def warm_python():
     """The path of an interpreter that starts quickly; see warm.py. A gpred command is beside it."""
     folder = SERVERS.enter_context(tempfile.TemporaryDirectory())
     server = subprocess.Popen(
-        [sys.executable, "-P", warm.__file__, folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        [sys.executable, "-P", warm.__file__, folder],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=_ENVIRONMENT,
     )
     assert SERVERS.enter_context(server).stdout.readline() == b"ready\n"
     client = shlex.join([sys.executable, "-IS", warm.__file__, folder])

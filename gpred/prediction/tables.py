@@ -72,7 +72,10 @@ def blup_table(predictor: Predictor, term: Term, levels: Levels, pev: bool) -> p
 
 
 def _approximate(predictor: Predictor, rows: int) -> dict[str, np.ndarray]:
-    return {"approximate": np.ones(rows, dtype=bool)} if predictor.known.approximate else {}
+    """Programs that read a large model's sampled PEVs still find their Monte Carlo error."""
+    if not predictor.known.approximate:
+        return {}
+    return {"pev_mc_error": np.zeros(rows), "approximate": np.ones(rows, dtype=bool)}
 
 
 def _labels(rows: Rows) -> dict[str, np.ndarray]:

@@ -26,11 +26,11 @@ class Heritabilities:
         self._model, self._theta = fitted.model.unfitted(), fitted.theta
         self._shares = VarianceShares(fitted.model, by_environment=False)
         self.estimates = pd.DataFrame(fitted.function(self._shares.heritability)).to_dict("records")
-        self._of_markers = np.zeros(self._model.n)  # What their fixed effects add to each GEBV.
+        self._of_groups = np.zeros(self._model.n)  # What groups or named markers add to each GEBV.
         for term in self._model.terms:
-            if term.coding and term.coding.markers:
+            if term.groups is not None:
                 values = group_values(self._model, term, fitted.beta) * term.genetic_effects
-                self._of_markers += term.Z @ values.ravel()
+                self._of_groups += term.Z @ values.ravel()
 
     def warn_if_uncertain(self) -> None:
         for trait, own in zip(self._model.traits, self.estimates, strict=True):
@@ -56,7 +56,7 @@ class Heritabilities:
         pairs = zip(model.components, weights, strict=True)
         total, own = np.hstack([split_variance(t, w, self._theta[t.parameters]) for t, w in pairs])
         among = model.trait == trait if typical or len(test) < 2 else test
-        genetic, left = own.sum() + self._of_markers[among].var(), 0.0
+        genetic, left = own.sum() + self._of_groups[among].var(), 0.0
         if (model.liability or any(map(_borrows, model.terms))) and adjusted.var() > 0:
             # No count of records says how much neighbours and relatives reveal, or how much classes
             # hide, so it is measured.
