@@ -25,6 +25,7 @@ _MODULES = (
     "sampling",
     "trials",
     "association",
+    "crossing",
     "readers",
 )
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")

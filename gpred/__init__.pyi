@@ -1,6 +1,8 @@
 """The public names. Editors and type checkers read them here, and so does __init__.py."""
 
 from gpred._version import __version__ as __version__
+from gpred.crossing.contributions import optimum_contributions as optimum_contributions
+from gpred.crossing.mating import mating_plan as mating_plan
 from gpred.data.genotypes import Genotypes as Genotypes
 from gpred.data.genotypes import as_genotypes as as_genotypes
 from gpred.data.long_table import widen_table as widen_table
@@ -25,8 +27,10 @@ from gpred.fitting.api import load_fit as load_fit
 from gpred.fitting.likelihood_ratio import likelihood_ratio as likelihood_ratio
 from gpred.fitting.options import Control as Control
 from gpred.fitting.result import Fit as Fit
+from gpred.io.genetic_map import read_map as read_map
 from gpred.io.genotypes import read_genotypes as read_genotypes
 from gpred.io.genotypes import write_genotypes as write_genotypes
+from gpred.io.haplotypes import read_haplotypes as read_haplotypes
 from gpred.io.kernels import read_kernel as read_kernel
 from gpred.io.kernels import write_kernel as write_kernel
 from gpred.io.pedigree import read_pedigree as read_pedigree

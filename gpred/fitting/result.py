@@ -12,9 +12,9 @@ from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.options import Options
 from gpred.fitting.posterior import Posterior
-from gpred.fitting.results.candidates import CandidateResults
 from gpred.fitting.results.fixed import FixedResults
 from gpred.fitting.results.markers import MarkerResults
+from gpred.fitting.results.parents import ParentResults
 from gpred.fitting.results.records import RecordResults
 from gpred.fitting.results.variances import VarianceResults
 from gpred.fitting.store import save_fit
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(VarianceResults, FixedResults, CandidateResults, MarkerResults, RecordResults):
+class Fit(VarianceResults, FixedResults, ParentResults, MarkerResults, RecordResults):
     """A fitted model, as ``gpred.fit`` returns it.
 
     Attributes

@@ -79,7 +79,7 @@ def read_vcf(
     skipped: Counter[str] = Counter()
     sites: list[list[str]] = []
     fields = None
-    for batch in _batches(path, lines, len(ids), field, skipped):
+    for batch in batches(path, lines, len(ids), field, skipped):
         fields = fields or Fields(batch.key, ids, reading)
         fields.add(_calls(batch, ids, path))
         sites += batch.sites
@@ -100,7 +100,7 @@ def read_vcf(
     return replace(fields.genotypes(markers), skipped=dict(skipped))
 
 
-def _batches(
+def batches(
     path: PathLike, lines: Iterator[Line], n: int, key: str | None, skipped: Counter[str]
 ) -> Iterator[_Batch]:
     batch, formats = None, dict[bytes, list[str]]()

@@ -164,15 +164,11 @@ def row_table(predictor: Predictor, terms: Sequence[Term], pev: bool) -> pd.Data
     return _ranked(columns, "gebv", [])
 
 
-def index_table(
-    predictor: Predictor,
-    terms: Sequence[Term],
-    weights: Mapping[str, float],
-    table: cand.Candidates,
-    pev: bool,
-) -> pd.DataFrame:
-    """The weighted sum of a candidate's GEBVs over traits, environments or both."""
-    model, splits = predictor.model, cand.by_columns(terms)
+def index_target(
+    model: Model, terms: Sequence[Term], weights: Mapping[str, float], table: cand.Candidates
+) -> tuple[list[Term], Rows, Target]:
+    """The terms, widened to the candidates; the candidates; and the design of their index."""
+    splits = cand.by_columns(terms)
     if not isinstance(weights, Mapping | pd.Series):
         raise ModelError("The index's weights map each trait or environment to a number.")
     table = as_frame(table)
@@ -205,6 +201,18 @@ def index_table(
                 model, term, there, trait
             )
     rows = replace(rows, factors={n: f for n, f in rows.factors.items() if n not in splits})
+    return terms, rows, target
+
+
+def index_table(
+    predictor: Predictor,
+    terms: Sequence[Term],
+    weights: Mapping[str, float],
+    table: cand.Candidates,
+    pev: bool,
+) -> pd.DataFrame:
+    """The weighted sum of a candidate's GEBVs over traits, environments or both."""
+    terms, rows, target = index_target(model := predictor.model, terms, weights, table)
     unordered = cand.parent_columns(terms) if cand.is_symmetric(terms) else ()
     columns = {**_labels(rows), "index": predictor.value(terms, target)}
     columns |= _errors(predictor, terms, target) if pev else {}
