@@ -24,6 +24,7 @@ nav:
       - Several traits: docs/several-traits.md
       - Threshold traits: docs/threshold.md
       - Prediction: docs/prediction.md
+      - Choosing crosses: docs/crossing.md
       - Finding large genes: docs/association.md
       - Cross-validation: docs/cross-validation.md
       - Large evaluations: docs/large-evaluations.md

@@ -35,7 +35,7 @@ def crossing_usefulness(n: int = 2000, m: int = 50_000) -> Iterator[Figure]:
     _, peak, table = traced(lambda: fit.usefulness(places, "ril"))
     effects, total = fit.marker_effects("id").set_index("marker")["effect"], 0.0
     d = effects * lines.subset(list(table.iloc[0, :2])).to_frame().diff().iloc[1] / 2
-    for _, own in places.assign(d=d)[d.fillna(0) != 0].groupby("chromosome"):
+    for _, own in places.assign(d=d.fillna(0)).dropna().query("d != 0").groupby("chromosome"):
         r = np.exp(-np.abs(np.subtract.outer(*[own["position"].to_numpy()] * 2)) / 50)
         total += own["d"].to_numpy() @ (r / (2 - r)) @ own["d"].to_numpy()
     assert len(table) == n * (n - 1) // 2 and abs(table["sd"][0] / total**0.5 - 1) < 1e-8

@@ -1,4 +1,4 @@
-"""What is said of each candidate, matched by ID: values, sexes, bounds and a place in the kernel."""
+"""What is said of each candidate, matched by ID: its value, sex, bounds and kernel row."""
 
 from collections.abc import Mapping
 from typing import TypeAlias

@@ -173,8 +173,8 @@ def optimum_contributions(
     Returns
     -------
     pandas.DataFrame
-        Each ID's ``contribution``, and its ``sex`` if given. Its ``attrs`` hold the ``gain``, which
-        is the parents' mean value, their ``coancestry``, the ``limit`` and the number of ``parents``.
+        Each ID's ``contribution``, and its ``sex`` if given. Its ``attrs`` hold the ``limit``,
+        the number of ``parents``, their ``coancestry``, and the ``gain``, their mean value.
 
     Examples
     --------

@@ -16,7 +16,7 @@ _GAP, _RESIDUAL, _SLACK, _MOST_STEPS = 1e-14, 1e-10, 1e-9, 100
 
 
 class Programme:
-    """Each group's contributions add up to an equal share of 1. ``rows`` are places in the kernel."""
+    """Each group's contributions add up to an equal share of 1. ``rows`` are the kernel's."""
 
     def __init__(
         self, kernel: Kernel, rows: np.ndarray, group: np.ndarray, low: np.ndarray, high: np.ndarray

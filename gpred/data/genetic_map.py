@@ -17,7 +17,7 @@ def as_map(table: pd.DataFrame, where: str = "The map", bases: bool = False) -> 
         raise InputError(
             f"{where} must be a table of marker, chromosome and position. Use read_map for a file."
         )
-    names = unique_ids(table["marker"] if "marker" in table else table.index, where)
+    names = unique_ids(table.get("marker", table.index), where)
     position = pd.to_numeric(table["position"], errors="coerce").to_numpy(float, na_value=np.nan)
     if (bad := ~np.isfinite(position) & table["position"].notna().to_numpy()).any():
         raise InputError(f"{where}: the position of {listing(names[bad])} is not a number.")
@@ -49,7 +49,7 @@ def own_map(markers: pd.DataFrame) -> pd.DataFrame | None:
     if not markers["position"][named].any():
         warn(
             "There is no genetic map, so the markers are taken as unlinked. The standard "
-            "deviations of crosses are then rough, and mostly too small. Give a map."
+            "deviations of crosses are then only rough. Give a map."
         )
         return None
     if markers["position"].max() <= _MOST_CM:

@@ -1,7 +1,7 @@
 """The variance among the progeny of every pair of parents, under Haldane's map function.
 
 It is a quadratic form in the linkage matrix C, whose entries are sums of powers of
-r = 1 - 2c = exp(-2 × Morgans). A power of r factorises at any point between two markers, so all that
+r = 1 - 2c = exp(-2 × Morgans). A power of r factorises at any point between two markers, so what
 lies to one side of a block of markers acts on it through one running sum for each power.
 """
 

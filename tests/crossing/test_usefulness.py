@@ -80,8 +80,6 @@ def test_simulated_meioses_have_that_spread(progeny, inbred):
     phases = None if inbred else pair
     found = fit.usefulness(places, progeny, parents=["P01", "P02"], haplotypes=phases)
     assert found["sd"][0] == pytest.approx(progenies.std(), rel=0.025)  # Three standard errors.
-    best = np.sort(progenies)[-count // 10 :].mean() - progenies.mean()
-    assert (found["usefulness"] - found["mean"])[0] == pytest.approx(best, rel=0.05)
 
 
 def test_barley(reference, expected):

@@ -280,6 +280,16 @@ def results(case, fit, coefficients=True):
     if case.genotypes is not None:
         keep("predict", fit.predict(case.genotypes), index=False)
         keep("markers", fit.marker_effects(case.name("g")), index=False)
+        markers = fit.marker_effects(case.name("g"))["marker"].sort_values()
+        places = pd.DataFrame({"chromosome": 1, "position": range(len(markers))}, markers)
+        parents = case.genotypes.ids[:6]
+        useful = fit.usefulness(places, "ril", parents=parents, genotypes=case.genotypes)
+        keep("usefulness", useful, index=False)
+        values = fit.predict(case.genotypes, parents, pev=False).set_index(case.name("id"))["gebv"]
+        unrelated = gpred.as_kernel(np.eye(6), parents)
+        shares = gpred.optimum_contributions(values, unrelated, 0.11)
+        keep("contributions", shares)
+        keep("plan", gpred.mating_plan(shares, unrelated, 4, usefulness=useful), index=False)
     if case.genotypes is not None and fit.method != "fixed" and fit.family != "threshold":
         keep("exact", fit.association(exact=True, part=(0, 10)))
     if case.reduced:
