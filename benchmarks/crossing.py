@@ -10,7 +10,7 @@ import gpred
 from benchmarks.harness import Figure, benchmark, eigh_seconds, timed, traced
 
 _CHROMOSOMES, _CM = 10, 150
-_LINES, _MARKERS, _QTL, _CROSSES, _CYCLES, _REPLICATES, _RATE = 150, 600, 200, 10, 10, 20, 0.03
+_LINES, _MARKERS, _QTL, _CROSSES, _CYCLES, _REPLICATES, _RATE = 150, 600, 200, 10, 10, 30, 0.03
 _SCHEMES = ("top 5", "top 10", "top 20", "plan, least inbreeding", "plan, most useful")
 
 

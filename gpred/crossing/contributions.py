@@ -82,7 +82,7 @@ class Selection:
         if not 0 <= inbreeding_rate <= 1:
             raise InputError(f"inbreeding_rate is a share from 0 to 1, not {inbreeding_rate}.")
         now = self.programme.coancestry(self.even)
-        return now + inbreeding_rate * (1 - now)
+        return now + inbreeding_rate * max(1 - now, 0)
 
     def best(self, limit: float) -> np.ndarray:
         """Coancestry rises with the weight t of gain, and piecewise linearly in t²."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from gpred.linalg.dense import chunks, dot
 
@@ -72,12 +73,23 @@ def _own_forms(loads: Loads, places: np.ndarray, linkage: Linkage) -> np.ndarray
 
 def _upper_forms(loads: Loads, places: np.ndarray, linkage: Linkage, n: int) -> np.ndarray:
     """The upper triangle of H'CH."""
-    out = np.zeros((n, n))
+    strips = [
+        (tile, np.zeros((tile.stop, tile.stop - tile.start), order="F"))
+        for tile in chunks(n, _TILE)
+    ]
     for H, CH in _linked(loads, places, linkage):
-        left, right = np.ascontiguousarray(H.T), np.ascontiguousarray(CH.T)
-        for tile in chunks(n, _TILE):
-            out[tile, tile.start :] += dot(left[tile], right[tile.start :].T)
-    return out
+        left, right = np.asfortranarray(H), np.asfortranarray(CH)
+        for tile, strip in strips:
+            dgemm(
+                1.0,
+                left[:, : tile.stop],
+                right[:, tile],
+                1.0,
+                strip,
+                trans_a=True,
+                overwrite_c=True,
+            )
+    return np.hstack([np.pad(strip, ((0, n - tile.stop), (0, 0))) for tile, strip in strips])
 
 
 def cross_variances(

@@ -66,7 +66,7 @@ def with_markers(
     return [term for term in terms if term.name in tables], list(tables.values())
 
 
-def _training(term: Term) -> Genotypes:
+def training_genotypes(term: Term) -> Genotypes:
     kernel: Any = getattr(term.kernel, "known", term.kernel)  # It may be padded with strangers.
     return kernel.genotypes
 
@@ -91,9 +91,9 @@ def usefulness_table(
     weights, i = goal(predictor.model, terms, index), intensity(selected)
     genetic_map = None if genetic_map is None else as_map(genetic_map)
     phased = [] if haplotypes is None else as_haplotypes(haplotypes)
-    new = None if genotypes is None else as_genotypes(genotypes, like=_training(terms[0]))
+    new = None if genotypes is None else as_genotypes(genotypes, like=training_genotypes(terms[0]))
     if parents is None:
-        sets = [*(map(_training, terms) if new is None else [new]), *phased]
+        sets = [*(map(training_genotypes, terms) if new is None else [new]), *phased]
         parents = sets[0].ids[np.all([sets[0].ids.isin(each.ids) for each in sets], axis=0)]
     ids = unique_ids([parents] if isinstance(parents, str) else parents, "The parents")
     if (n := len(ids)) < 2:
@@ -109,7 +109,9 @@ def usefulness_table(
         shares = np.bincount(row.indices % term.d, row.data, term.d)
         effects = pd.Series(table["effect"].to_numpy().reshape(-1, term.d) @ shares, each["marker"])
         panels.append(
-            panel_of(effects, each["frequency"].to_numpy(), _training(term), new, phased, ids)
+            panel_of(
+                effects, each["frequency"].to_numpy(), training_genotypes(term), new, phased, ids
+            )
         )
     markers = pd.concat([panel.markers for panel in panels])
     places = along_genome(markers.index, own_map(markers) if genetic_map is None else genetic_map)

@@ -13,6 +13,7 @@ from gpred.report.blocks import Block, Section
 from gpred.report.brief import brief
 from gpred.report.classes import classes
 from gpred.report.correlations import among_environments, among_traits
+from gpred.report.crossing import crossing
 from gpred.report.decision import decisions
 from gpred.report.factors import factors
 from gpred.report.fields import fields
@@ -47,6 +48,7 @@ def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
     parts = {
         ("candidates", "Candidates"): candidates.candidates(results, answers),
         ("crosses", "Crosses"): candidates.crosses(answers),
+        ("crossing", "Crossing plan"): crossing(results),
         ("classes", "Chances of each class"): classes(results, answers),
         ("trend", "Genetic trend"): trends(results, _having(results, answers, "trend")),
         ("means", "Adjusted means and tests"): trials.means(results, fits),

@@ -101,6 +101,8 @@ class Result:
 def _figures(name: str, columns: list[str]) -> list[str]:
     if name in _FIRST_FIGURE:
         return list(dropwhile(lambda each: not re.fullmatch(_FIRST_FIGURE[name], each), columns))
+    if name in ("mating_plan", "contributions", "frontier"):
+        return [each for each in columns if each not in ("id", "sex", "parent1", "parent2")]
     if name == "association":
         return ["effect", "se", "p"]
     return [column for column in columns if column in _FIGURES or _FACTOR.fullmatch(column)]
@@ -137,6 +139,7 @@ class Results:
     versions: dict[str, str]
     checksums: dict[str, str]
     scans: list[Result] = field(default_factory=list)
+    plans: list[Result] = field(default_factory=list)
 
     @property
     def traits(self) -> list[str]:

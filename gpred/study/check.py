@@ -24,6 +24,7 @@ from gpred.model.specs import Random, Spline, as_names
 from gpred.prediction.candidates import given_candidates
 from gpred.prediction.tables import genetic_terms
 from gpred.study import loading, sizing, trial_checks
+from gpred.study.crossing import inspect_crossing
 from gpred.study.graph import Job, Spec
 from gpred.study.jobs import Plan
 from gpred.study.pedigrees import Ancestry
@@ -62,6 +63,9 @@ class Inspection:
         self._tables: dict[tuple[str, ...], pd.DataFrame] = {}  # By the columns kept as text.
         self._forecasts: dict[tuple[str, ...], Forecast] = {}  # By model and traits.
         self._scanned: dict[tuple[str, ...], tuple[Model, Options, Forecast]] = {}
+        self._crossed: dict[
+            tuple[str, ...], tuple[Model, bool]
+        ] = {}  # And if its kernels are built.
         self._seconds = _JOB_SECONDS * (len(plan.jobs) + 4)
         self._sizes: dict[str, dict[str, object]] = {}
 
@@ -77,6 +81,7 @@ class Inspection:
             "kernel": self._kernel_lines,
             "fit": self._model_lines,
             "association": self._scan_lines,
+            "crossing": self._crossing_lines,
             "cross_validate": self._scheme_lines,
         }
         for rule, lines in steps.items():
@@ -188,6 +193,8 @@ class Inspection:
         self._forecasts[spec["name"], *given["traits"]] = expected = forecast(model, options)
         if self.plan.config.models[spec["name"]].association is not False:
             self._scanned[spec["name"], *given["traits"]] = model, options, expected
+        if any(own.spec["name"] == spec["name"] for own in self.plan.of("crossing")):
+            self._crossed[spec["name"], *given["traits"]] = model, built
         yield f"  Engine: {expected.engine}; {expected.reason}"
         for name, (operations, size) in sorted(expected.costs.items(), key=lambda pair: pair[1]):
             yield f"    {name}: {operations:.1e} operations a step, {size / 1e9:,.2f} GB"
@@ -207,6 +214,15 @@ class Inspection:
         lines, seconds = inspect_scan(job, self.plan.config, genotypes, fitted)
         yield from (f"  {line}" for line in lines)
         yield self._time(seconds)
+
+    def _crossing_lines(self, job: Job) -> Iterator[str]:
+        fitted = self._crossed.get((job.spec["name"], *job.spec["traits"]))
+        kernel = self._kernels.get(name := job.spec["crossing"]["kernel"])
+        if fitted is None or (name and kernel is None):
+            return
+        yield f"\n{job.label}"
+        built = fitted[1] and not isinstance(kernel, _Unbuilt)
+        yield from (f"  {line}" for line in inspect_crossing(job, fitted[0], kernel, built))
 
     def _time(self, seconds: float) -> str:
         self._seconds += seconds

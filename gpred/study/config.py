@@ -10,6 +10,7 @@ from gpred.errors import GpredError, advising, nearest
 from gpred.model.specs import as_names
 from gpred.study import limits, trust
 from gpred.study.advice import as_keys
+from gpred.study.crossing import crossed_model
 from gpred.study.files import files_in, plain_path
 from gpred.study.graph import Spec
 from gpred.study.home import EXAMPLE_FILES
@@ -58,6 +59,7 @@ def named_files(config: Config) -> Iterator[tuple[str, str]]:
     sections = {"phenotypes": config.records}
     for kind in ("kernels", "models", "predictions"):
         sections |= {f"{kind}.{name}": own.given() for name, own in getattr(config, kind).items()}
+    sections["crossing"] = config.crossing.given() if config.crossing else {}
     for name, study in config.simulations.items():
         sections |= {f"simulations.{name}.{k}": own.given() for k, own in study.scenarios.items()}
     return ((where, file) for where, section in sections.items() for file in files_in(section))
@@ -142,6 +144,7 @@ def _other_problems(config: Config) -> Iterator[str]:
     if set("{}") & set(f"{config.output}{config.example_data}"):
         yield "Snakemake takes braces in output or example_data for a wildcard. Rename the folder."
     traits = dict.fromkeys(t for model in config.models.values() for t in as_names(model.traits))
+    yield from _attempt("crossing", crossed_model, config)
     yield from _unknown("lower_is_better", "trait", config.lower_is_better, traits)
     for name, scheme in config.cross_validation.items():
         yield from _unknown(f"cross_validation.{name}", "model", scheme.models, config.models)

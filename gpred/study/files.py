@@ -37,6 +37,7 @@ def files_in(section: Spec) -> list[str]:
     groups = list(genotypes.values()) if isinstance(genotypes, dict) else [genotypes]
     groups += section.get("grid", {}).get("genotypes", [])
     others = [section.get(key) for key in ("file", "frequencies", "candidates")]
+    others += [section.get(key) for key in ("map", "haplotypes", "forbidden")]
     others += [pedigree_options(section).get("file")]
     others += [ids if isinstance(ids := section.get("ids"), str) else None]
     others += [gamma if isinstance(gamma := section.get("metafounders"), str) else None]

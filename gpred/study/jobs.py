@@ -5,6 +5,7 @@ import os
 from gpred.model.formula_bars import split_bars
 from gpred.model.specs import as_names
 from gpred.study.config import example_files
+from gpred.study.crossing import add_crossing
 from gpred.study.files import files_in, plain_path, sample
 from gpred.study.graph import Graph, Job, Spec
 from gpred.study.loading import random_terms
@@ -46,6 +47,7 @@ class Plan(Graph):
         fits = {m: [self._fit(m, *own) for own in self._traits(m)] for m in config.models}
         for fit in self.of("fit"):
             add_scan(self, config, fit, self._kernels)
+        add_crossing(self, config, self._kernels)
         for name, folder in folder_names(config.cross_validation).items():
             self._cross_validation(name, folder)
         for name, folder in folder_names(config.predictions).items():

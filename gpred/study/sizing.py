@@ -163,6 +163,9 @@ def need(job: Job) -> Need:
         return Need(own.bytes + size, own.flops)
     if "scan" in spec and "fit" in job.inputs:
         return _scan_need(spec, size)
+    if job.rule == "crossing":  # The table of all crosses among the shortlist is the largest part.
+        crosses = spec["crossing"]["usefulness"] * spec["crossing"]["shortlist"] ** 2
+        return Need(4 * size + 200.0 * crosses + 3e8, 3000.0 * size + 1e5 * crosses)
     if "replicates" in spec:
         count = spec["replicates"][1] - spec["replicates"][0]
         order = max(spec["scenario"].get(key, 0) for key in ("individuals", "crosses", "records"))

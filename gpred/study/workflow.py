@@ -137,7 +137,7 @@ class Study:
         except GpredError as error:
             raise _stop(error) from None
         folders = "qc", "kernels", "fits", "association", "cv", "predictions", "simulations"
-        for folder in (*folders, ".gpred"):
+        for folder in (*folders, "crossing", ".gpred"):
             for draft in Path(self.output, folder).rglob(".*.part"):
                 draft.unlink(missing_ok=True)  # Left by a job that was killed.
         for watcher in WATCHERS:

@@ -49,6 +49,7 @@ properties:
     default: {}
     type: object
     description: The sets of new genotypes to score, under names of your choice.
+  crossing: {$ref: '#/$defs/Crossing', description: Which crosses to make.}
   simulations:
     additionalProperties: {$ref: '#/$defs/Simulation'}
     default: {}
@@ -145,6 +146,81 @@ $defs:
         description: How prediction error variances are found. "auto" gives exact ones where it can; beyond
           that, approximate ones for an animal model of one trait, and sampled ones for any other.
     title: Control
+    type: object
+  Crossing:
+    additionalProperties: false
+    description: Optimum contributions, a mating plan, and the usefulness of crosses.
+    properties:
+      model: {minLength: 1, type: string, description: The model whose GEBVs are used. It may be left
+          out if there is only one.}
+      traits:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: Of traits that are fitted apart, those that get a plan. By default each gets its
+          own.
+      index:
+        additionalProperties: {type: number}
+        minProperties: 1
+        type: object
+        description: The weights of a fit's several traits or environments. By default, the model's index.
+      terms:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The terms whose sum is selected on. By default they are the genetic terms.
+      kernel: {minLength: 1, type: string, description: The kernel that measures coancestry. By default
+          it is that of the first of those terms.}
+      candidates: {minLength: 1, type: string, description: 'A table of the possible parents, with their
+          IDs first, and perhaps the columns `sex`, `cap` and `minimum`. By default all that have a GEBV
+          are candidates.'}
+      coancestry: {type: number, description: The limit on the parents' coancestry. Give this or `inbreeding_rate`.}
+      inbreeding_rate: {maximum: 1, minimum: 0, type: number, description: 'The limit as a rate of inbreeding,
+          from the candidates'' present coancestry.'}
+      cap: {default: 0.5, maximum: 1, minimum: 0, type: number, description: 'The most that a parent may
+          contribute, unless the table of candidates gives it its own.'}
+      include:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The IDs of candidates that must have at least one mating.
+      exclude:
+        oneOf:
+        - {minLength: 1, type: string}
+        - items: {minLength: 1, type: string}
+          minItems: 1
+          type: array
+        description: The IDs of candidates that must not be used.
+      crosses: {default: 20, minimum: 1, type: integer, description: The number of matings in the plan.}
+      max_matings: {minimum: 1, type: integer, description: 'The most matings of any one pair. With 1,
+          all crosses differ.'}
+      forbidden: {minLength: 1, type: string, description: 'A table with two columns, of the pairs that
+          must not be mated.'}
+      pairing:
+        default: inbreeding
+        enum: [inbreeding, usefulness]
+        type: string
+        description: Whether parents are paired for the least inbreeding or for the best usefulness.
+      map: {minLength: 1, type: string, description: 'The file of a genetic map. Usefulness is worked
+          out if this key, `progeny` or `haplotypes` is given, or if the pairing needs it.'}
+      progeny:
+        default: dh
+        enum: [dh, ril, outbred]
+        type: string
+        description: Doubled haploids, recombinant inbred lines, or the parents' own offspring.
+      haplotypes: {minLength: 1, type: string, description: 'A phased VCF of the parents, which outbred
+          progeny need.'}
+      selected: {default: 0.1, exclusiveMinimum: 0, maximum: 1, type: number, description: The share of
+          each cross's progeny that will be kept.}
+      shortlist: {default: 2000, minimum: 2, type: integer, description: Usefulness is given for all crosses
+          among so many of the best candidates and those that contribute.}
+    title: Crossing
     type: object
   GroupRule:
     additionalProperties: false

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from gpred.model.specs import as_names
 from gpred.study.graph import Spec
 from gpred.study.sections.base import Count, Distinct, Names, Section, Share, Text, section
+from gpred.study.sections.crossing import Crossing
 from gpred.study.sections.inputs import Kernel, Phenotypes, Qc, Reading
 from gpred.study.sections.models import Model
 from gpred.validation import scheme
@@ -178,6 +179,8 @@ class Config(Section):
         The ways to test the models, under names of your choice.
     predictions
         The sets of new genotypes to score, under names of your choice.
+    crossing
+        Which crosses to make.
     simulations
         The simulation studies, under names of your choice.
     """
@@ -194,6 +197,7 @@ class Config(Section):
     models: dict[str, Model] = {}
     cross_validation: dict[str, Scheme] = {}
     predictions: dict[str, Prediction] = {}
+    crossing: Crossing | None = None
     simulations: dict[str, Simulation] = {}
 
     @model_validator(mode="after")

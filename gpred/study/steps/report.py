@@ -37,6 +37,7 @@ def report(spec: Spec) -> None:
     rules = {"genotypes": "quality_control", "kernels": "kernel", "fits": "fit"}
     rules |= {"validations": "cross_validate", "comparisons": "compare_models"}
     rules |= {"predictions": "predict", "simulations": "simulation_summary", "scans": "association"}
+    rules |= {"plans": "crossing"}
     finished: Spec = {name: current(rule) for name, rule in rules.items()}
     failed = failures(plan.jobs)
     missing = [j.label for j in plan.jobs if j.rule in rules.values() and not is_current(j.spec)]

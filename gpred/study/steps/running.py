@@ -19,6 +19,7 @@ _MODULES = {
     "inputs": ("example_data", "quality_control", "kernel_part", "kernel"),
     "fits": ("fit", "predict"),
     "association": ("association_part", "association"),
+    "crossing": ("crossing",),
     "first_stage": ("trial_means",),
     "validation": ("fold_batch", "cross_validate", "compare_models"),
     "simulation": ("replicate_batch", "lmer_data", "simulation_summary"),
