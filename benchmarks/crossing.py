@@ -93,6 +93,9 @@ def _programme(scheme: str, seed: int) -> np.ndarray:
     steps = np.diff(places["position"] + 1e4 * places["chromosome"], prepend=0)
     switch, calls, records, course = (1 - np.exp(-steps / 50)) / 2, [], [], []
     for cycle in range(_CYCLES):
+        if not np.ptp(x[:, ~genes], axis=0).any():  # The markers are fixed, so selection is over.
+            course.append(course[-1])
+            continue
         lines = pd.Index([f"C{cycle}L{i}" for i in range(_LINES)])
         calls.append(pd.DataFrame(x[:, ~genes], lines, base.index))
         records.append(pd.DataFrame({"id": lines, "y": x @ effects + rng.normal(size=_LINES)}))

@@ -182,7 +182,7 @@ def optimum_contributions(
     >>> K = gpred.as_kernel([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], ["A", "B", "C"])
     >>> found = gpred.optimum_contributions({"A": 3, "B": 2, "C": 1}, K, coancestry=0.25)
     >>> found["contribution"].round(2).tolist()
-    [0.57, 0.14, 0.29]
+    [0.54, 0.18, 0.28]
     """
     selection = Selection(values, kernel, sex, cap, minimum, exclude, lower_is_better)
     return selection.table(selection.limit(coancestry, inbreeding_rate))

@@ -114,6 +114,17 @@ def test_an_index_where_lower_is_better():
         fit.usefulness(places)
 
 
+def test_environments_are_weighed_and_the_main_effect_counts_in_each():
+    _, genotypes, places, _, data = population()
+    K, plots = gpred.a_mat(genotypes), data.melt("id", ["y", "z"], "env")
+    random = {"g": Random("id", K), "ge": Random("id", K, by="env", covariance="diagonal")}
+    fit = gpred.fit("value ~ env", plots, random, fix=[1.0, 0.5, 2.0, 1.0])
+    table = fit.usefulness(places, index={"y": 1, "z": 2}, terms=["g", "ge"])
+    own = fit.marker_effects("ge").pivot(index="marker", columns="env", values="effect")
+    effects = 3 * effects_of(fit) + (own["y"] + 2 * own["z"]).reindex(places.index).fillna(0).values
+    np.testing.assert_allclose(table["sd"], dense_sd(table, genotypes.to_frame(), effects, places))
+
+
 def test_terms_add_up_and_one_without_markers_is_named():
     _, genotypes, places, _, data = population()
     parts = {"g": slice(400), "h": slice(300, None)}

@@ -32,6 +32,7 @@ SHARED = ("io/text", "io/text_file", "io/workbook", "io/layout", "io/wide_table"
 TABLES = ("io/table_cells", "io/not_records")
 # The input that a module's messages are about. The first that fits is taken.
 ABOUT = {
+    ("crossing/.*", "prediction/usefulness"): ("crossing",),
     SHARED: ("phenotypes", "pedigree", "genotypes", "matrix"),
     TABLES: ("phenotypes", "pedigree"),
     ("io/table", "io/column_types", "data/long_table"): ("phenotypes",),
@@ -42,6 +43,7 @@ ABOUT = {
     (".*",): ("model",),
 }
 TAKERS = {
+    "crossing": [gpred.Fit.usefulness, gpred.optimum_contributions],
     "phenotypes": [gpred.read_table],
     "pedigree": [gpred.read_pedigree],
     "genotypes": [gpred.read_genotypes],
@@ -56,6 +58,7 @@ TAKERS = {
     ],
 }
 SECTIONS = {
+    "crossing": [study.Crossing],
     "phenotypes": [inputs.Phenotypes],
     "pedigree": [inputs.Kernel],
     "genotypes": [inputs.Kernel],
@@ -68,6 +71,7 @@ LIBRARY_ONLY = re.compile(
     r"Expected .*not a path|takes a DataFrame|must be a (Pedigree or a )?DataFrame|takes a path"
     r"|A Pedigree takes|like= takes|were read with ploidy|needs a table|A kernel needs IDs"
     r"|same labels on its rows|can be merged|The solver's start|Take a subset|kernel's block"
+    r"|Use read_map|as read_haplotypes gives|sexes to optimum_contributions"
     r"|Use means|Use blup|Use gebv|fit.blup|use wald"
     r"|(Use|with) gpred.fit|gpred.fit takes|random must map|residual must be"
 )
