@@ -221,7 +221,12 @@ class Inspection:
         if fitted is None or (name and kernel is None):
             return
         yield f"\n{job.label}"
-        built = fitted[1] and not isinstance(kernel, _Unbuilt)
+        # A blended, bent or single-step kernel has only a stand-in here.
+        config = self.plan.config
+        names = [*config.models[job.spec["name"]].kernel_names(job.spec["traits"]), *as_names(name)]
+        own = [config.kernels[each] for each in names]
+        mixed = any(k.blend or k.bend or (k.pedigree and k.genotypes) for k in own)
+        built = fitted[1] and not (mixed or isinstance(kernel, _Unbuilt))
         yield from (f"  {line}" for line in inspect_crossing(job, fitted[0], kernel, built))
 
     def _time(self, seconds: float) -> str:

@@ -74,6 +74,18 @@ def test_joint_traits_are_planned_on_their_index(config):
     np.testing.assert_allclose(found[index.index], index, atol=1e-8)
 
 
+def test_single_step_plans_for_parents_without_genotypes_too(config):
+    rows = "".join(f"G{i:02},{'S' if i < 20 else 0},0\n" for i in range(1, 61))
+    Path("pedigree.csv").write_text(f"id,sire,dam\nS,0,0\n{rows}")
+    config["kernels"]["A"]["pedigree"] = "pedigree.csv"
+    config["crossing"] = {"inbreeding_rate": 0.05, "progeny": "dh", "include": "S"}
+    assert "Problem" not in "\n".join(Inspection(Plan(prepare(config))))
+    run_steps(config, "report")
+    plan = table("results/crossing/y/mating_plan.tsv")
+    assert plan["mean"].notna().all() and plan["sd"].isna().equals(plan["parent2"] == "S")
+    assert plan["sd"].isna().any()
+
+
 def test_check_describes_the_plan_and_finds_its_problems(config, crossing):
     def checked(**keys):
         return "\n".join(Inspection(Plan(prepare(config | {"crossing": crossing | keys}))))

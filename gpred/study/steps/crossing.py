@@ -7,7 +7,7 @@ import pandas as pd
 
 import gpred
 from gpred.crossing.contributions import Selection
-from gpred.errors import warn
+from gpred.errors import InputError, listing, warn
 from gpred.fitting.result import fitted_model
 from gpred.prediction.tables import genetic_terms
 from gpred.prediction.usefulness import goal, training_genotypes, with_markers
@@ -29,7 +29,12 @@ def _usefulness(spec: Spec, fit: gpred.Fit, selection: Selection, used: np.ndarr
     ]:
         known &= selection.ids.isin(each.ids)
     order = np.argsort(-selection.gains, kind="stable")
-    chosen = used & (known | (options["pairing"] == "usefulness"))
+    if len(unknown := selection.ids[used & ~known]):
+        problem = f"The parents {listing(unknown)} lack the genotypes or phases for usefulness."
+        if options["pairing"] == "usefulness":
+            raise InputError(f"{problem} Leave them out of the candidates, or pair by inbreeding.")
+        warn(f"{problem} Their crosses have only a mean.")
+    chosen = used & known
     chosen[order[known[order]][: options["shortlist"]]] = True
     return fit.usefulness(
         gpred.read_map(plain_path(options["map"])) if options["map"] else None,
@@ -66,8 +71,7 @@ def crossing(spec: Spec) -> None:
         own = own[own["parent2"].isin(parents)]
         swapped = own.rename(columns={"parent1": "parent2", "parent2": "parent1"})
         plan = plan.merge(pd.concat([own, swapped]), "left", ["parent1", "parent2"])
-    elif useful is None:
-        plan["mean"] = (selection.values[ends[0]] + selection.values[ends[1]]) / 2
+    plan["mean"] = (selection.values[ends[0]] + selection.values[ends[1]]) / 2
 
     top = selection.truncation(np.bincount(selection.group, uses > 0))
     points = {"candidates": selection.even, "optimum": best, "plan": uses / uses.sum()}
