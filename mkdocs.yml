@@ -26,6 +26,7 @@ nav:
       - Prediction: docs/prediction.md
       - Choosing crosses: docs/crossing.md
       - Finding large genes: docs/association.md
+      - Bayesian marker models: docs/marker-models.md
       - Cross-validation: docs/cross-validation.md
       - Large evaluations: docs/large-evaluations.md
       - Sampling: docs/sampling.md

@@ -26,6 +26,7 @@ _MODULES = (
     "trials",
     "association",
     "crossing",
+    "marker_models",
     "readers",
 )
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")

@@ -66,6 +66,20 @@ class Solution(ABC):
         """The BLUPs of every level, q × d."""
         return term.effects_given(self.Py, self.theta)
 
+    def widened_effects(self, term: Term) -> np.ndarray:
+        """``effects`` of a term that has gained levels since the fit."""
+        return term.effects_given(self.Py, self.theta)
+
+    def widened_errors(
+        self, terms: Sequence[Term], target: Target
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """``pev`` and ``pev_error`` of a sum of such terms."""
+        return prediction_error(terms, self.theta, [target], self.quadratic), None
+
+    def marker_columns(self, term: Term) -> dict[str, np.ndarray] | None:
+        """The effects of a term's markers and what is known of them, if they were drawn."""
+        return None
+
     def quadratic(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         """For k arrays of n × m, the m × k × k values columns[a][:, i]' P columns[b][:, i]."""
         return column_products(columns, [self.project(block) for block in columns])

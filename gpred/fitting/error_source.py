@@ -13,6 +13,7 @@ from gpred.errors import MemoryLimitError, ModelError, warn
 from gpred.fitting.forms import formed, is_large, with_suitable_scheme
 from gpred.fitting.options import Options, settings
 from gpred.fitting.registry import make_engine
+from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.term import Term
 from gpred.sampling.threads import reproducible
@@ -162,6 +163,7 @@ class ErrorSource:
 
     def factorised(self) -> State | None:
         """The model at its variances with a factor, unless it is too large for one."""
+        require_normal(self._solution.model, "likelihood or leverages, which this result needs")
         state = self._factorised if self._engine == "iterative" else self._exact
         return state if isinstance(state, State) else None
 

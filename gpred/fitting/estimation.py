@@ -20,6 +20,7 @@ from gpred.estimators.newton import approach
 from gpred.fitting.choice import Choice, choose
 from gpred.fitting.forms import in_best_form, with_suitable_scheme
 from gpred.fitting.liability import laplace_caution
+from gpred.fitting.marker_models import REASON, by_marker_priors, for_marker_priors
 from gpred.fitting.options import Control, Options
 from gpred.fitting.progress import progress_line
 from gpred.fitting.registry import run_method
@@ -60,6 +61,7 @@ class Outcome:
 def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     """``check=False`` is for a fold of a model that has passed the checks as a whole."""
     model = model.unfitted()
+    options = for_marker_priors(model, options)
     with reproducible() if options.method in ("gibbs", "mcem") else nullcontext():
         if any(term.covariance.name in ("fa", "rr") for term in model.terms):
             return _best_order(model, options, check)
@@ -146,6 +148,10 @@ def _kept_positive(model: Model, options: Options, free: np.ndarray) -> np.ndarr
 def _estimate(model: Model, options: Options, check: bool) -> Outcome:
     problem, open_start, notes = prepare_problem(model, options, check)
     control, free = options.control, problem.free
+    if model.has_marker_prior:
+        result = by_marker_priors(model, problem, options)
+        result.warnings[:0] = notes
+        return Outcome(result, free, "gibbs", "iterative", REASON)
     model = in_best_form(model, options, bool(free.any()) or model.liability is not None)
     options = with_suitable_scheme(model, options)
     subspace, climbed = _subspace(model, control)

@@ -12,13 +12,17 @@ from gpred.estimators.named_values import named_values
 from gpred.fitting.choice import rank_engines
 from gpred.fitting.costs import Cost, engine_costs
 from gpred.fitting.forms import as_fitted, packed_calls
-from gpred.fitting.options import Options
+from gpred.fitting.marker_models import REASON
+from gpred.fitting.options import Options, settings
 from gpred.linalg.dense import dot
+from gpred.model.marker_priors import marker_design
 from gpred.model.model import Model
+from gpred.sampling.settings import DRAWS, Sampler
 
 _EFFICIENCY = 0.5  # Of a fit's arithmetic, against a plain product of matrices.
 _LARGE = 1e11  # Operations a step. Such a fit takes most steps roughly, in single precision.
 _PASS_SECONDS = 2e-7  # For each record and term in a step, which is what is left of a sparse fit.
+_CALLS_A_SWEEP, _PASSES_A_ROUND = 2500, 1500  # The same for a marker model, and its fixed cost.
 _CALLS_A_PASS = 10  # A solve on packed genotypes takes about as long for so many calls.
 
 
@@ -41,6 +45,8 @@ class Forecast:
 
 
 def forecast(model: Model, options: Options) -> Forecast:
+    if model.has_marker_prior:
+        return _of_marker_model(model, settings(Sampler, options.sampler))
     free = np.isnan(named_values(model, options.fix, "fix"))
     model = as_fitted(model, options, bool(free.any()) or model.liability is not None)
     subspace = None if options.control.subspace is None else model.X_dense
@@ -59,6 +65,18 @@ def forecast(model: Model, options: Options) -> Forecast:
         model.n * len({t.name.partition("[")[0] for t in model.components})
         + packed_calls(model) // _CALLS_A_PASS,
     )
+
+
+def _of_marker_model(model: Model, sampler: Sampler) -> Forecast:
+    rounds = sampler.burn_in + sampler.thin * (sampler.draws or DRAWS)
+    passes = _PASSES_A_ROUND + model.n * len(model.components) / 10
+    for term in model.terms:
+        if term.prior is not None:
+            passes += len(marker_design(term).used) * (0.3 + len(term.recorded) / _CALLS_A_SWEEP)
+        elif not term.kernel.has_precision():
+            passes += len(term.recorded) ** 2 / 200
+    turns = -(-sampler.chains // sampler.workers)
+    return Forecast("iterative", REASON, {}, rounds * turns, int(passes))
 
 
 def _steps(model: Model, options: Options, engine: str) -> float:

@@ -14,6 +14,7 @@ from gpred.errors import ModelError
 from gpred.fitting.liability import refuse
 from gpred.kernels.base import Kernel
 from gpred.linalg.dense import mirror
+from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.targets import covariance_with_records
 from gpred.model.term import Term
@@ -85,6 +86,7 @@ class Matrices:
         numpy.ndarray
             A row and a column for each record.
         """
+        require_normal(self._model, "one covariance of the records")
         refuse(self._model, "covariance of the records", "Each random term has one.")
         return mirror(DenseEngine(self._model).covariance(self._solution.theta).T)
 

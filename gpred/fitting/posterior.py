@@ -13,11 +13,19 @@ from gpred.sampling.diagnostics import effective_size, split_rhat
 class Posterior:
     """The draws of a Gibbs fit, as ``Fit.posterior`` gives them.
 
-    They are of the free parameters, the heritabilities, the correlations and any thresholds.
+    They are of the free parameters, the heritabilities, the correlations, any thresholds, and
+    the parameters of any priors on markers.
     """
 
-    def __init__(self, model: Model, draws: np.ndarray, free: np.ndarray) -> None:
+    def __init__(
+        self,
+        model: Model,
+        draws: np.ndarray,
+        free: np.ndarray,
+        priors: dict[str, np.ndarray] | None = None,
+    ) -> None:
         self._draws = {name: draws[..., at] for at, name in enumerate(model.names) if free[at]}
+        self._draws |= priors or {}
         own = model.liability
         if own is not None and own.draws is not None and own.draws.shape[-1] > 1:
             pairs = zip(threshold_names(model.response), np.moveaxis(own.draws, -1, 0), strict=True)

@@ -20,6 +20,7 @@ from gpred.fitting.results.variances import VarianceResults
 from gpred.fitting.store import save_fit
 from gpred.io.atomic import PathLike
 from gpred.model.model import Model
+from gpred.sampling.markers.solution import MarkerSolution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +101,9 @@ class Fit(VarianceResults, FixedResults, ParentResults, MarkerResults, RecordRes
         if self._fitted.estimate.draws is None:
             raise ModelError("Only a fit by method='gibbs' has a posterior.")
         self._fitted.caution(self._model.doubt, parent_caution(self._model))
-        return Posterior(self._model, self._fitted.estimate.draws, self._fitted.outcome.free)
+        solution, draws = self._fitted.estimate.solution, self._fitted.estimate.draws
+        priors = solution.prior_draws() if isinstance(solution, MarkerSolution) else None
+        return Posterior(self._model, draws, self._fitted.outcome.free, priors)
 
     def plot_trace(self, path: PathLike | None = None) -> "Figure":
         """Plot the course of the fit, as ``trace`` holds it.

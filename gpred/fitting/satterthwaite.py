@@ -28,7 +28,9 @@ class Satterthwaite:
     def __init__(self, fit: FittedModel) -> None:
         self._fit, self._model, self._free = fit, fit.model, fit.outcome.free
         self._solution = fit.estimate.solution
-        if fit.model.liability is not None:  # The scale of a liability is given, as in any GLMM.
+        # The scale of a liability is given, as in any GLMM. The errors of a marker model are
+        # posterior ones, which allow for the variances already.
+        if fit.model.liability is not None or fit.model.has_marker_prior:
             self._free = np.zeros_like(self._free)
 
     @cached_property

@@ -19,6 +19,7 @@ from gpred.io.container import read_container, require, unpacking, write_contain
 from gpred.model.model import Model
 from gpred.model.store import pack_model, unpack_model
 from gpred.prediction.predictor import Known
+from gpred.sampling.markers.solution import MarkerSolution
 from gpred.sampling.moments import Moments
 from gpred.sampling.solution import SampledSolution
 
@@ -114,6 +115,8 @@ def _unpack(
     solution: Solution
     if moments := {name[6:]: values for name, values in own.items() if name.startswith("tally/")}:
         solution = SampledSolution(model, theta, Moments(moments), True, solved)
+        if model.has_marker_prior:
+            solution = MarkerSolution(model, theta, Moments(moments))
     else:
         solution = StoredSolution(model, theta, own["beta"], own["Py"].copy(), solved)
     estimate = Estimate(

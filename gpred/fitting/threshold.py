@@ -21,6 +21,7 @@ from gpred.linalg.dense import psd_factor
 from gpred.model.liability import Liability, class_codes, threshold_names
 from gpred.model.model import Model
 from gpred.model.term import NotPositiveDefinite
+from gpred.sampling.chains import Drawn
 from gpred.sampling.gibbs import run_gibbs, unconverged
 from gpred.sampling.settings import Sampler
 from gpred.sampling.solution import SampledSolution
@@ -94,7 +95,20 @@ def _covariance(engine: LaplaceEngine, state: LaplaceState, free: np.ndarray) ->
 
 def by_gibbs(engine: EquationEngine, problem: Problem, options: Options) -> Estimate:
     model, sampler = engine.model, settings(Sampler, options.sampler)
-    result, drawn = run_gibbs(engine, problem, sampler, _total_variance(model, problem.start))
+    result, drawn = run_gibbs(engine, problem, sampler, total_variance(model, problem.start))
+    fitted = sampled_liability(model, result, drawn)
+    result.solution = SampledSolution(
+        fitted,
+        result.theta,
+        drawn.moments,
+        True,
+        lambda: make_engine(engine.name, fitted, options).solve(result.theta),
+    )
+    return result
+
+
+def sampled_liability(model: Model, result: Estimate, drawn: Drawn) -> Model:
+    """The model with its thresholds. The estimate is told if those did not converge."""
     cuts, shown = (
         drawn.cuts[..., :-1].mean(axis=(0, 1)),
         drawn.cuts[..., :-1] - drawn.cuts[..., -1:],
@@ -109,20 +123,12 @@ def by_gibbs(engine: EquationEngine, problem: Problem, options: Options) -> Esti
     # With these records and weights the normal model's Py is the mean residual of the liabilities.
     weights = Probit(class_codes(model.response), cuts, eta).weights.clip(min=1e-4)
     working, errors = eta + drawn.residuals / weights, shown.std(axis=(0, 1), ddof=1)
-    fitted = model.with_liability(
+    return model.with_liability(
         Liability(cuts, working, errors, np.zeros((model.p, 0)), shown), weights
     )
-    result.solution = SampledSolution(
-        fitted,
-        result.theta,
-        drawn.moments,
-        True,
-        lambda: make_engine(engine.name, fitted, options).solve(result.theta),
-    )
-    return result
 
 
-def _total_variance(model: Model, start: np.ndarray) -> Callable[[np.ndarray], float]:
+def total_variance(model: Model, start: np.ndarray) -> Callable[[np.ndarray], float]:
     """It is linear in all that a sampler draws."""
     shares = VarianceShares(model, by_environment=False)
     totals = [shares.variances(theta)[0].sum() for theta in (start, *start + np.eye(len(start)))]

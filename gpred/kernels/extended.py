@@ -30,7 +30,7 @@ class ExtendedKernel(Kernel):
     ) -> None:
         self.training, self.matching = training, matching
         self._old, self._new, self._transform = old, new, transform
-        self.new_ids = new[0].genotypes.ids
+        self.new_designs, self.new_ids = new, new[0].genotypes.ids
         self.ids = training.ids.append(self.new_ids)
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

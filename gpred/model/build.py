@@ -204,6 +204,7 @@ def _term(
         as_names(spec.slopes),
         spec.intercept,
         tuple(as_ids(np.ravel([] if spec.markers is None else spec.markers)).unique()),
+        spec.prior,
     )
     if (d := len(coding.effects)) > (30 if spec.covariance == "unstructured" else 500):
         raise ModelError(

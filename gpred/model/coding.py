@@ -32,6 +32,7 @@ class Coding:
     slopes: tuple[str, ...] = ()
     intercept: bool = True
     markers: tuple[str, ...] = ()  # Those that have a fixed effect beside the term.
+    prior: str | None = None  # On the effects of its markers, in place of a normal one on levels.
 
     @property
     def shares_levels(self) -> bool:

@@ -49,6 +49,10 @@ class Model:
     def p(self) -> int:
         return int(self.X.shape[1])
 
+    @property
+    def has_marker_prior(self) -> bool:
+        return any(term.prior is not None for term in self.terms)
+
     @cached_property
     def components(self) -> tuple[Term, ...]:
         """The random terms, then the residual."""

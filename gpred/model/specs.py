@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Combination = Literal["product", "sum", "unordered", "reciprocal", "correlated"]
 Covariance = Literal["unstructured", "diagonal", "fa", "fa1", "fa2", "rr", "rr1", "rr2"]
+MarkerPrior = Literal["ridge", "bayesa", "bayesb", "bayesc", "bayesr", "lasso"]
 COMBINATIONS = get_args(Combination)
 
 
@@ -71,6 +72,9 @@ class Random:
         to all others, and a record whose level is blank gets no effect of the term.
     markers
         Markers of the term's kernel that also get a fixed effect, which then counts in the GEBV.
+    prior
+        A prior on the effects of the kernel's markers, which makes the term a Bayesian regression.
+        All but "ridge" let a few markers have large effects. The model is then sampled.
     """
 
     factor: str | Sequence[str]
@@ -86,6 +90,7 @@ class Random:
     parent: bool | None = None
     unknown: Literal["drop", "keep"] = "drop"
     markers: str | Sequence[str] | None = None
+    prior: MarkerPrior | None = None
 
     def __post_init__(self) -> None:
         check_choice("combine", self.combine, COMBINATIONS)
@@ -111,6 +116,18 @@ class Random:
         interaction = factors > 1 and self.combine not in ("sum", "correlated")
         if self.markers is not None and (kernels[0] is None or interaction):
             raise ModelError("markers needs a term that has a kernel and is no interaction.")
+        if self.prior is not None:
+            check_choice("prior", self.prior, get_args(MarkerPrior))
+            effects = self.intercept + len(as_names(self.slopes))
+            if kernels[0] is None:
+                raise ModelError("A prior is on markers, so the term needs genotypes as a kernel.")
+            if (factors > 1 and self.combine != "sum") or self.by is not None or effects > 1:
+                raise ModelError(
+                    "A term with a prior has one effect a marker, so it cannot be an interaction, "
+                    "be split by a column or have slopes. Add those as a term without a prior."
+                )
+            if self.unknown == "keep":
+                raise ModelError("A term with a prior cannot keep IDs that have no genotype.")
         if self.combine != "product" and any(other is not kernels[0] for other in kernels):
             raise ModelError(f"combine={self.combine!r} needs one kernel that the columns share.")
 

@@ -56,6 +56,11 @@ class Term:
         return self.kernel.independent
 
     @property
+    def prior(self) -> str | None:
+        """The prior on its markers' effects, if it is a Bayesian regression."""
+        return None if self.coding is None else self.coding.prior
+
+    @property
     def is_spline(self) -> bool:
         """Whether it is one of the five parts of a spline."""
         return self.coding is None and self.Z_given is None and not self.is_error

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from gpred.engines.base import Solution, prediction_error
+from gpred.engines.base import Solution
 from gpred.model.model import Model
 from gpred.model.targets import Target, level_targets, prior_covariance, target_rows
 from gpred.model.term import Term
@@ -55,7 +55,7 @@ class Predictor:
 
     def effects(self, term: Term) -> np.ndarray:
         if not self._is_own(term):
-            return Solution.effects(self.solution, term)
+            return self.solution.widened_effects(term)
         if term.name not in self.known.effects:
             # Adding zero turns the -0.0 of a variance at its boundary into 0.0.
             self.known.effects[term.name] = self.solution.effects(term) + 0.0
@@ -141,8 +141,8 @@ class Predictor:
             if (rough := self._approximate(terms, design.shape[0])) is not None:
                 return (design * design) @ rough, None
         if not all(map(self._is_own, terms)):
-            pev = prediction_error(terms, self.solution.theta, [target], self.solution.quadratic)
-            return pev[:, 0, 0], None
+            pev, error = self.solution.widened_errors(terms, target)
+            return pev[:, 0, 0], None if error is None else error[:, 0, 0]
         most = term.name in self.known.blocks or 2 * design.shape[0] >= term.q
         if own and most and _picks_one_effect(design):
             level, effect = np.divmod(design.indices, term.d)

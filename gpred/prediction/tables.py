@@ -253,6 +253,9 @@ def extend_terms(
 
 
 def marker_table(predictor: Predictor, term: Term) -> pd.DataFrame:
+    if (drawn := predictor.solution.marker_columns(term)) is not None:
+        labelled = term.kernel.marker_effects(np.zeros(term.q))
+        return labelled.drop(columns="effect_0").assign(**drawn)
     weights = term.gather(predictor.solution.Py) @ term.sigma(predictor.solution.theta)
     table = term.kernel.marker_effects(weights)
     effects = [f"effect_{at}" for at in range(term.d)]

@@ -17,6 +17,7 @@ from gpred.report.crossing import crossing
 from gpred.report.decision import decisions
 from gpred.report.factors import factors
 from gpred.report.fields import fields
+from gpred.report.marker_models import marker_models
 from gpred.report.residuals import residuals
 from gpred.report.results import Result, Results
 from gpred.report.simulations import simulations
@@ -56,6 +57,7 @@ def _sections(results: Results, answers: list[Answer]) -> Iterator[Section]:
         ("environments", "Correlations among environments"): among_environments(fits, recorded),
         ("traits", "Genetic correlations"): among_traits(fits),
         ("association", "Association scan"): association(results),
+        ("markers", "Bayesian marker models"): marker_models(results),
         ("trials", "Trials"): trials.trials(results, _having(results, answers, "trials")),
         ("fields", "Fields"): fields(results, _having(results, answers, "dimensions", "records")),
         ("residuals", "Residuals and outliers"): residuals(results, recorded),

@@ -103,6 +103,8 @@ def _figures(name: str, columns: list[str]) -> list[str]:
         return list(dropwhile(lambda each: not re.fullmatch(_FIRST_FIGURE[name], each), columns))
     if name in ("mating_plan", "contributions", "frontier"):
         return [each for each in columns if each not in ("id", "sex", "parent1", "parent2")]
+    if name == "windows":
+        return ["share", "lower", "upper", "probability"]
     if name == "association":
         return ["effect", "se", "p"]
     return [column for column in columns if column in _FIGURES or _FACTOR.fullmatch(column)]

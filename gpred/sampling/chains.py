@@ -1,7 +1,7 @@
 """Markov chains: their rounds, and running several side by side."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from threading import Event
@@ -16,11 +16,12 @@ from gpred.sampling.checkpoints import Checkpoints
 from gpred.sampling.collapsed import Collapsed, collapsed_moves
 from gpred.sampling.joint import SinglePass
 from gpred.sampling.liabilities import Liabilities
+from gpred.sampling.markers.step import MarkerChain, Regression
 from gpred.sampling.moments import FIXED, Moments
 from gpred.sampling.rounds import carry_over
 from gpred.sampling.settings import Sampler
 from gpred.sampling.sweep import ChainState, EffectSampler, Sweep
-from gpred.sampling.variances import VarianceDraws, Wishart, describe, share_power
+from gpred.sampling.variances import Tilt, VarianceDraws, Wishart, describe, share_power
 
 _ROUNDS_VERSION = 3  # Of what a round does, so that no chain resumes from another kind.
 
@@ -43,6 +44,8 @@ class Chains:
     With ``total``, the trait is a threshold trait: y has its classes, and ``total`` gives its
     liability's variance at θ. Fixed effects and thresholds are then flat in units of the root of
     that. Flat in the residual's units, each of them would pull the variances upward without limit.
+
+    ``regressions`` are the terms with a prior on their markers, which ``plan`` leaves out.
     """
 
     plan: EffectSampler
@@ -54,6 +57,7 @@ class Chains:
     burn_in: int
     on_round: Callable[[int, float], None] | None = None
     total: Callable[[np.ndarray], float] | None = None
+    regressions: Sequence[Regression] = ()
     _stop: Event = field(default_factory=Event)
 
     def run(self) -> Drawn:
@@ -65,11 +69,26 @@ class Chains:
             def tilt(theta: np.ndarray) -> float:
                 return power * np.log(total(theta))
 
-        self._variances = VarianceDraws(model, self.priors, tilt)
-        self._collapsed = collapsed_moves(self.plan.equations, self.priors, total)
+        lassos = [each for each in self.regressions if each.prior.name == "lasso"]
+
+        self._tilt: Tilt | None = tilt
+        others = self._tilt or (lambda theta: 0.0)
+
+        def with_lassos(theta: np.ndarray) -> float:
+            return sum(each.on_residual(theta) for each in lassos) + others(theta)
+
+        self._variances = VarianceDraws(model, self.priors, with_lassos if lassos else tilt)
+        self._collapsed = (  # Leaps integrate the effects out, which takes normal ones.
+            None if self.regressions else collapsed_moves(self.plan.equations, self.priors, total)
+        )
         run = (self.draws, self.burn_in, describe(self.priors), total is None, _ROUNDS_VERSION)
+        vectors, markers = [self.y, self.start], []
+        for each in self.regressions if self.sampler.checkpoint is not None else ():
+            image = each.columns.Z @ each.columns.values(np.cos(np.arange(len(each.columns))))
+            vectors += [image.astype(np.float32), each.columns.single_weights]
+            markers.append((each.name, each.prior.describe()))
         self._checkpoints = Checkpoints(
-            self.sampler, self.plan.equations, [self.y, self.start], run
+            self.sampler, self.plan.equations, vectors, (*run, *markers)
         )
         with ThreadPoolExecutor(self.sampler.workers) as pool:
             try:
@@ -92,7 +111,10 @@ class Chains:
         state = ChainState.at_zero(self.plan.equations, self.y, rng)
         if self._liabilities is not None:
             self._liabilities.start(state)
-        chain = _Chain(self.plan, state, theta, self.draws, sampler.chains, self._collapsed)
+        markers = [MarkerChain(each, theta, self._tilt, rng) for each in self.regressions]
+        chain = _Chain(
+            self.plan, state, theta, self.draws, sampler.chains, self._collapsed, markers
+        )
         done = self._checkpoints.resume(number, rng, chain.arrays())
         rounds, saved = self.burn_in + self.draws * sampler.thin, time.monotonic()
         chain.sweep = self.plan.at(theta.copy())
@@ -106,6 +128,7 @@ class Chains:
             chain.round(kept, None if held else self._variances)
             if not done % 200:  # Rounding would otherwise build up in the residuals.
                 state.e = state.y - chain.sweep.system.design(state.x)[:, 0]
+                state.e -= sum(each.refreshed() for each in markers)
             if self.on_round is not None and not number and not done % 100:
                 self.on_round(done, np.nan)
             if done == rounds or time.monotonic() - saved > sampler.checkpoint_seconds:
@@ -127,16 +150,19 @@ class _Chain:
         draws: int,
         chains: int,
         collapsed: Collapsed | None,
+        markers: Sequence[MarkerChain],
     ) -> None:
-        self.plan, self.state, self.theta = plan, state, theta
+        self.plan, self.state, self.theta, self._markers = plan, state, theta, markers
         shapes = {FIXED: (plan.equations.model.p, 1)} | {
             name: ((b.columns.stop - b.columns.start) // b.term.d, b.term.d)
             for name, b in plan.equations.blocks.items()
         }
-        self.moments, self.thetas = (
-            Moments.empty(shapes, draws, chains),
-            np.zeros((draws, len(theta))),
-        )
+        shapes |= {each.name: (len(each.effects), 1) for each in markers}
+        # Draws of the markers are wide, and a saved fit holds them.
+        self.moments = Moments.empty(shapes, draws, chains, 0.25 if markers else 1.0)
+        self.thetas = np.zeros((draws, len(theta)))
+        for each in markers:
+            each.make_room(self.moments, draws)
         self._collapsed = collapsed
         self._memory = None if collapsed is None else collapsed.memory(theta)
         self._intercept = [c.term == "Intercept" for c in plan.equations.model.fixed.columns]
@@ -149,6 +175,8 @@ class _Chain:
             own |= {"y": self.state.y, "cut": self.state.cuts}
             own |= {"cuts": self.cuts, "residuals": self.residuals}
         own |= {f"leaps/{at}": array for at, array in enumerate(self._memory or ())}
+        for each in self._markers:
+            own |= each.arrays()
         return own | self.moments.arrays
 
     def leap(self, done: int) -> bool:
@@ -164,6 +192,10 @@ class _Chain:
         state, system, equations = self.state, self.sweep.system, self.plan.equations
         state.sums = None if draw is None else self.moments.batch(draw, len(self.thetas))
         self.sweep.run(state)
+        for each in self._markers:
+            each.draw(state, system.theta)
+            self.theta[each.at] = system.theta[each.at]
+        realised = {}
         if draw is not None and state.sums is not None:
             state.sums.add(FIXED, beta := equations.fixed_effects(state.x))
             if len(state.cuts):
@@ -174,9 +206,12 @@ class _Chain:
                 self.moments.kept(FIXED)[slot] = beta[:, 0]
                 for name, block in equations.blocks.items():
                     self.moments.kept(name)[slot] = effects[block.columns]
+            realised = {m.at: m.keep(self.moments, state, draw, slot) for m in self._markers}
         if variances is not None and variances.priors:
             self.theta[:] = variances.draw(system, state, state.rng)
             self.sweep = self.plan.at(self.theta.copy())
             state.x = carry_over(state.x, system, self.sweep.system)
         if draw is not None:
             self.thetas[draw] = self.theta
+            for at, variance in realised.items():
+                self.thetas[draw, at] = variance

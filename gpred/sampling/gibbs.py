@@ -1,6 +1,7 @@
 """Gibbs sampling of the variances and effects, and of the prediction errors at given variances."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from gpred.engines.base import Solution
 from gpred.engines.equations.solution import EquationEngine
 from gpred.errors import listing
 from gpred.estimators.estimate import Estimate, Problem
+from gpred.model.model import Model
 from gpred.sampling.chains import Chains, Drawn, effect_sampler
 from gpred.sampling.diagnostics import effective_size, split_rhat
-from gpred.sampling.settings import Sampler
+from gpred.sampling.settings import DRAWS, Sampler
 from gpred.sampling.solution import SampledSolution
 from gpred.sampling.variances import describe, read_priors
 
@@ -29,19 +31,34 @@ def run_gibbs(
 ) -> tuple[Estimate, Drawn]:
     """``total`` is that of ``Chains``, for a threshold trait."""
     model = engine.model
-    priors, count = read_priors(engine.equations, problem, sampler.priors), sampler.draws or 5000
+    priors, count = read_priors(engine.equations, problem, sampler.priors), sampler.draws or DRAWS
     plan, run = effect_sampler(engine, sampler.scheme), (sampler, count, sampler.burn_in)
     drawn = Chains(plan, model.y, problem.start, priors, *run, problem.on_iteration, total).run()
-    draws, moments = drawn.thetas, drawn.moments
+
+    def solution(theta: np.ndarray) -> Solution:
+        return SampledSolution(model, theta, drawn.moments, True, lambda: engine.solve(theta))
+
+    return estimate_of(model, problem, sampler, drawn, solution, describe(priors)), drawn
+
+
+def estimate_of(
+    model: Model,
+    problem: Problem,
+    sampler: Sampler,
+    drawn: Drawn,
+    solution: Callable[[np.ndarray], Solution],
+    priors: list[dict[str, Any]],
+) -> Estimate:
+    draws, count = drawn.thetas, drawn.thetas.shape[1]
     flat = draws.reshape(-1, len(problem.start))
     theta = np.where(problem.free, flat.mean(axis=0), problem.start)
     warnings = unconverged(draws[..., problem.free], np.array(model.names)[problem.free])
     rounds = sampler.burn_in + sampler.thin * (1 + np.arange(count))
     settings = {"scheme": sampler.scheme, "chains": sampler.chains, "draws": count}
     settings |= {"burn_in": sampler.burn_in, "thin": sampler.thin, "seed": sampler.seed}
-    estimate = Estimate(
+    return Estimate(
         theta=theta,
-        solution=SampledSolution(model, theta, moments, True, lambda: engine.solve(theta)),
+        solution=solution(theta),
         converged=not warnings,
         boundary=np.zeros(len(theta), dtype=bool),
         loglik=np.nan,
@@ -50,9 +67,8 @@ def run_gibbs(
         warnings=warnings,
         monte_carlo_error=flat.std(axis=0) / np.sqrt(effective_size(draws)),
         draws=draws,
-        details={**settings, "priors": describe(priors)},
+        details={**settings, "priors": priors},
     )
-    return estimate, drawn
 
 
 def unconverged(draws: np.ndarray, names: np.ndarray) -> list[str]:

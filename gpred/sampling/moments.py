@@ -36,11 +36,13 @@ class Moments:
     arrays: dict[str, np.ndarray]
 
     @staticmethod
-    def empty(shapes: dict[str, tuple[int, int]], draws: int, chains: int) -> "Moments":
-        """``shapes`` has the levels and effects of each term."""
+    def empty(
+        shapes: dict[str, tuple[int, int]], draws: int, chains: int, share: float = 1.0
+    ) -> "Moments":
+        """``shapes`` has the levels and effects of each term; ``share`` cuts the whole draws."""
         width = sum(q * d for q, d in shapes.values())
         batches = min(max((16 if width < 3e6 else 6) // chains, 2), draws)
-        kept = min(draws, max(min(_KEPT_VALUES // max(width, 1), 4000) // chains, 5))
+        kept = min(draws, max(int(share * min(_KEPT_VALUES // max(width, 1), 4000)) // chains, 5))
         arrays = {"counts": np.zeros(batches)}
         for name, (q, d) in shapes.items():
             arrays[f"first/{name}"] = np.zeros((batches, q, d))

@@ -13,6 +13,7 @@ from gpred.errors import ModelError, check_choice
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+DRAWS = 5000  # Of a Gibbs fit, by default.
 SweepScheme = Literal["blocked", "single-pass"]
 
 
@@ -39,6 +40,7 @@ class Sampler:
         With the number of chains, it fixes every draw, whatever the cores.
     priors
         By term, {"df": ν, "scale": s}: scaled inverse chi-square, or inverse Wishart (ν, νs).
+        BayesB and BayesC also take "inclusion" and "counts", for the share of markers that act.
     checkpoint
         A folder that chains are saved to, and resume from.
     checkpoint_seconds

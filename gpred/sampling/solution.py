@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -64,8 +64,9 @@ class SampledSolution(Solution):
 
     def effects(self, term: Term) -> np.ndarray:
         mean = self.moments.mean(term.name)
-        if self._is_whole(term):
-            return mean
+        return mean if self._is_whole(term) else self._from_recorded(term, mean)
+
+    def _from_recorded(self, term: Term, mean: np.ndarray) -> np.ndarray:
         weights, dual = np.zeros((term.q, term.d)), self._dual(term)
         weights[term.recorded] = dot(dual, dot(dual.T, mean))
         return term.kernel.matvec(weights)
@@ -120,12 +121,21 @@ class SampledSolution(Solution):
             )
         return pev, error
 
-    def _from_draws(self, targets: Sequence[Target]) -> tuple[np.ndarray, np.ndarray]:
+    def _rows(
+        self, term: Term, targets: Sequence[Target], deviations: Callable[[str], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """A term's part of the targets in each draw, and the variance that no draw shows."""
+        draws = deviations(term.name)
+        if self._is_whole(term):
+            return np.stack([target[term.name] @ draws for target in targets], axis=1), 0.0
+        return self._through_recorded(term, targets, draws)
+
+    def _from_draws(
+        self, targets: Sequence[Target], among: Sequence[Term] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
         count, k = target_rows(targets), len(targets)
-        terms = [
-            term for term in self.model.terms if any(term.name in target for target in targets)
-        ]
-        draws = {term.name: self._deviations(term.name) for term in terms}
+        terms = [t for t in among or self.model.terms if any(t.name in own for own in targets)]
+        deviations = cache(self._deviations)
         kept = len(self.moments.kept(FIXED))
         batches = np.array_split(np.arange(kept), min(kept, len(self.moments.arrays["counts"])))
         pev, error = np.zeros((2, count, k, k))
@@ -134,14 +144,9 @@ class SampledSolution(Solution):
             for term in terms:
                 nothing = sparse.csr_array((count, term.q * term.d))
                 own = [{term.name: target.get(term.name, nothing)[part]} for target in targets]
-                if self._is_whole(term):
-                    values += np.stack(
-                        [target[term.name] @ draws[term.name] for target in own], axis=1
-                    )
-                else:
-                    drawn, unexplained = self._through_recorded(term, own, draws[term.name])
-                    values += drawn
-                    pev[part] += unexplained
+                drawn, unexplained = self._rows(term, own, deviations)
+                values += drawn
+                pev[part] += unexplained
             means = np.array(
                 [values[..., b] @ values[..., b].swapaxes(1, 2) / len(b) for b in batches]
             )

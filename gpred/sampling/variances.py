@@ -47,14 +47,18 @@ class Wishart:
 
 
 def read_priors(
-    equations: Equations, problem: Problem, given: Mapping[str, Any] | None
+    equations: Equations,
+    problem: Problem,
+    given: Mapping[str, Any] | None,
+    whole: Model | None = None,
 ) -> list[Wishart]:
     """By default ν = d + 1, flat on each correlation, and s is a twentieth of an equal share.
 
     A threshold trait's records are too weak to outweigh that. There a single variance is by default
     flat, as ν = −2 and s = 0 say, and ``Chains`` makes it flat in its share of the liability.
+    ``whole`` is the model that θ belongs to, if the equations leave some of its terms out.
     """
-    model, given = equations.model, dict(given or {})
+    model, given = whole or equations.model, dict(given or {})
     ranks = {name: b.root.rank for name, b in equations.blocks.items() if b.root is not None}
     for name, prior in given.items():
         model.term(name, residual=True)

@@ -19,10 +19,12 @@ from gpred.kernels.base import IdentityKernel, Kernel
 from gpred.model.build import build_model
 from gpred.model.columns import joint_codes
 from gpred.model.liability import class_labels
+from gpred.model.marker_priors import marker_design
 from gpred.model.model import Model
 from gpred.model.specs import Random, Spline, as_names
 from gpred.prediction.candidates import given_candidates
 from gpred.prediction.tables import genetic_terms
+from gpred.prediction.windows import windows_of
 from gpred.study import loading, sizing, trial_checks
 from gpred.study.crossing import inspect_crossing
 from gpred.study.graph import Job, Spec
@@ -128,6 +130,7 @@ class Inspection:
         if "genotypes" in spec:
             genotypes = self._genotypes[spec["genotypes"]]
             need = sizing.kernel_need(len(genotypes), genotypes.shape[1], options)
+            sizes = {"markers": genotypes.shape[1]}
             kind = options.get("type", "additive").capitalize()
             yield f"  {kind}, for {len(genotypes):,} individuals"
             if "pedigree" in options:
@@ -140,6 +143,9 @@ class Inspection:
                     kernel = gpred.single_step_kernel(ancestry.kernel, markers, **given)
             elif need.flops < _QUICK_KERNEL:
                 kernel = loading.genomic_kernel(genotypes, options)
+            elif spec["name"] in self._with_priors():  # Its markers are needed, and not its matrix.
+                kernel = loading.genomic_kernel(genotypes, options | {"type": "markers"})
+                self._seconds += need.flops / 3e11
             else:
                 kernel, self._seconds = _Unbuilt(genotypes), self._seconds + need.flops / 3e11
         if options.get("blend_with") in self._kernels:
@@ -148,6 +154,10 @@ class Inspection:
         self._kernels[spec["name"]] = kernel
         unformed = "pedigree" in options or options.get("type") == "markers"
         self._sizes[spec["name"]] = {"levels": len(kernel), "sparse": unformed, **sizes}
+
+    def _with_priors(self) -> set[str]:
+        terms = [t for job in self.plan.of("fit") for t in job.spec["model"]["random"].values()]
+        return {name for term in terms if term.get("prior") for name in as_names(term["kernel"])}
 
     def _model_lines(self, job: Job) -> Iterator[str]:
         spec, given, kernels = job.spec, job.spec["model"], job.spec["kernels"]
@@ -171,6 +181,15 @@ class Inspection:
         yield f"  Fixed effects: {listing(c.label(model.traits) for c in model.fixed.columns)}"
         for name, term in loading.random_terms(given).items():
             yield from (f"  Term {name}: {line}" for line in self._term_lines(term, model))
+        for own in (each for each in model.terms if each.prior is not None):
+            design = marker_design(own)
+            table = design.genotypes.markers.iloc[design.used]
+            size = given.get("windows", {})
+            windows = len(windows_of(table, size.get("markers"), size.get("length")))
+            yield (
+                f"  Term {own.name}: the prior {own.prior} on {len(table):,} markers, in "
+                f"{windows:,} windows"
+            )
         yield from (f"  Warning: {note}" for note in model.notes)
         # Confounding cannot be judged among the terms of kernels that were not built.
         built = not any(isinstance(self._kernels[k], _Unbuilt) for k in kernels)

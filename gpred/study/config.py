@@ -127,6 +127,12 @@ def _model_problems(config: Config) -> Iterator[str]:
             kernel = config.kernels.get(as_names(term["kernel"])[0])
             if kernel and not knows_markers(kernel):
                 yield f"{where}: markers needs a genomic kernel with no blend, bend or pedigree."
+        for term in (term for term in terms.values() if term.get("prior")):
+            kernel = config.kernels.get(as_names(term["kernel"])[0])
+            options = kernel.given() if kernel else {}
+            additive = options.get("type", "additive") in ("additive", "markers")
+            if kernel and (not knows_markers(kernel) or not additive or options.get("shrink")):
+                yield f"{where}: prior needs a plain additive kernel of genotypes: type: markers."
         in_formula = [name for name, term in terms.items() if "in_formula" in term]
         yield from _unknown(
             f"{where}.kernels", "term in fixed named", [*(model.kernels or ())], in_formula
@@ -148,6 +154,10 @@ def _other_problems(config: Config) -> Iterator[str]:
     yield from _unknown("lower_is_better", "trait", config.lower_is_better, traits)
     for name, scheme in config.cross_validation.items():
         yield from _unknown(f"cross_validation.{name}", "model", scheme.models, config.models)
+        own = [m for m in as_names(scheme.models) if m in config.models]
+        own = [m for m in own if config.models[m].has_marker_prior]
+        if own and not scheme.given().get("refit", True):
+            yield f"cross_validation.{name}: the marker prior of {own[0]!r} needs refit: true."
     for name, new in config.predictions.items():
         yield from _unknown(where := f"predictions.{name}", "model", new.model, config.models)
         if new.model in config.models and isinstance(new.genotypes, dict):

@@ -156,14 +156,19 @@ def term_shares(fit: Fit) -> dict[str, dict[str, float]]:
 def marker_effects(fit: Fit, required: bool) -> pd.DataFrame | None:
     """For each term whose kernel gives them. A product of two kernels has none."""
     tables, refusal = {}, InputError("The model has no genetic term.")
-    for term in fit.genetic_terms:
+    for term in (t.name for t in fitted_model(fit).model.terms if t.genetic or t.prior):
         try:
             tables[term] = fit.marker_effects(term)
         except InputError as error:
             refusal = error
     if required and not tables:
         raise refusal
-    return _stacked(tables, ("effect",)) if tables else None
+    return _stacked(tables, ("effect", "sd", "inclusion")) if tables else None
+
+
+def windows(fit: Fit, size: dict[str, int]) -> pd.DataFrame | None:
+    terms = [term.name for term in fitted_model(fit).model.terms if term.prior is not None]
+    return _stacked({term: fit.windows(term, **size) for term in terms}, ()) if terms else None
 
 
 def rankings(

@@ -21,11 +21,13 @@ _ONLY_OF_FITS: tuple[str, ...] = (
     "candidates",
     "pev",
     "marker_effects",
+    "windows",
     "genetic_value",
     "field",
 )
 _ONLY_OF_FITS += ("means", "heritability")
 _PLOTS_A_JOB = 2000  # In the first of two stages.
+_MOST_CHAIN_JOBS = 100
 _BATCH_FILES = ("summary.json", "predictions.tsv", "metrics.tsv")
 
 
@@ -153,16 +155,21 @@ class Plan(Graph):
             spec["scheme"] = scheme if len(traits) > 1 else scheme | {"keep_traits": False}
             spec["scheme_name"], parts = name, []
             inputs["files"] += files_in(scheme)
+            one_stage = self.config.models[model].stages == 1
             # Folds go without the fit's outliers, and may keep its variances.
             keeps = "cutoff" in scheme or not scheme.get("refit", True)
-            if self.config.models[model].outliers == "drop" or keeps:
+            # Each fold of a marker model is a chain: worth a job, which need not fit all again.
+            sampled, count = self.config.models[model].has_marker_prior, batches
+            if sampled and not given.batches and "cutoff" not in scheme:
+                count = min(scheme.get("folds", 10) * scheme.get("repeats", 1), _MOST_CHAIN_JOBS)
+            if self.config.models[model].outliers == "drop" or keeps or (sampled and one_stage):
                 spec["fit"] = f"{self.output}/fits/{self._models[model]}/{trait}/fit.gpred"
                 inputs["fit"] = [spec["fit"]]
             wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}
             place = "/".join(wildcards.values())
-            for part in range(batches if batches > 1 else 0):
+            for part in range(count if count > 1 else 0):
                 parts += (files := [f"{self.work}/cv/{place}/{part}.{end}" for end in _BATCH_FILES])
-                batch = spec | {"batch": [part, batches]}
+                batch = spec | {"batch": [part, count]}
                 self.add("fold_batch", wildcards | {"part": part}, files, batch, **inputs)
             if parts:
                 inputs, spec["batches"] = {"batches": parts}, parts[:: len(_BATCH_FILES)]

@@ -174,12 +174,13 @@ def scheme_of(spec: Spec) -> Spec:
 
 def model_and_options(arguments: Spec) -> tuple["Model", Options]:
     """What ``gpred.fit`` would make of its arguments."""
+    from gpred.fitting.marker_models import for_marker_priors
     from gpred.model.build import build_model
 
     method = {key: value for key, value in arguments.items() if key in Options.__dataclass_fields__}
     model = build_model(**{key: arguments[key] for key in arguments.keys() - method.keys()})
     method["control"] = settings(Control, method["control"])
-    return model, Options(**method)
+    return model, for_marker_priors(model, Options(**method))
 
 
 def _earlier_solutions(file: str, terms: Sequence[str]) -> dict[str, pd.DataFrame]:

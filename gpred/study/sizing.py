@@ -17,6 +17,7 @@ from gpred._resources import memory_limit
 from gpred.errors import GpredError
 from gpred.io.plink import MAGIC
 from gpred.model.specs import as_names
+from gpred.sampling.settings import DRAWS
 from gpred.study.files import calls_a_line, sample
 from gpred.study.graph import Job, Spec
 from gpred.study.loading import is_packed
@@ -87,7 +88,15 @@ def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     """``kernels`` has, by name, the ``levels`` of each kernel and whether it is ``sparse``."""
     traits, dense, sparse, stored = len(model["traits"]), 0, records, 0.0
     spatial = isinstance(residual := model.get("residual"), dict) and "ar1" in residual
+    sampler, swept = model.get("sampler", {}), 0.0
     for term in model["random"].values():
+        if term.get("prior"):  # A byte a call, the kept draws, and those of the individuals.
+            kernel = kernels.get(as_names(term["kernel"])[0], {})
+            individuals, markers = kernel.get("levels", 0), float(kernel.get("markers", 0))
+            each = 4 * records if term.get("combine") == "sum" else min(records, individuals)
+            stored += markers * (each + individuals / 2) + min(12e3 * markers, 3e8)
+            stored, swept = stored + 12e3 * individuals, swept + markers * (each + 1000)
+            continue
         if "spline" in term or spatial:
             dense += records * traits  # A field's plots are all related.
         own = [kernels.get(name, {}) for name in as_names(term.get("kernel")) if name]
@@ -119,7 +128,9 @@ def model_need(model: Spec, records: int, kernels: dict[str, Spec]) -> Need:
     calls = sum(float(count) * markers for count, markers in genotyped)
     formed = [n for n, _ in genotyped if not (model.get("fix") and is_packed(n, {"pedigree": ""}))]
     size += calls / 2 + sum(72.0 * n**2 for n in formed if 48.0 * n**2 <= memory_limit())
-    return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits + 1000 * calls))
+    sweeps = sampler.get("burn_in", 1000) + sampler.get("thin", 1) * sampler.get("draws", DRAWS)
+    sampling = 3 * swept * sweeps * sampler.get("chains", 2)
+    return Need(size, rounds * (15 * order**3 + 2e6 * sparse * traits + 1000 * calls) + sampling)
 
 
 def blocked_need(expected: "Forecast", kernels: dict[str, Spec]) -> Need | None:

@@ -19,6 +19,7 @@ from gpred.fitting.estimation import Outcome, estimate
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
 from gpred.fitting.liability import laplace_caution
+from gpred.fitting.marker_models import for_marker_priors
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit, fitted_model
 from gpred.kernels.padded import PaddedKernel
@@ -28,6 +29,7 @@ from gpred.model.columns import Table, as_factor, as_table
 from gpred.model.formula import read_formulas
 from gpred.model.formula_random import Kernels, without_bars
 from gpred.model.identify import unestimable
+from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.residual import Weights
 from gpred.model.specs import Random, Residual, Spline, as_names
@@ -126,6 +128,9 @@ def validate(
         )
     else:
         model = _model_of(whole, formula, data).unfitted()
+    options = for_marker_priors(model, options)
+    if not scheme.refit:
+        require_normal(model, "variances that the folds could keep")
     for note in filter(None, (*model.notes, model.doubt, parent_caution(model))):
         warn(note)
     if options.fix is None:

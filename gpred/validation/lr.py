@@ -28,16 +28,22 @@ _Z = 1.959963984540054
 def lr_tables(
     overall: FittedModel, fold: Fold, options: Options, listed: cand.Candidates
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The statistics, and each focal candidate's two GEBVs. Both are at the overall variances."""
+    """The statistics, and each focal candidate's two GEBVs. Both are at the overall variances.
+
+    A prior on markers has no variance to hold, so there the early records are sampled afresh.
+    """
     given = replace(options, fix=overall.theta, method="auto", engine="auto")
     if overall.model.liability is None and overall.outcome.engine == "iterative":
         given = replace(given, engine="iterative")
+
+    given = options if overall.model.has_marker_prior else given
 
     def solved(model: Model) -> FittedModel:
         outcome = estimate(model, given, check=False)
         return FittedModel(outcome.model, outcome, given)
 
-    whole = overall if overall.estimate.draws is None else solved(overall.model)
+    as_it_is = overall.estimate.draws is None or overall.model.has_marker_prior
+    whole = overall if as_it_is else solved(overall.model)
     fits, statistics, values = (solved(fold.model), whole), [], []
     for trait, name in enumerate(whole.model.traits):
         rows = _focal(whole.model, fold.test[whole.model.trait[fold.test] == trait], listed)

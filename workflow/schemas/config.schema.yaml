@@ -496,7 +496,9 @@ $defs:
       pev: {default: true, type: boolean, description: 'Whether to give prediction error variances (PEV)
           and reliabilities. False leaves those columns empty, which saves their time.'}
       marker_effects: {default: false, type: boolean, description: Whether to write the effect of each
-          marker.}
+          marker. A term with a prior always does.}
+      windows: {$ref: '#/$defs/Windows', description: 'The size of the windows, for a term with a prior
+          on its markers.'}
       association:
         default: false
         oneOf:
@@ -691,6 +693,10 @@ $defs:
               type: array
           type: array
         description: 'A guess at the variance: a number, a number for each trait, or a matrix.'
+      inclusion: {exclusiveMaximum: 1, exclusiveMinimum: 0, type: number, description: 'For BayesB and
+          BayesC, a guess at the share of markers with an effect. By default, 0.5.'}
+      counts: {exclusiveMinimum: 0, type: number, description: 'How many markers'' worth of evidence that
+          guess has. By default, 10.'}
     title: Prior
     type: object
   Qc:
@@ -1070,6 +1076,11 @@ $defs:
           type: array
         description: Markers of the term's kernel that also get a fixed effect, which then counts in the
           GEBV.
+      prior:
+        enum: [ridge, bayesa, bayesb, bayesc, bayesr, lasso]
+        type: string
+        description: A prior on the effects of the kernel's markers, which makes the term a Bayesian regression.
+          All but "ridge" let a few markers have large effects. The model is then sampled.
       spline:
         items: {minLength: 1, type: string}
         minItems: 1
@@ -1099,4 +1110,14 @@ $defs:
           type: array
         description: The columns that together identify a plot, plant or animal.
     title: Widen
+    type: object
+  Windows:
+    additionalProperties: false
+    description: The stretches of the genome among which a Bayesian marker term's variance is divided.
+    properties:
+      markers: {minimum: 1, type: integer, description: 'The number of neighbouring markers in a window.
+          By default, 20.'}
+      length: {minimum: 1, type: integer, description: 'In place of that, a window''s length in the units
+          of the markers'' positions.'}
+    title: Windows
     type: object

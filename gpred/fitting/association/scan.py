@@ -18,6 +18,7 @@ from gpred.fitting.association.refitted import at_own_variances, refit
 from gpred.fitting.association.settings import Scan
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.options import Options
+from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.specs import as_names
 from gpred.prediction.candidates import coding_of, own_factors
@@ -27,6 +28,7 @@ LEVEL = 0.05  # The chance of any false finding in a scan, at Bonferroni's thres
 
 def check_scan(model: Model, options: Options, free: np.ndarray, method: str, scan: Scan) -> None:
     """Whatever can be refused without the fit's numbers."""
+    require_normal(model, "association scan")
     if model.liability is not None:
         raise ModelError(
             "A threshold trait has no association scan, since the tests need normal records. Fit "

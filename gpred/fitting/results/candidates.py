@@ -15,6 +15,7 @@ from gpred.prediction.candidates import Candidates
 from gpred.prediction.factors import performance_table
 from gpred.prediction.tables import Levels
 from gpred.prediction.trend import Births, birth_table, trend_table
+from gpred.sampling.markers.solution import MarkerSolution
 
 Terms = str | Sequence[str] | None
 
@@ -267,6 +268,10 @@ class CandidateResults(Results):
         Returns
         -------
         pandas.DataFrame
-            A row for each marker and effect.
+            A row for each marker and effect. If the term has a prior, ``effect`` is a posterior
+            mean and has its ``sd``. BayesB, BayesC and BayesR add ``inclusion``, the probability
+            that the marker has an effect at all.
         """
+        if isinstance(solution := self._fitted.estimate.solution, MarkerSolution):
+            self._fitted.caution(solution.inclusion_caution(self._model.term(term)))
         return self._marked(values.marker_table(self._predictor, self._model.term(term)))

@@ -1,13 +1,16 @@
-"""A fit's tests of single markers."""
+"""A fit's tests of single markers, and its variance along the genome."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
 from gpred.data.genotypes import GenotypesLike, as_genotypes
+from gpred.errors import ModelError
 from gpred.fitting.association.scan import association_table
 from gpred.fitting.association.settings import Scan
 from gpred.fitting.results.base import Results
+from gpred.prediction.windows import window_table
+from gpred.sampling.markers.solution import MarkerSolution
 
 
 class MarkerResults(Results):
@@ -70,3 +73,29 @@ class MarkerResults(Results):
         )
         given = None if genotypes is None else as_genotypes(genotypes)
         return self._marked(association_table(self._fitted, given, scan, part))
+
+    def windows(
+        self, term: str, markers: int | None = None, length: int | None = None
+    ) -> pd.DataFrame:
+        """Give the share of a Bayesian marker term's variance in each stretch of the genome.
+
+        Parameters
+        ----------
+        term : str
+            The name of a term that has a prior.
+        markers : int, optional
+            The number of neighbouring markers in a window, 20 by default.
+        length : int, optional
+            In place of that, a window's length in the units of the markers' positions.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each window's place and markers, the posterior mean of its ``share`` with a 95%
+            interval, and the ``probability`` that the share is above 1%. Linked windows covary, so
+            the shares need not add up to 1.
+        """
+        own, solution = self._model.term(term), self._fitted.estimate.solution
+        if own.prior is None or not isinstance(solution, MarkerSolution):
+            raise ModelError(f"Windows need a term with a prior on its markers; {term!r} has none.")
+        return self._marked(window_table(solution, own, markers, length))

@@ -12,6 +12,7 @@ from gpred.fitting.heritability import parent_caution
 from gpred.fitting.inference import correlations
 from gpred.fitting.liability import refuse
 from gpred.fitting.results.base import Results
+from gpred.model.marker_priors import require_normal
 from gpred.prediction.factors import loadings_table
 
 
@@ -79,6 +80,7 @@ class VarianceResults(Results):
         """
         check_choice("basis", basis, ("record", "entry"))
         if basis == "entry":
+            require_normal(self._model, "heritability of entries")
             refuse(self._model, "heritability of entries", "Go by their reliabilities.")
             self._fitted.caution(self._model.doubt)
             return self._marked(entry_table(self._fitted))

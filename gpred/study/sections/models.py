@@ -123,10 +123,36 @@ class Prior(Section):
         The degrees of freedom, which say how strong the prior is.
     scale
         A guess at the variance: a number, a number for each trait, or a matrix.
+    inclusion
+        For BayesB and BayesC, a guess at the share of markers with an effect. By default, 0.5.
+    counts
+        How many markers' worth of evidence that guess has. By default, 10.
     """
 
     df: Positive | None = None
     scale: options.Numbers | None = None
+    inclusion: Annotated[float, Field(gt=0, lt=1)] | None = None
+    counts: Positive | None = None
+
+
+@section
+class Windows(Section):
+    """The stretches of the genome among which a Bayesian marker term's variance is divided.
+
+    Parameters
+    ----------
+    markers
+        The number of neighbouring markers in a window. By default, 20.
+    length
+        In place of that, a window's length in the units of the markers' positions.
+    """
+
+    markers: Count | None = None
+    length: Count | None = None
+
+    def _judge(self) -> None:
+        if self.markers and self.length:
+            raise ValueError(": a window is a number of markers or a length. Give one of them.")
 
 
 @section
@@ -214,7 +240,9 @@ class Model(Section):
         Whether to give prediction error variances (PEV) and reliabilities. False leaves those
         columns empty, which saves their time.
     marker_effects
-        Whether to write the effect of each marker.
+        Whether to write the effect of each marker. A term with a prior always does.
+    windows
+        The size of the windows, for a term with a prior on its markers.
     association
         True tests each marker as a fixed effect of this model, and a mapping also says how.
     heritability
@@ -256,6 +284,7 @@ class Model(Section):
     candidates: Text | None = None
     pev: bool = True
     marker_effects: bool = False
+    windows: Windows | None = None
     association: bool | Association = False
     heritability: Literal["record", "entry"] = "record"
     genetic_value: Names | None = None
@@ -275,6 +304,15 @@ class Model(Section):
             raise ValueError(f": a threshold trait cannot have {listing(keys)}. Take that out.")
         if self.method == "gibbs" and self.association is not False:
             raise ValueError(": association needs a likelihood, which method: gibbs does not have.")
+        ruled_out = [key for key in normal if normal[key] and key != "stages: 2"]
+        if self.has_marker_prior and ruled_out:
+            raise ValueError(f": a prior on markers cannot go with {listing(ruled_out)}.")
+        if self.windows is not None and not self.has_marker_prior:
+            raise ValueError(": windows needs a term with a prior on its markers.")
+
+    @property
+    def has_marker_prior(self) -> bool:
+        return any(term.given().get("prior") for term in self.random.values())
 
     def right_side(self, trait: str) -> str:
         fixed = self.fixed.get(trait, "1") if isinstance(self.fixed, dict) else self.fixed

@@ -80,7 +80,7 @@ def fit(spec: Spec) -> None:
     ranks = not model.get("means") or (result.genetic_terms and not inside.model.doubt)
     sampled = result.method == "gibbs" and inside.outcome.free.any()
     testable = inside.model.p <= 300 and result.engine != "iterative"
-    effects = model.get("marker_effects")
+    effects = model.get("marker_effects") or inside.model.has_marker_prior
     tables = {
         "varcomp": result.varcomp.reset_index(),
         "fixed": result.fixed.reset_index(),
@@ -92,6 +92,7 @@ def fit(spec: Spec) -> None:
         "covariance": fit_tables.covariances(result),
         "pev_blocks": fit_tables.pev_blocks(result) if pev else None,
         "marker_effects": fit_tables.marker_effects(result, True) if effects else None,
+        "windows": fit_tables.windows(result, model.get("windows", {})),
         "wald": result.wald().reset_index() if testable else None,
         "posterior": result.posterior.summary().reset_index() if sampled else None,
         "draws": result.posterior.to_frame() if sampled else None,

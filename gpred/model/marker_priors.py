@@ -1,0 +1,58 @@
+"""Terms whose markers have a prior of their own: what they are made of, and what they rule out."""
+
+from gpred.errors import ModelError
+from gpred.kernels.extended import ExtendedKernel
+from gpred.kernels.genomic import FromMarkers
+from gpred.kernels.marker_matrix import MarkerMatrix
+from gpred.model.model import Model
+from gpred.model.term import Term
+
+
+def marker_design(term: Term) -> MarkerMatrix:
+    kernel = term.kernel.training if isinstance(term.kernel, ExtendedKernel) else term.kernel
+    design = kernel.linear_design() if isinstance(kernel, FromMarkers) else None
+    if design is None or design.effect != "additive":
+        raise ModelError(
+            f"The prior of {term.name!r} is on markers, so the term needs genotypes, or an "
+            "additive kernel of them that is not shrunk, blended, bent or joined to a pedigree."
+        )
+    return design
+
+
+def marker_designs(term: Term) -> list[MarkerMatrix]:
+    """Those of the training individuals, and of any new ones."""
+    new = term.kernel.new_designs if isinstance(term.kernel, ExtendedKernel) else ()
+    return [marker_design(term), *new]
+
+
+def unsupported(what: str) -> ModelError:
+    return ModelError(
+        f"A model with a prior on its markers has no {what}. Fit it without the prior for that."
+    )
+
+
+def require_normal(model: Model, what: str) -> None:
+    if model.has_marker_prior:
+        raise unsupported(what)
+
+
+def check_marker_model(model: Model) -> None:
+    for term in model.terms:
+        if term.prior is not None:
+            marker_design(term)
+    residual = model.residual
+    lacking = {
+        "joint fit of several traits": len(model.traits) > 1,
+        "residual other than one variance, with or without weights": residual is None
+        or residual.d > 1
+        or not residual.independent
+        or any(term.is_error for term in model.terms),
+        "factor-analytic covariance": not model.linear,
+        "groups of unknown parents, or markers with fixed effects": any(
+            term.groups is not None for term in model.terms
+        ),
+        "maximum likelihood fit": not model.reml,
+    }
+    for what, wanted in lacking.items():
+        if wanted:
+            raise unsupported(what)
