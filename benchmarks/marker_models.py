@@ -1,6 +1,6 @@
 """The Bayesian regressions: their speed beside E and JanusX, their memory, and BGLR's answers.
 
-The times of a chain are of the processor, in one thread. The answers take some minutes in all.
+gpred's times are of the processor, for one chain. JanusX's are by the clock, with its threads.
 """
 
 import json
@@ -67,7 +67,8 @@ def _chain(
 
 
 def _values(fit: gpred.Fit, ids: pd.Series | pd.Index) -> np.ndarray:
-    return fit.blup("id", ids, pev=False)["blup"].to_numpy()
+    with warnings.catch_warnings(action="ignore", category=gpred.ConvergenceWarning):
+        return fit.blup("id", ids, pev=False)["blup"].to_numpy()
 
 
 @benchmark

@@ -72,7 +72,7 @@ class Chains:
         lassos = [each for each in self.regressions if each.prior.name == "lasso"]
 
         self._tilt: Tilt | None = tilt
-        others = self._tilt or (lambda theta: 0.0)
+        others = (lambda theta: 0.0) if self._tilt is None else self._tilt
 
         def with_lassos(theta: np.ndarray) -> float:
             return sum(each.on_residual(theta) for each in lassos) + others(theta)
