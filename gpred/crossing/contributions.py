@@ -100,8 +100,11 @@ class Selection:
             if high > 1e12:  # Among tied values, the greatest gain is within the limit after all.
                 return solved(high)
             low, high = high, 16 * high
+        doubtful = programme.coancestry(programme.spread()) > limit
         while excess(low) > 0:
-            if low == 0:
+            # Each step down costs more, so with many parents first see that the limit can be met.
+            costly = doubtful and np.count_nonzero(solved(low)) > 300
+            if (low == 0 or costly) and excess(0.0) > 0:
                 raise self._refusal(limit, programme.coancestry(solved(0.0)))
             low, high = low / 16 if low > 1e-7 else 0.0, low
         return solved(low if low == high else brentq(excess, low, high, xtol=1e-30, rtol=1e-13))

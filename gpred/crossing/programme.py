@@ -48,10 +48,21 @@ class Programme:
         """The greatest gain, whatever the coancestry."""
         return self.low + self._filled(np.argsort(-gains, kind="stable"), self.room, self.left)
 
+    def spread(self) -> np.ndarray:
+        """Contributions within the bounds that use everyone, equally if their bounds are alike."""
+        rooms = np.bincount(self.group, self.room)
+        return self.low + self.room * (self.left / np.where(rooms > 0, rooms, 1))[self.group]
+
+    def _is_least(self, c: np.ndarray) -> bool:
+        slopes = self.times(c)
+        return bool(slopes @ (c - self.greedy(-slopes)) < 1e-12 * self.size)
+
     def solve(self, gains: np.ndarray, t: float) -> np.ndarray:
         """``gains`` are standardised, and K is taken over its mean diagonal."""
         if not self.room.any():
             return self.low
+        if t == 0 and self._is_least(c := self.spread()):  # As for a centred marker kernel.
+            return c
         order = np.argsort(-gains, kind="stable") if self._order is None else self._order
         working = self._filled(order, self.room, 2 * self.left) > 0
         working[order[: self._count]] = True
