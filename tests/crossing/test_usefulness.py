@@ -196,3 +196,14 @@ def test_heterozygous_parents_need_phases_that_match():
         fit.usefulness(places, "outbred")
     with pytest.raises(gpred.InputError, match="do not add up"):
         fit.usefulness(places, "outbred", haplotypes=(pair[0], pair[0]))
+
+
+def test_a_bayesian_fit_gives_the_usefulness_of_its_own_effects():
+    _, genotypes, places, _, data = population()
+    sampler = {"draws": 40, "burn_in": 10, "chains": 1}
+    warnings.simplefilter("ignore", gpred.GpredWarning)  # The chain is short.
+    fit = gpred.fit("y ~ 1", data, {"g": Random("id", genotypes, prior="bayesb")}, sampler=sampler)
+    table = fit.usefulness(places)
+    wanted = dense_sd(table, genotypes.to_frame(), effects_of(fit), places)
+    np.testing.assert_allclose(table["sd"], wanted)
+    assert table["mean"].max() == pytest.approx(fit.gebv()["gebv"][:2].mean())
