@@ -43,7 +43,7 @@ def check_marker_model(model: Model) -> None:
     residual = model.residual
     lacking = {
         "joint fit of several traits": len(model.traits) > 1,
-        "residual other than one variance, with or without weights": residual is None
+        "residual with a structure other than weights": residual is None
         or residual.d > 1
         or not residual.independent
         or any(term.is_error for term in model.terms),

@@ -21,7 +21,9 @@ def check_windows(markers: int | None, length: int | None) -> None:
             raise ModelError(f"A window's size must be a whole number from 1, not {size!r}.")
 
 
-def windows_of(table: pd.DataFrame, markers: int | None, length: int | None) -> list[np.ndarray]:
+def windows_of(
+    table: pd.DataFrame, markers: int | None = None, length: int | None = None
+) -> list[np.ndarray]:
     """Each window's markers, in the order of the map, or of the file where there is no map."""
     check_windows(markers, length)
     chromosome = pd.factorize(table["chromosome"], use_na_sentinel=False)[0]

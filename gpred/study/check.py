@@ -184,8 +184,7 @@ class Inspection:
         for own in (each for each in model.terms if each.prior is not None):
             design = marker_design(own)
             table = design.genotypes.markers.iloc[design.used]
-            size = given.get("windows", {})
-            windows = len(windows_of(table, size.get("markers"), size.get("length")))
+            windows = len(windows_of(table, **given.get("windows", {})))
             yield (
                 f"  Term {own.name}: the prior {own.prior} on {len(table):,} markers, in "
                 f"{windows:,} windows"

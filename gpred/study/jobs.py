@@ -155,14 +155,13 @@ class Plan(Graph):
             spec["scheme"] = scheme if len(traits) > 1 else scheme | {"keep_traits": False}
             spec["scheme_name"], parts = name, []
             inputs["files"] += files_in(scheme)
-            one_stage = self.config.models[model].stages == 1
             # Folds go without the fit's outliers, and may keep its variances.
             keeps = "cutoff" in scheme or not scheme.get("refit", True)
             # Each fold of a marker model is a chain: worth a job, which need not fit all again.
             sampled, count = self.config.models[model].has_marker_prior, batches
             if sampled and not given.batches and "cutoff" not in scheme:
                 count = min(scheme.get("folds", 10) * scheme.get("repeats", 1), _MOST_CHAIN_JOBS)
-            if self.config.models[model].outliers == "drop" or keeps or (sampled and one_stage):
+            if self.config.models[model].outliers == "drop" or keeps or sampled:
                 spec["fit"] = f"{self.output}/fits/{self._models[model]}/{trait}/fit.gpred"
                 inputs["fit"] = [spec["fit"]]
             wildcards = {"scheme": folder, "model": self._models[model], "trait": trait}

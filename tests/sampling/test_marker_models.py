@@ -7,6 +7,7 @@ import pytest
 import gpred
 from gpred import Random
 from gpred.fitting.result import fitted_model
+from gpred.prediction.windows import windows_of
 from gpred.sampling.checkpoints import Checkpoints
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpred.ConvergenceWarning", "ignore:.*mixed slowly")
@@ -209,6 +210,12 @@ def test_inclusion_from_short_chains_is_called_rough(herd):
         fitted(herd, "bayesc", sampler={"draws": 10, "burn_in": 0, "chains": 4}).marker_effects(
             "id"
         )
+
+
+def test_windows_follow_the_map():
+    markers = pd.DataFrame({"chromosome": list("12112"), "position": [250, 10, 20, 90, 99]})
+    assert [own.tolist() for own in windows_of(markers, length=100)] == [[2, 3], [0], [1, 4]]
+    assert [own.tolist() for own in windows_of(markers, 1)] == [[2], [3], [0], [1], [4]]
 
 
 def test_a_prior_can_be_set(herd):

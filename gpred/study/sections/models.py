@@ -304,7 +304,7 @@ class Model(Section):
             raise ValueError(f": a threshold trait cannot have {listing(keys)}. Take that out.")
         if self.method == "gibbs" and self.association is not False:
             raise ValueError(": association needs a likelihood, which method: gibbs does not have.")
-        ruled_out = [key for key in normal if normal[key] and key != "stages: 2"]
+        ruled_out = [key for key in normal if normal[key]]
         if self.has_marker_prior and ruled_out:
             raise ValueError(f": a prior on markers cannot go with {listing(ruled_out)}.")
         if self.windows is not None and not self.has_marker_prior:

@@ -10,6 +10,7 @@ from gpred.engines.spectral.cache import shared_spectra
 from gpred.errors import ModelError, warn
 from gpred.fitting.result import fitted_model
 from gpred.model.specs import as_names
+from gpred.prediction.windows import windows_of
 from gpred.study import fit_tables, loading, scoring, trial_checks
 from gpred.study.graph import Spec
 from gpred.study.steps.first_stage import second_stage
@@ -70,6 +71,9 @@ def _genetic_tables(result: gpred.Fit, model: Spec) -> Spec:
 
 def fit(spec: Spec) -> None:
     folder, model, given = Path(spec["target"]).parent, spec["model"], loading.fit_arguments(spec)
+    for term in given["random"].values() if "windows" in model else ():
+        if getattr(term, "prior", None):  # Windows that cannot be made must not cost a whole chain.
+            windows_of(term.kernels[0].markers, **model["windows"])
     given["sampler"]["checkpoint"] = f"{spec['work']}/chains/{spec['digest']}"
     given["control"]["checkpoint"] = f"{spec['work']}/steps" if len(given["data"]) > _LONG else None
     with shared_spectra(Path(spec["work"], "spectra")) if spec.get("share") else nullcontext():
