@@ -951,7 +951,8 @@ $defs:
           type: array
         description: The models to test. By default all are tested.
       batches: {minimum: 1, type: integer, description: 'The number of separate jobs that share the folds.
-          By default a large table has one for each repeat, and a small table one in all.'}
+          By default a large table has one for each repeat, and a small table one in all. A Bayesian marker
+          model has one for each fold.'}
     title: Scheme
     type: object
   Simulation:

@@ -24,7 +24,7 @@ class Scheme(Section):
         The models to test. By default all are tested.
     batches
         The number of separate jobs that share the folds. By default a large table has one for
-        each repeat, and a small table one in all.
+        each repeat, and a small table one in all. A Bayesian marker model has one for each fold.
     candidates
         With a cut-off, a table of those whom the bias, dispersion and ratio of accuracies are taken
         over, such as young sires. By default they are the candidates whose records are tested.
