@@ -18,6 +18,7 @@ from gpred.model.spellings import spelling_notes
 from gpred.model.statement import Statement
 
 __all__ = ["FixedDesign", "FixedEffects", "formula_columns", "is_wide", "read_formulas"]
+NO_RECORD = "No record is left"
 
 
 def read_formulas(
@@ -150,7 +151,7 @@ class FixedEffects:
             if len(present.levels) < len(variable.levels):
                 lost = variable.levels.difference(present.levels, sort=False)
                 self.notes.append(
-                    f"No record is left for {listing(lost)} of {name!r}, so the fixed effects of "
+                    f"{NO_RECORD} for {listing(lost)} of {name!r}, so the fixed effects of "
                     "those levels are dropped."
                 )
         if self._side.text:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpred.errors import listing
+from gpred.model.formula import NO_RECORD
 from gpred.report.answer import Answer
 from gpred.report.blocks import counted, number
 from gpred.report.results import UNRECORDED, Result, Results, is_true, metric, whom
@@ -40,7 +41,8 @@ def singular_terms(fit: Result) -> list[str]:
 
 
 def of_fit(fit: Result, trait: str) -> Iterator[str]:
-    yield from fit.summary["warnings"]
+    # A trait need not be scored in every trial, and records that are dropped have their own note.
+    yield from (text for text in fit.summary["warnings"] if not text.startswith(NO_RECORD))
     variances, genetic = fit.table("varcomp"), fit.summary["genetic_terms"]
     for name in variances["term"][is_true(variances["boundary"]) & (variances["estimate"] == 0)]:
         if name.removesuffix(f"[{trait}]") in genetic:
@@ -88,11 +90,23 @@ def _of_validation(answer: Answer) -> Iterator[str]:
             + " Those with records of their own are judged by their reliability instead."
             * (whom(validation) == UNRECORDED)
         )
+    accuracy = metric(validation, answer.trait, "accuracy") or {}
+    listed = answer.rankings and "records" in answer.rankings[0].table
+    if listed and whom(validation) == UNRECORDED and accuracy.get("upper") is not None:
+        ranking = answer.rankings[0]
+        claimed = ranking.beside("reliability")[ranking.table["records"] == 0].mean()
+        if claimed > max(accuracy["upper"], 0) ** 2 + 0.15:
+            yield (
+                f"The model claims a reliability of {number(claimed)} for {UNRECORDED}, but the "
+                f"cross-validation found about {number(max(accuracy['estimate'], 0) ** 2)} for "
+                "hidden ones. Take the reliabilities and intervals as too hopeful."
+            )
     if row["not_converged"]:
         yield f"{row['not_converged']} of the {row['folds']} folds did not converge."
     if not validation.summary["scheme"].get("refit", True):
         yield "The folds used variances from all records, so the accuracy is somewhat optimistic."
-    yield from (n for n in validation.summary["warnings"] if "folds did not converge" not in n)
+    notes = (n for n in validation.summary["warnings"] if not n.startswith(NO_RECORD))
+    yield from (n for n in notes if "folds did not converge" not in n)
 
 
 def _of_records(fit: Result, trait: str) -> Iterator[Note]:
