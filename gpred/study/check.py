@@ -32,7 +32,7 @@ from gpred.study.jobs import Plan
 from gpred.study.pedigrees import Ancestry
 from gpred.study.scans import inspect_scan
 from gpred.study.steps.first_stage import stages_of
-from gpred.validation.cross_validate import checked_splitter, tested_splits
+from gpred.validation.model_folds import checked_splitter, tested_splits
 from gpred.validation.scheme import Scheme
 
 _QUICK_KERNEL = 2e11  # Operations. A genomic kernel that takes fewer is built.

@@ -1,10 +1,8 @@
 """``gpred.cross_validate``: hold records out, refit, predict them, and measure how well."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,28 +20,27 @@ from gpred.fitting.liability import laplace_caution
 from gpred.fitting.marker_models import for_marker_priors
 from gpred.fitting.options import Control, Fields, Options, Variances, settings
 from gpred.fitting.result import Fit, fitted_model
-from gpred.kernels.padded import PaddedKernel
 from gpred.model.build import build_model
 from gpred.model.classes import informative
-from gpred.model.columns import Table, as_factor, as_table
+from gpred.model.columns import Table, as_table
 from gpred.model.formula import read_formulas
 from gpred.model.formula_random import Kernels, without_bars
 from gpred.model.identify import unestimable
 from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.residual import Weights
-from gpred.model.specs import Random, Residual, Spline, as_names
+from gpred.model.specs import Random, Residual, Spline
 from gpred.prediction import candidates as cand
 from gpred.prediction.tables import genetic_terms
 from gpred.sampling.settings import Sampler
-from gpred.validation.accuracy import Heritabilities
 from gpred.validation.lr import lr_tables
-from gpred.validation.metrics import Tested, fold_metrics, tested_records
+from gpred.validation.metrics import tested_records
+from gpred.validation.model_folds import checked_splitter, tested_splits
 from gpred.validation.refit import Fold, FoldFit, at_given_variances, refit
 from gpred.validation.results import CrossValidation
-from gpred.validation.scheme import Scheme, default_unit
+from gpred.validation.scheme import Scheme
 from gpred.validation.spectral import spectral_fold
-from gpred.validation.splits import Split, Splitter
+from gpred.validation.tables import TestedFold, metric_table, prediction_table
 
 
 def cross_validate(
@@ -158,7 +155,7 @@ def validate(
         tested = tested_records(model, fold, fit, splitter.unit.codes)
         shared |= _shares_residuals(model, train, test)
         done.append(
-            _Done(split.repeat, split.fold, test, np.setdiff1d(everything, train), fit, tested)
+            TestedFold(split.repeat, split.fold, test, np.setdiff1d(everything, train), fit, tested)
         )
     if unconverged := sum(not each.fit.converged for each in done):
         warn(f"{unconverged} of {len(done)} folds did not converge.", ConvergenceWarning)
@@ -178,12 +175,12 @@ def validate(
         *splitter.columns,
         *(name for name in (model.rows.factors if model.rows else ()) if name in data),
     ]
-    predictions = _predictions(model, data, named, done)
+    predictions = prediction_table(model, data, named, done)
     if not done:
         return CrossValidation(predictions, pd.DataFrame())
     fitted = FittedModel(overall().model, overall(), options)
     lr = () if scheme.cutoff is None else lr_tables(fitted, fold, options, scheme.candidates)
-    return CrossValidation(predictions, _metrics(fitted, scheme, done), *lr)
+    return CrossValidation(predictions, metric_table(fitted, scheme, done), *lr)
 
 
 def _model_of(whole: Fit, formula: str | Sequence[str], data: pd.DataFrame) -> Model:
@@ -200,84 +197,6 @@ def _shares_residuals(model: Model, train: np.ndarray, test: np.ndarray) -> bool
         return False
     unit = model.residual.Z.indices // model.residual.d
     return bool(np.isin(unit[test], unit[train]).any())
-
-
-class _Done(NamedTuple):
-    repeat: int
-    fold: int | str
-    test: np.ndarray
-    hidden: np.ndarray  # All that did not train.
-    fit: FoldFit
-    tested: Tested
-
-
-def checked_splitter(
-    model: Model,
-    formula: str | Sequence[str],
-    data: pd.DataFrame,
-    random: Mapping[str, Random | Spline] | None,
-    scheme: Scheme,
-    seed: int,
-) -> Splitter:
-    """The scheme's folds for these records, if the model can predict what they hide."""
-    terms = genetic_terms(model, None)
-    split_by_column = all(
-        cand.coding_of(term).by == scheme.column and term.covariance.linear for term in terms
-    )
-    if scheme.kind in ("group", "CV0", "forward") and split_by_column:
-        raise ModelError(
-            f"This model cannot predict a new level of {scheme.column!r}: each has genetic effects "
-            "of its own, of unknown covariance with the others. Add a genetic main effect, use "
-            "covariance='fa1', or use "
-            "an interaction with a kernel of environments."
-        )
-    formula, random = without_bars(formula, data, random)
-    formulas, random = read_formulas(formula, data), random or {}
-    fixed = " ".join(text for _, text in formulas.values())
-    unit = default_unit(random, fixed, scheme) if scheme.unit is None else as_names(scheme.unit)
-    responses = {trait: values for trait, (values, _) in formulas.items()}
-    return Splitter(
-        scheme,
-        data,
-        responses,
-        unit,
-        seed,
-        bool(cand.parent_columns([t for t in model.terms if t.coding])),
-    )
-
-
-def tested_splits(splitter: Splitter, model: Model, batch: tuple[int, int]) -> Iterator[Split]:
-    """The batch's folds, of those that test anything. Leave-one-out, being pooled, is one."""
-
-    related = ~_unrelated_rows(model)[:, None]
-
-    def testing() -> Iterator[Split]:
-        splits = (replace(split, test=split.test & related) for split in splitter)
-        return (split for split in splits if split.test[model.record, model.trait].any())
-
-    index, count = batch
-    if not 0 <= index < count:
-        raise ModelError(f"batch is (i, n) with 0 ≤ i < n, and cannot be {batch}.")
-    if not any(True for _ in islice(testing(), 1)):
-        forward = " No later period has a new genotype; new_only=False tests the others too."
-        raise ModelError(
-            "The scheme leaves no record to test." + forward * (splitter.scheme.kind == "forward")
-        )
-    if count == 1 or splitter.scheme.kind == "loo":
-        return islice(testing(), 0 if index else None)
-    total = sum(1 for _ in testing())
-    return islice(testing(), total * index // count, total * (index + 1) // count)
-
-
-def _unrelated_rows(model: Model) -> np.ndarray:
-    """The rows of lines that are kept without a genotype, on which markers cannot be tested."""
-    assert model.rows is not None
-    found = np.zeros(model.rows.n, dtype=bool)
-    for name, kernels in cand.related_kernels(genetic_terms(model, None)).items():
-        if isinstance(kernel := kernels[0], PaddedKernel):
-            factor = model.rows.factors[name]
-            found |= factor.through(kernel.unrelated.get_indexer(factor.levels)) >= 0
-    return found
 
 
 def _route(
@@ -308,60 +227,3 @@ def _route(
         return (engine and spectral_fold(engine, fold)) or refit(model, fold, options)
 
     return fit_fold
-
-
-def _predictions(
-    model: Model, data: pd.DataFrame, named: Sequence[str], done: list[_Done]
-) -> pd.DataFrame:
-    test = np.concatenate([each.test for each in done] or [np.zeros(0, dtype=int)])
-    rows, sizes = model.record[test], [len(each.test) for each in done]
-    columns: dict[str, np.ndarray] = {
-        "repeat": np.repeat([each.repeat for each in done], sizes),
-        "fold": pd.Series([each.fold for each in done]).repeat(sizes).to_numpy(),
-    }
-    for name in named:
-        columns.setdefault(name, as_factor(data[name]).labels()[rows])
-    if len(model.traits) > 1:
-        columns["trait"] = np.array(model.traits, dtype=object)[model.trait[test]]
-    for name in ("observed", "predicted", "gebv", "adjusted"):
-        columns[name] = np.concatenate([getattr(each.tested, name) for each in done] or [[]])
-    return pd.DataFrame(columns, index=data.index[rows])
-
-
-def _metrics(overall: FittedModel, scheme: Scheme, done: list[_Done]) -> pd.DataFrame:
-    model, heritabilities, rows = overall.model, Heritabilities(overall), []
-    heritabilities.warn_if_uncertain()
-    pooled, typical = scheme.kind == "loo", scheme.kind in ("kfold", "CV1", "CV2", "T2", "loo")
-    for (repeat, fold), group in groupby(done, lambda d: (d.repeat, "all" if pooled else d.fold)):
-        members = list(group)
-        for at, name in enumerate(model.traits):
-            if not (own := [each for each in members if (model.trait[each.test] == at).any()]):
-                continue
-            tested = Tested.joined([each.tested.take(model.trait[each.test] == at) for each in own])
-            shares = [
-                heritabilities.of_adjusted(
-                    at,
-                    each.test[model.trait[each.test] == at],
-                    np.delete(np.arange(model.n), each.hidden),
-                    typical,
-                    tested.adjusted,
-                )
-                for each in own[:: len(own) // 20 + 1]  # Of leave-one-out's folds, some will do.
-            ]
-            trained = model.n - np.mean([len(each.hidden) for each in own])
-            rows.append(
-                {"repeat": repeat, "fold": fold}
-                | ({"trait": name} if len(model.traits) > 1 else {})
-                | fold_metrics(
-                    tested, heritabilities.estimates[at]["estimate"], float(np.mean(shares))
-                )
-                | {
-                    "n_train": round(trained * np.mean(model.trait == at)),
-                    "converged": all(each.fit.converged for each in own),
-                    "boundary": any(each.fit.boundary for each in own),
-                    "variances": "refitted" if scheme.refit else "from all records",
-                    "heritability_se": heritabilities.estimates[at]["se"],
-                    "adjusted_heritability": np.mean(shares),
-                }
-            )
-    return pd.DataFrame(rows)

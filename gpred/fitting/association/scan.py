@@ -61,7 +61,7 @@ def association_table(
     if (state := fitted.errors.factorised()) is None:
         raise ModelError(
             "A scan needs a factorisation of the model, which is too large for one. Scan a "
-            "model of the genotyped individuals alone, or see marker_effects()."
+            "model of the genotyped individuals alone."
         )
     genotypes = own_genotypes(model, as_names(scan.factor)) if genotypes is None else genotypes
     own = carriers(model, fitted.index, genotypes, as_names(scan.factor))
