@@ -73,8 +73,10 @@ class FactorAnalytic(Structure):
     ) -> np.ndarray:
         loadings, i = self.loadings(values), np.arange(len(level))
         out = np.zeros((len(level), self.order + self.has_specific, self.d))
-        np.multiply(loadings[effect][:, :, None], rows[level][:, None], out=out[:, : self.order])
-        out[i, : self.order, effect] += dot(rows, loadings)[level]
+        np.multiply(
+            loadings[effect][:, :, None], (own := rows[level])[:, None], out=out[:, : self.order]
+        )
+        out[i, : self.order, effect] += dot(own, loadings)
         if self.has_specific:
             out[i, -1, effect] = rows[level, effect]
         return out.reshape(len(level), -1)

@@ -133,10 +133,14 @@ def within_bounds(
         return z
     z = np.where(free, np.maximum(x, lower), x)
     moving = free & (z > lower)
-    for _ in range(10 * len(x) + 10):
+    for turn in range(10 * len(x) + 10):
         step = np.zeros(len(x))
         step[moving] = solve_definite(H[np.ix_(moving, moving)], (g - H @ (z - x))[moving])
         crossing = np.flatnonzero(moving & (z + step < lower))
+        if len(crossing) > 5 and turn < 8 and len(x) > 200:
+            # Each solve is costly here, and any that is held wrongly is let go again below.
+            z[crossing], moving[crossing] = lower[crossing], False
+            continue
         if len(crossing):
             shares = (lower - z)[crossing] / step[crossing]
             first = crossing[np.argmin(shares)]

@@ -117,7 +117,7 @@ class Model:
         """Vₖ @ vector for each parameter, n × k, where Vₖ = ∂V/∂θₖ at θ."""
         out = np.zeros((self.n, len(theta)), order="F" if self.scalar else "C")
         for term in self.components:
-            rows, values = term.variates(vector, theta)
+            rows, values = term.variates(term.kernel.matvec(term.gather(vector)), theta)
             out[rows, term.first : term.first + values.shape[1]] = values
         return out
 
@@ -140,14 +140,14 @@ class Model:
     def idle(self, theta: np.ndarray, reported: bool = False) -> np.ndarray:
         """In rows, the structures' ``idle`` changes to θ; or, if ``reported``, their
         conventions."""
-        rows = np.zeros((0, len(theta)))
+        rows = [np.zeros((0, len(theta)))]
         for term in () if self.linear else self.components:
             find = term.covariance.conventions if reported else term.covariance.idle
-            own = find(theta[term.parameters])
-            rows = np.vstack(
-                [rows, np.pad(own, ((0, 0), (term.first, len(theta) - 1 - term.parameters[-1])))]
-            )
-        return rows
+            if len(own := find(theta[term.parameters])):
+                rows.append(
+                    np.pad(own, ((0, 0), (term.first, len(theta) - 1 - term.parameters[-1])))
+                )
+        return np.vstack(rows)
 
     def canonical(self, theta: np.ndarray) -> np.ndarray:
         """The θ that is reported, of those that give the same V."""

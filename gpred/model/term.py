@@ -108,10 +108,9 @@ class Term:
         return units[:, None] * loading
 
     def variates(
-        self, vector: np.ndarray, theta: np.ndarray
+        self, spread: np.ndarray, theta: np.ndarray
     ) -> tuple[np.ndarray | slice, np.ndarray]:
-        """Vₖ @ vector for each of ``parameters``: the records that can have a value, and those."""
-        spread = self.kernel.matvec(self.gather(vector))
+        """Vₖv for each of ``parameters``, from KZ'v: the records that can have one, and those."""
         if self.d == 1:
             return slice(None), (self.Z @ spread[:, 0])[:, None]
         level, effect = np.divmod(self.Z.indices, self.d)

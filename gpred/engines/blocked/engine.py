@@ -93,26 +93,35 @@ class BlockedState(BlockedErrors, State):
         self.loglik = -0.5 * float(log_determinant + (model.y * self.Py).sum() + count * LOG_2PI)
 
     @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._information(self.Py)
+
+    @cached_property
     def average_information(self) -> np.ndarray:
-        return self._information(self.variates)
+        return self._moments[0]
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        return 0.5 * (self._moments[1] - self.parameter_traces)
 
     def sampled_information(self) -> np.ndarray | None:
         """The average information of simulated data. It serves the first exact step of a fit."""
         if self._rough or self.dtype is np.float64 or not self.model.reml:
             return None
         draws = self._simulated.T[:_FEW_DRAWS]
-        own = (self._information(self.model.variates(Py, self.theta)) for Py in draws)
+        own = (self._information(Py)[0] for Py in draws)
         return sum(own, np.zeros(())) / len(draws)
 
-    def _information(self, variates: np.ndarray) -> np.ndarray:
-        """½ variates' P variates."""
+    def _information(self, Py: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """½ y'PVₖPVₗPy, and y'PVₖPy."""
         crossing, count = self.crossing, len(self.theta)
         information, crossed = (
             np.zeros((count, count)),
             np.zeros((crossing.size, count), self.dtype),
         )
-        for rows, factor in zip(self.blocks, self.factors, strict=True):
-            block = variates[rows]
+        quadratics, variates = np.zeros(count), self.system.variates(Py, self.theta)
+        for rows, factor, block in zip(self.blocks, self.factors, variates, strict=True):
+            quadratics += dot(block.T, Py[rows])
             own = np.flatnonzero(block.any(axis=0))  # Other trials' parameters add nothing.
             if len(own):
                 solve, used = routine("trsm", factor), np.unique(crossing.columns[:, rows])
@@ -122,7 +131,8 @@ class BlockedState(BlockedErrors, State):
                 )
                 solved = solve(1.0, factor, white, lower=True, trans_a=True, overwrite_b=True)
                 crossed[np.ix_(used, own)] += crossing.Z[rows][:, used].T @ solved
-        return 0.5 * (mirror(information) - gram(self.whiten(crossed).T.astype(float)))
+        explained = gram(self.whiten(crossed).T.astype(float))
+        return 0.5 * (mirror(information) - explained), quadratics
 
     def expected_information(self) -> np.ndarray:
         project = partial(self.project, fixed=self.model.reml)

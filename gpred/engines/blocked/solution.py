@@ -1,5 +1,6 @@
 """The model solved by blocks: V⁻¹ by Woodbury's identity, and the error variances."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpred.engines.blocked.plan import Plan, factors_of_term
 from gpred.engines.recentring import RecentredDesign
 from gpred.linalg.dense import Floats, gram, invert_lower, mirror, routine
 from gpred.model.model import Model
+from gpred.model.term import Term
 
 
 class BlockedSystem:
@@ -23,6 +25,28 @@ class BlockedSystem:
             [Group(terms) for terms in plan.crossing],
             RecentredDesign(model.X),
         )
+
+    @cached_property
+    def pieces(self) -> list[dict[Term, Term]]:
+        """For each block, the terms that reach it, each with just that block's records."""
+        blocks, place = self.plan.blocks, np.empty(self.model.n, dtype=int)
+        for at, rows in enumerate(blocks):
+            place[rows] = at
+        pieces = [dict[Term, Term]() for _ in blocks]
+        for term in self.model.components:
+            for at in np.unique(place[np.diff(term.Z.indptr) > 0]):
+                pieces[at][term] = term.rows(blocks[at])
+        return pieces
+
+    def variates(self, vector: np.ndarray, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """``Model.variates`` a block at a time, since the whole grows as the trials squared."""
+        spreads = {term: term.kernel.matvec(term.gather(vector)) for term in self.model.components}
+        for rows, pieces in zip(self.plan.blocks, self.pieces, strict=True):
+            out = np.zeros((len(rows), len(theta)))
+            for term, piece in pieces.items():
+                own, values = piece.variates(spreads[term], theta)
+                out[own, term.first : term.first + values.shape[1]] = values
+            yield out
 
     def loadings(self, theta: np.ndarray) -> list[np.ndarray]:
         """For each group, Λ with the crossing part of its Σ as ΛΛ'. A merged group's G holds it."""
