@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 from gpred._resources import require_memory
 from gpred.data.genotypes import GenotypesLike, as_genotypes
 from gpred.data.pedigree import Pedigree
-from gpred.errors import InputError
+from gpred.errors import InputError, warn
 from gpred.kernels import marker
 from gpred.kernels.base import Kernel
 from gpred.kernels.genomic import FromMarkers
@@ -66,6 +66,11 @@ def single_step_kernel(
     kernel = genomic if isinstance(genomic, Kernel) else _additive(genomic, halves)
     if not isinstance(pedigree, PedigreeKernel):
         ploidy = kernel.ploidy if kernel.ploidy and kernel.ploidy % 2 == 0 else 2
+        if ploidy != 2:
+            warn(
+                f"The pedigree is given the genotypes' ploidy of {ploidy}, with no double "
+                "reduction. State the pedigree's own ploidy to say that this is meant."
+            )
         pedigree = pedigree_kernel(pedigree, ploidy=ploidy)
     compare_ploidy(kernel, pedigree)
     genotyped = find_genotyped(pedigree, kernel.ids)

@@ -172,7 +172,8 @@ def test_marker_effects_give_all_of_a_value_but_the_pedigrees_share():
 
 def test_a_pedigree_takes_the_ploidy_of_the_genotypes():
     table = herds.coded(5)[0].replace(herds.CODES, None)
-    H = gpred.single_step_kernel(table, herd("tetraploid")[2], blend=1)
+    with pytest.warns(gpred.GpredWarning, match="given the genotypes' ploidy of 4"):
+        H = gpred.single_step_kernel(table, herd("tetraploid")[2], blend=1)
     np.testing.assert_allclose(np.array(H), herds.tabular(table, ploidy=4), atol=1e-10)
 
 
