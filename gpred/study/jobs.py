@@ -16,7 +16,7 @@ from gpred.study.sections.study import Config
 from gpred.validation.scheme import Scheme, default_unit
 
 _PART_WORK = 2e14  # Individuals² × markers for each part of a kernel: some minutes of a core.
-_ONLY_OF_FITS: tuple[str, ...] = (
+_ONLY_OF_FITS = (
     "index",
     "candidates",
     "pev",
@@ -24,8 +24,9 @@ _ONLY_OF_FITS: tuple[str, ...] = (
     "windows",
     "genetic_value",
     "field",
+    "means",
+    "heritability",
 )
-_ONLY_OF_FITS += ("means", "heritability")
 _PLOTS_A_JOB = 2000  # In the first of two stages.
 _MOST_CHAIN_JOBS = 100
 _BATCH_FILES = ("summary.json", "predictions.tsv", "metrics.tsv")

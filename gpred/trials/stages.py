@@ -6,6 +6,7 @@ stage, within each trial. All the rest is left for the second, which has one mea
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +120,7 @@ class Stages:
                 f"{listing(self.terms[0])}."
             )
 
-    @property
+    @cached_property
     def trials(self) -> dict[str, np.ndarray]:
         """The positions in ``data`` of each trial's plots."""
         groups = pd.Series(self._trial.codes).groupby(self._trial.codes).indices
