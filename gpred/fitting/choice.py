@@ -15,7 +15,8 @@ from gpred.errors import MemoryLimitError, ModelError, warn
 from gpred.fitting.costs import blocked_plan, engine_costs, filled_unknowns, has_fields
 from gpred.fitting.forms import is_large
 from gpred.fitting.options import Options
-from gpred.fitting.registry import METHODS, make_engine
+from gpred.fitting.registry import make_engine
+from gpred.fitting.table import METHODS
 from gpred.model.model import Model
 
 # Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
@@ -77,9 +78,9 @@ def choose(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
     for name, reason in ranked:
         try:
             # A factor beyond this takes longer than the iterative engine that can stand in.
-            last = ranked[-1][0] != "iterative"
+            most = _FACTOR_BYTES if ranked[-1][0] == "iterative" else np.inf
             engine = make_engine(
-                name, model, options, rotated, subspace, np.inf if last else _FACTOR_BYTES, plan
+                name, model, options, layout=rotated, subspace=subspace, most_memory=most, plan=plan
             )
         except MemoryLimitError as refusal:
             refusals.append(refusal)

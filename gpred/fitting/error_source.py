@@ -11,7 +11,7 @@ from gpred._resources import memory_limit
 from gpred.engines.base import Solution, State
 from gpred.errors import MemoryLimitError, ModelError, warn
 from gpred.fitting.forms import formed, is_large, with_suitable_scheme
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
 from gpred.fitting.registry import make_engine
 from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
@@ -149,14 +149,13 @@ class ErrorSource:
     @cached_property
     def _sampled(self) -> Solution:
         from gpred.sampling.gibbs import sample_errors
-        from gpred.sampling.settings import Sampler
 
         if SAMPLED not in self._warnings:
             self._warnings.append(SAMPLED)
         if self._options.control.pev != "sampled":
             warn(SAMPLED)
         options = with_suitable_scheme(self._solution.model, self._options)
-        sampler = replace(settings(Sampler, options.sampler), priors=None)
+        sampler = replace(options.sampling, priors=None)
         with reproducible():
             engine = make_engine("iterative", self._solution.model, self._options)
             return sample_errors(engine, self._solution, sampler)

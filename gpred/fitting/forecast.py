@@ -13,7 +13,7 @@ from gpred.fitting.choice import rank_engines
 from gpred.fitting.costs import Cost, engine_costs
 from gpred.fitting.forms import as_fitted, packed_calls
 from gpred.fitting.marker_models import REASON
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
 from gpred.linalg.dense import dot
 from gpred.model.marker_priors import marker_design
 from gpred.model.model import Model
@@ -46,7 +46,7 @@ class Forecast:
 
 def forecast(model: Model, options: Options) -> Forecast:
     if model.has_marker_prior:
-        return _of_marker_model(model, settings(Sampler, options.sampler))
+        return _of_marker_model(model, options.sampling)
     free = np.isnan(named_values(model, options.fix, "fix"))
     model = as_fitted(model, options, bool(free.any()) or model.liability is not None)
     subspace = None if options.control.subspace is None else model.X_dense

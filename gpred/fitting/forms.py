@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
 from gpred.model.model import Model
-from gpred.sampling.settings import Sampler
 
 
 def is_large(model: Model) -> bool:
@@ -36,14 +35,12 @@ def as_fitted(model: Model, options: Options, estimating: bool) -> Model:
     """For a forecast: the pedigree stands in for a kernel whose matrices the fit would form."""
     if _stays_packed(model, options, estimating):
         return model
-    stand_ins = (getattr(term.kernel, "stand_in", term.kernel) for term in model.terms)
-    pairs = zip(model.terms, stand_ins, strict=True)
-    return replace(model, terms=tuple(replace(term, kernel=new) for term, new in pairs))
+    return replace(model, terms=tuple(replace(t, kernel=t.kernel.stand_in) for t in model.terms))
 
 
 def packed_calls(model: Model) -> int:
     """The calls that a round of the solver reads."""
-    packed = (getattr(t.kernel, "genotypes", None) for t in model.terms if t.kernel.is_packed)
+    packed = (t.kernel.held_genotypes for t in model.terms if t.kernel.is_packed)
     return sum(own.shape[0] * own.shape[1] for own in packed if own is not None)
 
 
@@ -53,5 +50,5 @@ def with_suitable_scheme(model: Model, options: Options) -> Options:
     kernels = [term.kernel for term in model.terms]
     if not any(k.metafounders or k.groups is not None or k.is_packed for k in kernels):
         return options
-    sampler = replace(settings(Sampler, options.sampler), scheme="single-pass")
+    sampler = replace(options.sampling, scheme="single-pass")
     return replace(options, sampler=sampler)

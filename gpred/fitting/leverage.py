@@ -70,7 +70,7 @@ def _as_blocked(state: Solution) -> "BlockedSolution | None":
     if plan.operations + float(model.p) ** 3 > min(model.n, _MOST_SOLVES) ** 3 / 4:
         return None
     try:
-        return make_engine("blocked", model, Options(), None, None, np.inf, plan).at(state.theta)
+        return make_engine("blocked", model, Options(), plan=plan).at(state.theta)
     except (MemoryLimitError, NotPositiveDefinite):
         return None
 

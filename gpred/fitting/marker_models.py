@@ -7,13 +7,12 @@ import numpy as np
 from gpred.errors import ModelError
 from gpred.estimators.estimate import Estimate, Problem
 from gpred.estimators.named_values import named_values
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
 from gpred.fitting.progress import progress_line
 from gpred.model.marker_priors import check_marker_model, unsupported
 from gpred.model.model import Model
 from gpred.sampling.markers.priors import check_settings
 from gpred.sampling.markers.solution import MarkerSolution
-from gpred.sampling.settings import Sampler
 
 REASON = "the markers' effects are sampled one at a time"
 
@@ -23,7 +22,7 @@ def for_marker_priors(model: Model, options: Options) -> Options:
     if not model.has_marker_prior:
         return options
     check_marker_model(model)
-    sampler, control = settings(Sampler, options.sampler), options.control
+    sampler, control = options.sampling, options.control
     if options.method not in ("auto", "gibbs") or options.engine not in ("auto", "iterative"):
         raise ModelError(
             "A model with a prior on its markers is fitted by Gibbs sampling. Leave the method and "
@@ -53,7 +52,7 @@ def by_marker_priors(model: Model, problem: Problem, options: Options) -> Estima
     total = None if model.liability is None else total_variance(model, problem.start)
     with progress_line(f"{model.traits[0]} by gibbs", options.progress) as report:
         problem = replace(problem, on_iteration=report)
-        result, drawn = sample_markers(model, problem, settings(Sampler, options.sampler), total)
+        result, drawn = sample_markers(model, problem, options.sampling, total)
     if model.liability is not None:
         fitted = sampled_liability(model, result, drawn)
         result.solution = MarkerSolution(fitted, result.theta, drawn.moments)

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 import numpy as np
 
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.errors import ModelError, check_choice, nearest
+from gpred.fitting import table
+from gpred.sampling.settings import Sampler
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpred.engines.equations.iterative.settings import Solver
-    from gpred.sampling.settings import Sampler
-
-METHODS = ("auto", "emma", "nr", "ai", "em", "mcem", "gibbs", "laplace")
-ENGINES = ("auto", "spectral", "banded", "dense", "woodbury", "blocked", "sparse", "iterative")
+METHODS, ENGINES = ("auto", *table.METHODS), ("auto", *table.ENGINES)
 ErrorVariances = Literal["auto", "exact", "approximate", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
 Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
@@ -101,16 +100,24 @@ def settings(kind: type[Settings], given: Settings | Fields | None) -> Settings:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """``solver`` and ``sampler`` stay as given until a method needs them, which loads Numba."""
+    """``solver`` and ``sampler`` stay as given, and are checked once a method needs them."""
 
     method: str = "auto"
     engine: str = "auto"
     fix: Variances | None = None
     control: Control = field(default_factory=Control)
-    solver: "Solver | Fields | None" = None
-    sampler: "Sampler | Fields | None" = None
+    solver: Solver | Fields | None = None
+    sampler: Sampler | Fields | None = None
     progress: bool | None = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("engine", self.engine, ENGINES)
+
+    @property
+    def solving(self) -> Solver:
+        return settings(Solver, self.solver)
+
+    @property
+    def sampling(self) -> Sampler:
+        return settings(Sampler, self.sampler)

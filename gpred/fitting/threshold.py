@@ -15,7 +15,7 @@ from gpred.estimators.region import Region
 from gpred.fitting.error_source import StoredSolution
 from gpred.fitting.heritability import VarianceShares
 from gpred.fitting.inference import inverted
-from gpred.fitting.options import Options, settings
+from gpred.fitting.options import Options
 from gpred.fitting.registry import make_engine
 from gpred.linalg.dense import psd_factor
 from gpred.model.liability import Liability, class_codes, threshold_names
@@ -23,7 +23,6 @@ from gpred.model.model import Model
 from gpred.model.term import NotPositiveDefinite
 from gpred.sampling.chains import Drawn
 from gpred.sampling.gibbs import run_gibbs, unconverged
-from gpred.sampling.settings import Sampler
 from gpred.sampling.solution import SampledSolution
 
 _STEP = 1e-3  # In standard errors, for the differences of the score.
@@ -94,7 +93,7 @@ def _covariance(engine: LaplaceEngine, state: LaplaceState, free: np.ndarray) ->
 
 
 def by_gibbs(engine: EquationEngine, problem: Problem, options: Options) -> Estimate:
-    model, sampler = engine.model, settings(Sampler, options.sampler)
+    model, sampler = engine.model, options.sampling
     result, drawn = run_gibbs(engine, problem, sampler, total_variance(model, problem.start))
     fitted = sampled_liability(model, result, drawn)
     result.solution = SampledSolution(

@@ -1,7 +1,7 @@
 """What every kernel can do, with a general form for each method that has one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from gpred.linalg.dense import chunks, dot, psd_factor
 if TYPE_CHECKING:
     from gpred.data.genotype_matrix import Genotypes
     from gpred.data.genotypes import GenotypesLike
+    from gpred.kernels.marker_matrix import MarkerMatrix
     from gpred.kernels.precisions import Precision
 
 
@@ -56,6 +57,12 @@ class Kernel(ABC):
         The groups of unknown parents, which a model fits as fixed effects beside K.
     metafounders : int
         The number of levels, at the start of ``ids``, that stand for base populations.
+    parts : tuple of Kernel
+        The kernels that this one multiplies together, or pads with unrelated levels.
+    unrelated : pandas.Index
+        The levels that were added as unrelated to all others, such as checks with no genotype.
+    matching : dict
+        In a kernel that ``extend`` made, counts of how the new individuals' markers were matched.
     """
 
     ids: pd.Index
@@ -63,6 +70,29 @@ class Kernel(ABC):
     ploidy: int | None = None
     groups: Groups | None = None
     metafounders = 0
+    parts: tuple["Kernel", ...] = ()
+    unrelated = pd.Index([], dtype=object)
+    matching: Mapping[str, int] = {}
+
+    @property
+    def known(self) -> "Kernel":
+        """The kernel without its ``unrelated`` levels."""
+        return self
+
+    @property
+    def held_genotypes(self) -> "Genotypes | None":
+        """The genotypes that the kernel was made from, if it holds them."""
+        return None
+
+    @property
+    def pedigree_part(self) -> "Kernel | None":
+        """The kernel from ``pedigree_kernel`` that this one is, or builds on."""
+        return None
+
+    @property
+    def stand_in(self) -> "Kernel":
+        """A kernel that costs nothing to make, and that engines take as they would ``formed``."""
+        return self
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -190,6 +220,26 @@ class Kernel(ABC):
         """
         return np.zeros(weights.shape[0])
 
+    def separate(self, levels: np.ndarray) -> tuple[np.ndarray, "Kernel | None", np.ndarray]:
+        """Sort levels into sets that are unrelated to each other.
+
+        Parameters
+        ----------
+        levels : numpy.ndarray of int
+            Positions in ``ids``.
+
+        Returns
+        -------
+        sets : numpy.ndarray of int
+            The set of each level, as a number from zero.
+        kernel : Kernel or None
+            The relationships within a set, or None if each set is one level.
+        positions : numpy.ndarray of int
+            Where each level stands in that kernel.
+        """
+        zeros = np.zeros_like(levels)
+        return (levels, None, zeros) if self.independent else (zeros, self, levels)
+
     def rank_bound(self) -> int:
         """Bound the rank, without factorising.
 
@@ -267,6 +317,21 @@ class Kernel(ABC):
         """
         return self
 
+    def with_parts(self, parts: Sequence["Kernel"]) -> "Kernel":
+        """Make the same kind of kernel from other parts.
+
+        Parameters
+        ----------
+        parts : list of Kernel
+            One with the same levels in place of each of ``parts``.
+
+        Returns
+        -------
+        Kernel
+            A new kernel, or this one if it has no parts.
+        """
+        return self
+
     def has_precision(self) -> bool:
         """Say whether the kernel has a sparse inverse.
 
@@ -319,6 +384,42 @@ class Kernel(ABC):
             Its settings and arrays, and the kernels and genotypes within it.
         """
         return StoredForm({"type": "dense"}, {"ids": self.ids, "values": np.array(self)})
+
+    def marker_matrices(self) -> list["MarkerMatrix"]:
+        """Give the marker matrix W, if the kernel is just WW'/c.
+
+        Returns
+        -------
+        list of MarkerMatrix
+            The rows of the training individuals, and then those of any new ones. It is empty for
+            a kernel that is shrunk, epistatic or Gaussian, or is not made from markers alone.
+        """
+        return []
+
+    def marker_maps(self) -> list[pd.DataFrame]:
+        """Give the markers of each part that was made from genotypes and nothing else.
+
+        Returns
+        -------
+        list of pandas.DataFrame
+            For each such part, a row for each marker that was used.
+        """
+        return [markers for part in self.parts for markers in part.marker_maps()]
+
+    def without(self, left_out: np.ndarray) -> "Kernel":
+        """Make the kernel of the other markers, with the same frequencies and settings.
+
+        Parameters
+        ----------
+        left_out : numpy.ndarray of bool
+            Which rows of the kernel's one marker map to leave out.
+
+        Returns
+        -------
+        Kernel
+            A new kernel of the same individuals.
+        """
+        raise InputError("Markers can be left out only of a kernel that was made from genotypes.")
 
     def marker_effects(self, weights: np.ndarray) -> pd.DataFrame:
         """Find the marker effects that give the values K @ weights.

@@ -36,6 +36,9 @@ class BlockKernel(Kernel):
         parts = np.split(np.asarray(vectors, dtype=float), self.starts[1:-1])
         return np.concatenate([block @ own for block, own in zip(self.blocks, parts, strict=True)])
 
+    def separate(self, levels: np.ndarray) -> tuple[np.ndarray, Kernel | None, np.ndarray]:
+        return self.group[levels], self, levels
+
     def stored_form(self) -> StoredForm:
         arrays = {f"block {at}": block for at, block in enumerate(self.blocks)}
         return StoredForm(

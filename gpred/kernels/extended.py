@@ -17,7 +17,7 @@ from gpred.linalg.dense import chunks, dot
 class ExtendedKernel(Kernel):
     """The training levels, unchanged, then the new ones, on the training frequencies and scale.
 
-    An ID may be among both. ``matching`` counts how the markers of the two were matched.
+    An ID may be among both.
     """
 
     def __init__(
@@ -30,7 +30,7 @@ class ExtendedKernel(Kernel):
     ) -> None:
         self.training, self.matching = training, matching
         self._old, self._new, self._transform = old, new, transform
-        self.new_designs, self.new_ids = new, new[0].genotypes.ids
+        self.new_ids = new[0].genotypes.ids
         self.ids = training.ids.append(self.new_ids)
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -71,6 +71,10 @@ class ExtendedKernel(Kernel):
                     upper += dot(cross.T, new[part])
                     lower[part] += dot(self._compute(everyone[part], True, active), new[active])
         return np.concatenate([upper, lower]).reshape(np.shape(vectors))
+
+    def marker_matrices(self) -> list[MarkerMatrix]:
+        old = self.training.marker_matrices()
+        return [*old, *self._new] if old else []
 
     def centred_dosages(self, markers: pd.Index) -> np.ndarray:
         new = self._new[0]

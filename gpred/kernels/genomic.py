@@ -33,6 +33,8 @@ class FromMarkers(Kernel):
         """The genotypes that the kernel was made from."""
         return self._designs[0].genotypes
 
+    held_genotypes = genotypes
+
     @property
     def ploidy(self) -> int:  # type: ignore[override]
         """The ploidy of the genotypes."""
@@ -109,28 +111,11 @@ class FromMarkers(Kernel):
         plain = len(self._designs) == 1 and self._transform == Transform()
         return self._designs[0] if plain else None
 
-    def without(self, left_out: np.ndarray) -> Kernel:
-        """Make the kernel of the other markers, with the same frequencies and settings.
+    def marker_maps(self) -> list[pd.DataFrame]:
+        return [self.markers]
 
-        Parameters
-        ----------
-        left_out : numpy.ndarray of bool
-            Which of ``markers`` to leave out.
-
-        Returns
-        -------
-        Kernel
-            A new kernel of the same individuals.
-        """
-        designs, whole = [design.only(~left_out) for design in self._designs], self.linear_design()
-        if whole is not None and isinstance(self, DenseKernel):
-            values = crossproduct(part := whole.only(left_out))
-            values *= -part.scale / whole.scale
-            values += self.values
-            values *= whole.scale / designs[0].scale
-        else:
-            values = self._values_of(designs)
-        return GenomicKernel(values, designs, self._transform, self.dropped)
+    def marker_matrices(self) -> list[MarkerMatrix]:
+        return [] if (design := self.linear_design()) is None else [design]
 
     def rank_bound(self) -> int:
         design = self.linear_design()
@@ -165,7 +150,7 @@ class FromMarkers(Kernel):
     def stored_form(self) -> StoredForm:
         design = self._designs[0]
         settings: dict[str, object] = {
-            "type": "genomic" if self.is_matrix else "marker",
+            "type": "marker",
             "effects": [each.effect for each in self._designs],
             "form": asdict(self._transform),
             "dropped": self.dropped,
@@ -173,9 +158,7 @@ class FromMarkers(Kernel):
         arrays = {"used": design.used, "frequencies": design.frequencies, "weights": design.weights}
         if design.observed is not None:
             settings["version"], arrays["observed"] = 2, design.observed
-        return StoredForm(
-            settings, arrays | {"values": getattr(self, "values", None)}, {}, design.genotypes
-        )
+        return StoredForm(settings, arrays, {}, design.genotypes)
 
     def extend(self, genotypes: GenotypesLike, max_missing: float) -> Kernel:
         new = as_genotypes(genotypes, like=self.genotypes)
@@ -197,3 +180,19 @@ class GenomicKernel(FromMarkers, DenseKernel):
     ) -> None:
         super().__init__(designs[0].genotypes.ids, values)
         self._designs, self._transform, self.dropped = tuple(designs), transform, dropped
+
+    def without(self, left_out: np.ndarray) -> Kernel:
+        designs = [design.only(~left_out) for design in self._designs]
+        if (whole := self.linear_design()) is None:
+            values = self._values_of(designs)
+        else:
+            values = crossproduct(part := whole.only(left_out))
+            values *= -part.scale / whole.scale
+            values += self.values
+            values *= whole.scale / designs[0].scale
+        return GenomicKernel(values, designs, self._transform, self.dropped)
+
+    def stored_form(self) -> StoredForm:
+        settings, arrays, _, genotypes = super().stored_form()
+        settings, arrays = {**settings, "type": "genomic"}, {**arrays, "values": self.values}
+        return StoredForm(settings, arrays, {}, genotypes)

@@ -22,6 +22,7 @@ class KroneckerKernel(Kernel):
 
     def __init__(self, first: Kernel, second: Kernel, exchange: int = 0) -> None:
         self.first, self.second, self.exchange = first, second, exchange
+        self.parts = first, second
         self.shares_memory = first.shares_memory or second.shares_memory
 
     def __len__(self) -> int:
@@ -111,11 +112,22 @@ class KroneckerKernel(Kernel):
             values += self.exchange * self.first.entries(i, m) * self.first.entries(j, k)
         return values
 
+    def separate(self, levels: np.ndarray) -> tuple[np.ndarray, Kernel | None, np.ndarray]:
+        if self.exchange or not (self.first.independent or self.second.independent):
+            return super().separate(levels)
+        sides = zip(self.parts, self.split(levels), strict=True)
+        (related, own), (independent, at) = sorted(sides, key=lambda side: side[0].independent)
+        sets, kernel, positions = related.separate(own)
+        return sets * len(independent) + at, kernel, positions
+
     def rank_bound(self) -> int:
         return min(len(self), self.first.rank_bound() * self.second.rank_bound())
 
     def formed(self) -> Kernel:
-        first, second = self.first.formed(), self.second.formed()
+        return self.with_parts([part.formed() for part in self.parts])
+
+    def with_parts(self, parts: Sequence[Kernel]) -> Kernel:
+        first, second = parts
         same = first is self.first and second is self.second
         return self if same else KroneckerKernel(first, second, self.exchange)
 

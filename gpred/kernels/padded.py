@@ -1,5 +1,6 @@
 """A kernel with further levels that are related to nothing, such as checks with no genotype."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from gpred.kernels.base import Kernel, StoredForm
 from gpred.kernels.roots import ProductRoot, Root
 
 if TYPE_CHECKING:
+    from gpred.data.genotype_matrix import Genotypes
     from gpred.data.genotypes import GenotypesLike
 
 
@@ -21,17 +23,27 @@ class PaddedKernel(Kernel):
     """
 
     def __init__(self, known: Kernel, unrelated: pd.Index, start: int | None = None) -> None:
-        self.known, self.unrelated, self.ploidy = known, unrelated, known.ploidy
+        self.parts, self.unrelated, self.ploidy = (known,), unrelated, known.ploidy
         self.start = start = len(known) if start is None else start
         self.ids = known.ids[:start].append([unrelated, known.ids[start:]])
         self.variance = float(known.diagonal()[:start].mean())
         # Each level's position in ``known``, or -1.
         self.within = np.insert(np.arange(len(known)), start, np.full(len(unrelated), -1))
-        self.genotypes = getattr(known, "genotypes", None)
-        self.matching = getattr(known, "matching", {})
-        self.metafounders = known.metafounders
+        self.matching, self.metafounders = known.matching, known.metafounders
         self.is_packed, self.is_large = known.is_packed, known.is_large
         self.groups = known.groups and known.groups.of_levels(self.within, slice(start))
+
+    @property
+    def known(self) -> Kernel:
+        return self.parts[0]
+
+    @property
+    def held_genotypes(self) -> "Genotypes | None":
+        return self.known.held_genotypes
+
+    @property
+    def pedigree_part(self) -> Kernel | None:
+        return self.known.pedigree_part
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         rows, columns = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
@@ -83,7 +95,10 @@ class PaddedKernel(Kernel):
 
     @cached_property
     def _formed(self) -> Kernel:
-        return PaddedKernel(self.known.formed(), self.unrelated, self.start)
+        return self.with_parts([self.known.formed()])
+
+    def with_parts(self, parts: Sequence[Kernel]) -> Kernel:
+        return PaddedKernel(parts[0], self.unrelated, self.start)
 
     def has_precision(self) -> bool:
         return self.start == len(self.known) and self.known.has_precision()

@@ -51,6 +51,10 @@ class PedigreeKernel(Kernel):
         self._gamma_root = np.hstack([root, np.zeros((len(root), len(root) - root.shape[1]))])
         self.groups = None if origins is None else Groups(origins.names, self._descent)
 
+    @property
+    def pedigree_part(self) -> Kernel:
+        return self
+
     def _descent(self, effects: np.ndarray) -> np.ndarray:
         """Q @ effects."""
         assert self.origins is not None

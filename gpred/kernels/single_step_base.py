@@ -46,9 +46,30 @@ class SingleStep(Kernel):
         self.groups, self.metafounders = pedigree.groups, pedigree.metafounders
 
     @property
+    def pedigree_part(self) -> Kernel:
+        return self.pedigree
+
+    @property
     def genotypes(self) -> Genotypes | None:
         """The genotypes that the kernel was made from, if it holds them."""
         return self.mixture and self.mixture.markers.genotypes
+
+    held_genotypes = genotypes
+
+    @property
+    @abstractmethod
+    def mean_excess(self) -> float:
+        """The mean of G* − A₂₂, which scaling makes zero."""
+
+    @abstractmethod
+    def genomic_matrix(self) -> np.ndarray | None:
+        """Give G*, the relationships among the genotyped, after scaling and blending.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            None if there are too many genotyped individuals for a matrix.
+        """
 
     @abstractmethod
     def solve_expected(self, columns: np.ndarray) -> np.ndarray:
@@ -105,7 +126,7 @@ class NewlyGenotyped(Kernel):
         self.training, self._mixture, self._markers = training, mixture, markers
         self.new_ids = markers.ids[len(training.genotyped) :]
         self.ids, self.listed = training.ids.append(self.new_ids), training.positions(self.new_ids)
-        self.matching, self.metafounders = getattr(markers, "matching", {}), training.metafounders
+        self.matching, self.metafounders = markers.matching, training.metafounders
         if training.groups is not None:
             levels = np.append(np.arange(len(training)), self.listed)
             self.groups = training.groups.of_levels(levels, training.genotyped)

@@ -41,6 +41,9 @@ class SingleStepKernel(SingleStep):
         super().__init__(pedigree, genotyped, mixture)
         self.genomic = genomic
 
+    def genomic_matrix(self) -> np.ndarray:
+        return self.genomic
+
     def solve_expected(self, columns: np.ndarray) -> np.ndarray:
         return cho_solve((self._expected_root, True), columns)
 

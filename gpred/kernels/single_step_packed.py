@@ -144,8 +144,10 @@ class PackedSingleStep(SingleStep):
 
     @property
     def stand_in(self) -> Kernel:
-        """A kernel that costs nothing to make, and that engines take as they would ``formed``."""
         return self.pedigree if matrix_bytes(len(self.genotyped)) <= memory_limit() else self
+
+    def genomic_matrix(self) -> np.ndarray | None:
+        return None if self.is_large or self.stand_in is self else self._matrices.genomic
 
     @cached_property
     def _matrices(self) -> SingleStepKernel:

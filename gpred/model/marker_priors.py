@@ -1,28 +1,24 @@
 """Terms whose markers have a prior of their own: what they are made of, and what they rule out."""
 
 from gpred.errors import ModelError
-from gpred.kernels.extended import ExtendedKernel
-from gpred.kernels.genomic import FromMarkers
 from gpred.kernels.marker_matrix import MarkerMatrix
 from gpred.model.model import Model
 from gpred.model.term import Term
 
 
-def marker_design(term: Term) -> MarkerMatrix:
-    kernel = term.kernel.training if isinstance(term.kernel, ExtendedKernel) else term.kernel
-    design = kernel.linear_design() if isinstance(kernel, FromMarkers) else None
-    if design is None or design.effect != "additive":
+def marker_designs(term: Term) -> list[MarkerMatrix]:
+    """Those of the training individuals, and of any new ones."""
+    designs = term.kernel.marker_matrices()
+    if not designs or designs[0].effect != "additive":
         raise ModelError(
             f"The prior of {term.name!r} is on markers, so the term needs genotypes, or an "
             "additive kernel of them that is not shrunk, blended, bent or joined to a pedigree."
         )
-    return design
+    return designs
 
 
-def marker_designs(term: Term) -> list[MarkerMatrix]:
-    """Those of the training individuals, and of any new ones."""
-    new = term.kernel.new_designs if isinstance(term.kernel, ExtendedKernel) else ()
-    return [marker_design(term), *new]
+def marker_design(term: Term) -> MarkerMatrix:
+    return marker_designs(term)[0]
 
 
 def unsupported(what: str) -> ModelError:

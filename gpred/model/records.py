@@ -8,7 +8,6 @@ import pandas as pd
 from gpred.data.ids import near_matches
 from gpred.errors import InputError, ModelError, listing
 from gpred.kernels.base import Kernel
-from gpred.kernels.padded import PaddedKernel
 from gpred.model.coding import positions
 from gpred.model.columns import Factor
 
@@ -88,7 +87,7 @@ class Records:
 
     def note_misspelt(self, name: str, kernel: Kernel | None) -> None:
         """IDs that are kept as unrelated, though they look like some that the kernel has."""
-        if not isinstance(kernel, PaddedKernel):
+        if kernel is None or kernel.unrelated.empty:
             return
         if near := near_matches(kernel.unrelated, kernel.known.ids):
             pairs = [f"{ours!r} may be {theirs!r}" for ours, theirs in near.items()]

@@ -6,7 +6,7 @@ genes behind the records. Heritability leaves out the variance of the same q'm.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,9 @@ from gpred.engines.base import Solution
 from gpred.model.model import Model
 from gpred.model.targets import Target, target_rows
 from gpred.model.term import Term
+
+if TYPE_CHECKING:
+    from gpred.kernels.pedigree import PedigreeKernel
 
 
 def has_base(term: Term) -> bool:
@@ -25,8 +28,7 @@ def base_shares(term: Term) -> np.ndarray:
     """q for each effect of a fitted term, metafounders × d."""
     from gpred.data.pedigree_passes import pass_up  # This loads Numba.
 
-    known: Any = getattr(term.kernel, "known", term.kernel)
-    pedigree = getattr(known, "pedigree", known)
+    pedigree = cast("PedigreeKernel", term.kernel.pedigree_part)
     uses = np.bincount(sparse.csr_array(term.Z).indices, minlength=term.q * term.d)
     uses = uses.reshape(term.q, term.d)
     genes = uses[: len(pedigree)] / np.maximum(uses.sum(axis=0), 1)

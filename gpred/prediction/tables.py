@@ -247,7 +247,7 @@ def extend_terms(
             if id(kernel) in swap:
                 raise ModelError(f"{name!r} shares its kernel: give all new parents as one set.")
             swap[id(kernel)] = kernel.extend(given, max_missing)
-            matching.setdefault(name, getattr(swap[id(kernel)], "matching", {}))
+            matching.setdefault(name, dict(swap[id(kernel)].matching))
     for name, kernels in related.items():
         if id(kernels[0]) in swap:
             new[name] = swap[id(kernels[0])].ids[len(kernels[0]) :]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,8 +66,8 @@ def with_markers(
 
 
 def training_genotypes(term: Term) -> Genotypes:
-    kernel: Any = getattr(term.kernel, "known", term.kernel)  # It may be padded with strangers.
-    return kernel.genotypes
+    assert term.kernel.held_genotypes is not None  # It has marker effects.
+    return term.kernel.held_genotypes
 
 
 def usefulness_table(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gpred.errors import ModelError
-from gpred.kernels.padded import PaddedKernel
 from gpred.model.formula import read_formulas
 from gpred.model.formula_random import without_bars
 from gpred.model.model import Model
@@ -82,7 +81,7 @@ def _unrelated_rows(model: Model) -> np.ndarray:
     assert model.rows is not None
     found = np.zeros(model.rows.n, dtype=bool)
     for name, kernels in cand.related_kernels(genetic_terms(model, None)).items():
-        if isinstance(kernel := kernels[0], PaddedKernel):
+        if len(unrelated := kernels[0].unrelated):
             factor = model.rows.factors[name]
-            found |= factor.through(kernel.unrelated.get_indexer(factor.levels)) >= 0
+            found |= factor.through(unrelated.get_indexer(factor.levels)) >= 0
     return found

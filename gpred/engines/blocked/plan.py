@@ -16,8 +16,6 @@ from scipy import sparse
 
 from gpred.covariance.factor_analytic import FactorAnalytic
 from gpred.kernels.base import Kernel
-from gpred.kernels.blocks import BlockKernel
-from gpred.kernels.kronecker import KroneckerKernel
 from gpred.model.model import Model
 from gpred.model.term import Term
 
@@ -40,21 +38,8 @@ def entries_of(term: Term, apart: bool = False) -> Entries:
     Z = sparse.coo_array(term.Z)
     level, effect = np.divmod(Z.col.astype(np.int64), term.d)
     key = effect if apart else term.covariance.linked.argmax(axis=1)[effect]
-    kernel: Kernel | None = term.kernel
-    while kernel is not None:
-        if kernel.independent:
-            key, kernel, level = key * len(kernel) + level, None, 0 * level
-        elif isinstance(kernel, KroneckerKernel) and not kernel.exchange:
-            sides = list(zip((kernel.first, kernel.second), kernel.split(level), strict=True))
-            (kernel_left, level_left), (other, at) = sorted(sides, key=lambda s: s[0].independent)
-            if not other.independent:
-                break
-            key, kernel, level = key * len(other) + at, kernel_left, level_left
-        else:
-            if isinstance(kernel, BlockKernel):
-                key = key * len(kernel.blocks) + kernel.group[level]
-            break
-    return Entries(Z.row, pd.factorize(key)[0], effect, Z.data, kernel, level)
+    sets, kernel, level = term.kernel.separate(level)
+    return Entries(Z.row, pd.factorize(sets * term.d + key)[0], effect, Z.data, kernel, level)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,8 @@ def own_genotypes(model: Model, columns: Sequence[str]) -> Genotypes:
         for term in model.terms
         if term.genetic and term.coding is not None
         for name, leaf in zip(own_factors(term), term.coding.leaves(term.kernel), strict=False)
-        if (genotypes := getattr(leaf, "genotypes", None)) is not None
+        if leaf is not None
+        and (genotypes := leaf.held_genotypes) is not None
         and (name in columns or not columns)
     ]
     if not found or not all(
@@ -105,9 +106,10 @@ def _columns(model: Model, ids: pd.Index) -> tuple[str, ...]:
 def _pedigree(model: Model, columns: Sequence[str], ids: pd.Index) -> "PedigreeKernel | None":
     """That of a single-step kernel on these columns, if it has all the genotyped."""
     for term in model.terms:
-        pedigree = getattr(getattr(term.kernel, "known", term.kernel), "pedigree", None)
+        if (pedigree := term.kernel.pedigree_part) is None or pedigree is term.kernel.known:
+            continue
         own = term.coding is not None and set(own_factors(term)) == set(columns)
-        if own and pedigree is not None and (pedigree.positions(ids) >= 0).all():
+        if own and (pedigree.positions(ids) >= 0).all():
             return cast("PedigreeKernel", pedigree)
     return None
 

@@ -7,23 +7,12 @@ import pandas as pd
 
 from gpred.errors import ModelError, listing, warn
 from gpred.kernels.base import Kernel
-from gpred.kernels.genomic import FromMarkers
-from gpred.kernels.kronecker import KroneckerKernel
-from gpred.kernels.padded import PaddedKernel
 from gpred.model.model import Model
-
-
-def _leaves(kernel: Kernel) -> list[FromMarkers]:
-    if isinstance(kernel, KroneckerKernel):
-        return _leaves(kernel.first) + _leaves(kernel.second)
-    if isinstance(kernel, PaddedKernel):
-        return _leaves(kernel.known)
-    return [kernel] if isinstance(kernel, FromMarkers) else []
 
 
 def kernel_maps(model: Model) -> list[pd.DataFrame]:
     """The markers of each kernel from which some can be left out."""
-    return [leaf.markers for term in model.terms for leaf in _leaves(term.kernel)]
+    return [markers for term in model.terms for markers in term.kernel.marker_maps()]
 
 
 def check_chromosomes(maps: list[pd.DataFrame], scanned: np.ndarray) -> None:
@@ -53,15 +42,11 @@ def without_chromosome(model: Model, chromosome: str) -> Model:
     made: dict[int, Kernel] = {}  # Terms go on sharing their kernels.
 
     def without(kernel: Kernel) -> Kernel:
-        if id(kernel) not in made and _leaves(kernel):
-            if isinstance(kernel, KroneckerKernel):
-                factors = without(kernel.first), without(kernel.second)
-                made[id(kernel)] = KroneckerKernel(*factors, kernel.exchange)
-            elif isinstance(kernel, PaddedKernel):
-                made[id(kernel)] = PaddedKernel(without(kernel.known), kernel.unrelated)
-            elif isinstance(kernel, FromMarkers):
-                left_out = (kernel.markers["chromosome"] == chromosome).to_numpy()
-                made[id(kernel)] = kernel.without(left_out) if left_out.any() else kernel
+        if id(kernel) not in made and (maps := kernel.marker_maps()):
+            if kernel.parts:
+                made[id(kernel)] = kernel.with_parts([*map(without, kernel.parts)])
+            elif (left_out := (maps[0]["chromosome"] == chromosome).to_numpy()).any():
+                made[id(kernel)] = kernel.without(left_out)
         return made.get(id(kernel), kernel)
 
     return replace(model, terms=tuple(replace(t, kernel=without(t.kernel)) for t in model.terms))

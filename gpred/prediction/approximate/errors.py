@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -19,14 +20,9 @@ from gpred.prediction.approximate.records import RecordWeights
 from gpred.prediction.metafounders import base_design, base_shares, has_base
 
 
-def _known(kernel: Kernel) -> Kernel:
-    """Without the unrelated levels that ``unknown="keep"`` adds."""
-    return getattr(kernel, "known", kernel)
-
-
 def _pedigree(kernel: Kernel) -> PedigreeKernel | None:
-    own = getattr(_known(kernel), "pedigree", _known(kernel))
-    if not isinstance(own, PedigreeKernel) or not own.has_precision():
+    own = cast(PedigreeKernel | None, kernel.pedigree_part)
+    if own is None or not own.has_precision():
         return None
     if not (added := len(kernel) - len(own)):
         return own
@@ -69,7 +65,7 @@ class Approximation:
         found = self._found[term.name]
         if term.q == fitted.q:
             return found
-        if isinstance(new := _known(term.kernel), NewlyGenotyped):
+        if isinstance(new := term.kernel.known, NewlyGenotyped):
             return np.append(found, self._variance * self._capped(term, self._of_calves(new)))
         return np.append(found, np.full(term.q - fitted.q, term.sigma(self._theta)[0, 0]))
 
@@ -86,11 +82,11 @@ class Approximation:
     @cached_property
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
         """By the pedigree and with any genotypes, as if all means were known."""
-        families, kernel = Families(self._pedigree), _known(self._term.kernel)
+        families = Families(self._pedigree)
         errors = families.variances(self._information, self._records.passed)
-        if not isinstance(kernel, SingleStep):
+        if self._genomic is None:
             return errors, errors
-        own = slice(len(kernel))
+        own = slice(len(kernel := self._genomic.kernel))
         families = (
             families if len(kernel) == len(errors) else Families(within_bases(kernel.pedigree))
         )
@@ -105,14 +101,13 @@ class Approximation:
         return prior
 
     @cached_property
-    def _genomic(self) -> Genomic:
-        kernel = _known(self._term.kernel)
-        assert isinstance(kernel, SingleStep)
-        return Genomic(kernel, self._prior)
+    def _genomic(self) -> Genomic | None:
+        kernel = self._term.kernel.known
+        return Genomic(kernel, self._prior) if isinstance(kernel, SingleStep) else None
 
     @cached_property
     def _from_mean(self) -> np.ndarray:
-        excess = self._genomic.excess if isinstance(_known(self._term.kernel), SingleStep) else 0.0
+        excess = 0.0 if self._genomic is None else self._genomic.excess
         means = means_of(self._model, self._term, self._whole)
         return from_means(self._pedigree, self._information, means, excess)
 

@@ -13,7 +13,6 @@ from gpred.errors import ConvergenceError
 from gpred.kernels.bases import base_columns, descent
 from gpred.kernels.pedigree import PedigreeKernel
 from gpred.kernels.single_step_base import SingleStep
-from gpred.kernels.single_step_matrix import SingleStepKernel
 from gpred.kernels.single_step_packed import PackedSingleStep
 from gpred.linalg.conjugate_gradients import conjugate_gradients
 from gpred.prediction.approximate.families import Families
@@ -32,9 +31,7 @@ class Genomic:
         self.Q, self.D = np.concatenate([np.empty((2, len(at), 0)), *parts], axis=2)
         shares, gamma = self.Q.mean(axis=0), kernel.pedigree.gamma
         # Its mean, less that of the pedigree's relationships.
-        self.excess = getattr(kernel, "mean_excess", 0.0) + shares @ (
-            gamma @ shares - 2 * self.D.mean(axis=0)
-        )
+        self.excess = kernel.mean_excess + shares @ (gamma @ shares - 2 * self.D.mean(axis=0))
 
     def of_bases(self, columns: np.ndarray) -> np.ndarray:
         """(QD' + DQ') @ columns."""
@@ -52,10 +49,8 @@ def with_genotypes(
     ancestry, at = pedigree.ancestry(genotyped)
     relatives = Families(ancestry)
     weights = _equivalent_records(relatives, len(ancestry), at, errors[genotyped])
-    form = kernel if kernel.is_large else kernel.formed()
-    if isinstance(form, SingleStepKernel):
+    if (within := kernel.genomic_matrix()) is not None:
         expected = _errors(pedigree.block(genotyped, genotyped), weights[at])
-        within = form.genomic
         if kernel.metafounders:
             within = within - np.hstack([genomic.Q, genomic.D]) @ np.vstack(
                 [genomic.D.T, genomic.Q.T]
