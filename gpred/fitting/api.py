@@ -58,13 +58,15 @@ def fit(
         The kernel of each of the formula's random terms that has one, as in ``{"gen": K}``.
     family : {"gaussian", "threshold"}, optional
         "threshold" is for a trait in two or more ordered classes, such as calving ease. By default
-        the trait is normal, and one that has only two or three values gets a hint.
+        the trait is normal, and one that has only two or three values gets a hint, which "gaussian"
+        silences.
     method : {"auto", "emma", "nr", "ai", "em", "mcem", "gibbs", "laplace"}, default "auto"
         How the variances are estimated: by a search along one ratio, Newton-Raphson, average
         information, EM, Monte Carlo EM or Gibbs sampling. A threshold trait takes Gibbs sampling
         or, by default, Laplace's approximation.
     engine : {"auto", "spectral", "banded", "dense", "woodbury", "blocked", "sparse", "iterative"}
-        How the linear algebra is done. The default, "auto", goes by the model's size and form.
+        How the linear algebra is done, which changes the time and the memory but not the model.
+        The default, "auto", goes by the model's size and form.
     reml : bool, default True
         Whether to use restricted maximum likelihood (REML) or plain maximum likelihood.
     residual : Residual or bool, default True

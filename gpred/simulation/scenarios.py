@@ -47,7 +47,16 @@ def _check(values: Sequence[float], count: int, name: str, least: float) -> None
 class TwoWay:
     """Two crossed factors, with each record's levels drawn at random.
 
-    ``imbalance`` is the coefficient of variation of the levels' chances.
+    Parameters
+    ----------
+    records
+        The number of records of a twoway scenario.
+    levels
+        The number of levels of each of a twoway scenario's factors.
+    variances
+        Those of the two factors and the residual.
+    imbalance
+        In a twoway scenario, the coefficient of variation of the levels' chances of a record.
     """
 
     records: int = 1000
@@ -83,7 +92,23 @@ class TwoWay:
 
 @dataclass(frozen=True)
 class Genomic:
-    """A record each for a trait of ``qtl`` markers, on a file's genotypes or simulated ones."""
+    """A record each for a trait that markers control, on a file's genotypes or simulated ones.
+
+    Parameters
+    ----------
+    genotypes
+        Your own genotypes for a genomic scenario, to use instead of simulated ones.
+    individuals
+        The number of individuals that a genomic scenario simulates.
+    markers
+        The number of markers that it simulates.
+    inbred
+        Whether the individuals that a genomic scenario simulates are inbred.
+    heritability
+        The heritability of a genomic scenario's trait.
+    qtl
+        The number of markers that affect a genomic scenario's trait.
+    """
 
     genotypes: Genotypes | PathLike | None = None
     individuals: int = 200
@@ -117,9 +142,20 @@ class Genomic:
 
 @dataclass(frozen=True)
 class Hybrids:
-    """Crosses of two pools, each grown ``plots`` times. With no markers, parents are unrelated.
+    """Crosses between two pools of parents.
 
-    ``variances`` are those of the two GCAs, the SCA and the residual.
+    Parameters
+    ----------
+    parents
+        The size of each pool, in a scenario of hybrids.
+    crosses
+        The number of crosses that are grown, in a scenario of hybrids.
+    plots
+        The number of records of each cross, in a scenario of hybrids.
+    markers
+        The number of markers that are simulated. With none, parents are unrelated.
+    variances
+        Those of the two GCAs, the SCA and the residual.
     """
 
     parents: Sequence[int] = (20, 20)

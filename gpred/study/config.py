@@ -8,6 +8,8 @@ from pathlib import Path
 
 from gpred.errors import GpredError, advising, nearest
 from gpred.model.specs import as_names
+from gpred.simulation.scenarios import read_scenarios
+from gpred.simulation.studies import check_study
 from gpred.study import limits, trust
 from gpred.study.advice import as_keys
 from gpred.study.crossing import crossed_model
@@ -206,9 +208,6 @@ def _column_problems(config: Config) -> Iterator[str]:
 
 def _simulation_problems(config: Config) -> Iterator[str]:
     def check(study: Simulation) -> None:
-        from gpred.simulation.scenarios import read_scenarios
-        from gpred.simulation.studies import check_study
-
         check_study(read_scenarios(study.given()["scenarios"]), study.estimators)
 
     for name, study in config.simulations.items():

@@ -17,7 +17,7 @@ from gpred.errors import check_choice
 from gpred.simulation.scenarios import TYPES
 from gpred.study.config import prepare
 from gpred.study.home import EXAMPLE
-from gpred.study.sections import inputs, models, study
+from gpred.study.sections import crossing, inputs, models, study
 from gpred.study.sections.base import Section, section
 from workflow.schemas import generate
 
@@ -80,7 +80,11 @@ def test_no_option_of_the_library_is_left_out_unawares():
 @pytest.mark.parametrize(
     ("declared", "function"),
     [(inputs.Kernel, f) for f in ("a_mat", "e_mat", "gaussian_kernel", "single_step_kernel")]
-    + [(models.Model, "fit")],
+    + [
+        (inputs.Kernel, "pedigree_kernel"),
+        (models.Model, "fit"),
+        (crossing.Crossing, "mating_plan"),
+    ],
     ids=lambda each: getattr(each, "__name__", each),
 )
 def test_a_default_that_the_reference_states_is_the_library_s(declared, function):

@@ -460,20 +460,24 @@ $defs:
       family:
         enum: [gaussian, threshold]
         type: string
-        description: '"threshold" is for a trait in ordered classes, such as calving ease. By default
-          a trait is normal, and one with only two or three values gets a hint, which "gaussian" silences.'
+        description: '"threshold" is for a trait in two or more ordered classes, such as calving ease.
+          By default the trait is normal, and one that has only two or three values gets a hint, which
+          "gaussian" silences.'
       method:
         default: auto
         enum: [auto, emma, nr, ai, em, mcem, gibbs, laplace]
         type: string
-        description: How the variances are estimated.
+        description: 'How the variances are estimated: by a search along one ratio, Newton-Raphson, average
+          information, EM, Monte Carlo EM or Gibbs sampling. A threshold trait takes Gibbs sampling or,
+          by default, Laplace''s approximation.'
       engine:
         default: auto
         enum: [auto, spectral, banded, dense, woodbury, blocked, sparse, iterative]
         type: string
-        description: How the equations are solved. It changes the time and the memory, not the model.
-      reml: {default: true, type: boolean, description: 'Whether to use restricted maximum likelihood
-          (REML), or else maximum likelihood.'}
+        description: How the linear algebra is done, which changes the time and the memory but not the
+          model. The default, "auto", goes by the model's size and form.
+      reml: {default: true, type: boolean, description: Whether to use restricted maximum likelihood (REML)
+          or plain maximum likelihood.}
       weights: {minLength: 1, type: string, description: A column of record weights. A record's residual
           variance is divided by its weight.}
       residual:
@@ -497,7 +501,7 @@ $defs:
           type: object
         - items: {type: number}
           type: array
-        description: 'Variances to hold at given values: by parameter or by term, or a list of all.'
+        description: 'Variances to hold at given values: by parameter or by term, or all of them in order.'
       index:
         additionalProperties: {type: number}
         minProperties: 1
@@ -551,9 +555,9 @@ $defs:
         type: string
         description: Records that lie far from the rest are always listed. "drop" also fits again without
           them.
-      control: {$ref: '#/$defs/Control', description: How the variances are searched for.}
-      solver: {$ref: '#/$defs/Solver', description: Settings of the iterative engine.}
-      sampler: {$ref: '#/$defs/Sampler', description: Settings of the methods that draw random numbers.}
+      control: {$ref: '#/$defs/Control', description: The settings of the search for the variances.}
+      solver: {$ref: '#/$defs/Solver', description: The settings of the iterative engine.}
+      sampler: {$ref: '#/$defs/Sampler', description: The settings of the methods that sample.}
     title: Model
     type: object
   PedigreeColumns:
@@ -571,6 +575,14 @@ $defs:
     description: A pedigree's file, and how it is read.
     properties:
       file: {minLength: 1, type: string, description: The table.}
+      header:
+        oneOf:
+        - enum: [first]
+          type: string
+        - items: {minLength: 1, type: string}
+          type: array
+        description: The names of the columns of a file that has no header, or "first" if its first line
+          is one.
       sheet:
         oneOf:
         - {type: string}
@@ -589,14 +601,6 @@ $defs:
             - {type: number}
           type: array
         description: The first cells of the rows that are not individuals. By default, notes are recognised.
-      header:
-        oneOf:
-        - enum: [first]
-          type: string
-        - items: {minLength: 1, type: string}
-          type: array
-        description: The names of the columns of a file that has no header, or "first" if its first line
-          is one.
     required: [file]
     title: PedigreeFile
     type: object
@@ -692,8 +696,8 @@ $defs:
           By default all new ones are scored.}
       max_missing: {default: 0.1, maximum: 1, minimum: 0, type: number, description: The share of the
           model's markers that the new genotypes may lack.}
-      pev: {default: true, type: boolean, description: Whether to give prediction error variances and
-          reliabilities.}
+      pev: {default: true, type: boolean, description: 'Whether to add prediction error variances and
+          reliabilities, which take longer.'}
     required: [model, genotypes]
     title: Prediction
     type: object
@@ -886,44 +890,47 @@ $defs:
           type: array
         default: {}
         type: object
-        description: A list of values for any of the keys below. Each combination becomes a scenario.
-      records: {minimum: 1, type: integer, description: 'twoway: the number of records, by default 1000.'}
+        description: A list of values for any of the other keys. Each combination becomes a scenario.
+      records: {default: 1000, minimum: 1, type: integer, description: The number of records of a twoway
+          scenario.}
       levels:
+        default: [100, 100]
         items: {type: integer}
         type: array
-        description: 'twoway: the number of levels of each factor, by default [100, 100].'
+        description: The number of levels of each of a twoway scenario's factors.
       variances:
         items: {type: number}
         type: array
         description: 'twoway: those of the two factors and the residual, by default [5, 2, 10]. hybrids:
           those of the two pools, their interaction and the residual, by default [1, 1, 0.5, 2].'
-      imbalance: {minimum: 0, type: number, description: 'twoway: the coefficient of variation of the
-          levels'' chances of a record, by default 0.'}
+      markers: {minimum: 0, type: integer, description: 'genomic and hybrids: the number of simulated
+          markers, by default 1000 and 500.'}
+      imbalance: {default: 0.0, minimum: 0, type: number, description: 'In a twoway scenario, the coefficient
+          of variation of the levels'' chances of a record.'}
       genotypes:
         oneOf:
         - {minLength: 1, type: string}
         - items: {minLength: 1, type: string}
           minItems: 1
           type: array
-        description: 'genomic: your own genotypes, to use instead of simulated ones.'
-      individuals: {minimum: 3, type: integer, description: 'genomic: the number of simulated individuals,
-          by default 200.'}
-      markers: {minimum: 0, type: integer, description: 'genomic and hybrids: the number of simulated
-          markers, by default 1000 and 500.'}
-      inbred: {type: boolean, description: 'genomic: whether the simulated individuals are inbred. By
-          default they are not.'}
-      heritability: {maximum: 1, minimum: 0, type: number, description: 'genomic: the trait''s heritability,
-          by default 0.5.'}
-      qtl: {minimum: 1, type: integer, description: 'genomic: the number of markers that affect the trait,
-          by default 100.'}
+        description: Your own genotypes for a genomic scenario, to use instead of simulated ones.
+      individuals: {default: 200, minimum: 3, type: integer, description: The number of individuals that
+          a genomic scenario simulates.}
+      inbred: {default: false, type: boolean, description: Whether the individuals that a genomic scenario
+          simulates are inbred.}
+      heritability: {default: 0.5, maximum: 1, minimum: 0, type: number, description: The heritability
+          of a genomic scenario's trait.}
+      qtl: {default: 100, minimum: 1, type: integer, description: The number of markers that affect a
+          genomic scenario's trait.}
       parents:
+        default: [20, 20]
         items: {type: integer}
         type: array
-        description: 'hybrids: the size of each pool, by default [20, 20].'
-      crosses: {minimum: 1, type: integer, description: 'hybrids: the number of crosses that are grown,
-          by default 150.'}
-      plots: {minimum: 1, type: integer, description: 'hybrids: the number of records of each cross, by
-          default 2.'}
+        description: The size of each pool, in a scenario of hybrids.
+      crosses: {default: 150, minimum: 1, type: integer, description: 'The number of crosses that are
+          grown, in a scenario of hybrids.'}
+      plots: {default: 2, minimum: 1, type: integer, description: 'The number of records of each cross,
+          in a scenario of hybrids.'}
     title: Scenario
     type: object
   Scheme:
@@ -987,8 +994,8 @@ $defs:
     additionalProperties: false
     description: A simulation study of estimators.
     properties:
-      replicates: {default: 100, minimum: 2, type: integer, description: The number of data sets that
-          are simulated for each scenario.}
+      replicates: {default: 100, minimum: 2, type: integer, description: The number of data sets of each
+          scenario.}
       batch_size: {default: 250, minimum: 1, type: integer, description: The number of replicates in one
           job.}
       estimators:
@@ -1145,8 +1152,8 @@ $defs:
     additionalProperties: false
     description: The stretches of the genome among which a Bayesian marker term's variance is divided.
     properties:
-      markers: {minimum: 1, type: integer, description: 'The number of neighbouring markers in a window.
-          By default, 20.'}
+      markers: {minimum: 1, type: integer, description: 'The number of neighbouring markers in a window,
+          20 by default.'}
       length: {minimum: 1, type: integer, description: 'In place of that, a window''s length in the units
           of the markers'' positions.'}
     title: Windows

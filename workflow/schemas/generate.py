@@ -75,7 +75,8 @@ def schema(root: type[Section] = study.Config) -> Rule:
         if absent := keys.keys() - known.keys():
             raise SystemExit(f"Describe {sorted(absent)} under Parameters, for {section.__name__}.")
         rule["description"] = rule["description"].partition("\n")[0]
-        order = [key for key in [*rule.get("required", ()), *known] if key in keys]
+        order = [*rule.get("required", ()), *(known if section.source else keys)]
+        order = [key for key in order if key in keys]
         rule["properties"] = {key: keys[key] | {"description": known[key]} for key in order}
     draft = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": draft, **whole, "$defs": definitions}

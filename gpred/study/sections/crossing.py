@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gpred.fitting.result import Fit
 from gpred.study.sections.base import Count, Names, Section, Share, Text, section
 
 
@@ -47,17 +48,14 @@ class Crossing(Section):
     map
         The file of a genetic map. Usefulness is worked out if this key, ``progeny`` or
         ``haplotypes`` is given, or if the pairing needs it.
-    progeny
-        Doubled haploids, recombinant inbred lines, or the parents' own offspring.
     haplotypes
         A phased VCF of the parents, which outbred progeny need.
-    selected
-        The share of each cross's progeny that will be kept.
     shortlist
         Usefulness is given for all crosses among so many of the best candidates and those that
         contribute.
     """
 
+    borrows = {Fit.usefulness: ("progeny", "selected")}  # noqa: RUF012 (it is never changed)
     model: Text | None = None
     traits: Names | None = None
     index: Annotated[dict[str, float], Field(min_length=1)] | None = None
@@ -74,9 +72,9 @@ class Crossing(Section):
     forbidden: Text | None = None
     pairing: Literal["inbreeding", "usefulness"] = "inbreeding"
     map: Text | None = None
-    progeny: Literal["dh", "ril", "outbred"] = "dh"
+    progeny: Literal["dh", "ril", "outbred"]
     haplotypes: Text | None = None
-    selected: Annotated[float, Field(gt=0, le=1)] = 0.1
+    selected: Annotated[float, Field(gt=0, le=1)]
     shortlist: Annotated[int, Field(ge=2)] = 2000
 
     def _judge(self) -> None:

@@ -1,5 +1,6 @@
 """The sections that state a model. They declare only the keys that differ from the library's."""
 
+# ruff: noqa: RUF012 (pydantic copies a default, and class attributes are never changed)
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
@@ -8,7 +9,9 @@ from pydantic import Field
 from gpred.engines.equations.iterative import settings as iterative_settings
 from gpred.errors import ModelError, listing
 from gpred.fitting import options
+from gpred.fitting.api import fit
 from gpred.fitting.association.settings import Scan
+from gpred.fitting.result import Fit
 from gpred.model import specs
 from gpred.model.formula_random import stated_terms
 from gpred.sampling import settings as sampler
@@ -137,18 +140,11 @@ class Prior(Section):
 
 @section
 class Windows(Section):
-    """The stretches of the genome among which a Bayesian marker term's variance is divided.
+    """The stretches of the genome among which a Bayesian marker term's variance is divided."""
 
-    Parameters
-    ----------
-    markers
-        The number of neighbouring markers in a window. By default, 20.
-    length
-        In place of that, a window's length in the units of the markers' positions.
-    """
-
-    markers: Count | None = None
-    length: Count | None = None
+    borrows = {Fit.windows: ("markers", "length")}
+    markers: Count | None
+    length: Count | None
 
     def _judge(self) -> None:
         if self.markers and self.length:
@@ -220,21 +216,10 @@ class Model(Section):
         This model's own traits. By default they are the study's.
     joint
         Whether the traits are fitted together, so that their covariances are estimated.
-    family
-        "threshold" is for a trait in ordered classes, such as calving ease. By default a trait is
-        normal, and one with only two or three values gets a hint, which "gaussian" silences.
-    method
-        How the variances are estimated.
-    engine
-        How the equations are solved. It changes the time and the memory, not the model.
-    reml
-        Whether to use restricted maximum likelihood (REML), or else maximum likelihood.
     weights
         A column of record weights. A record's residual variance is divided by its weight.
     residual
         True gives one residual variance for each trait, false gives none, and a mapping more.
-    fix
-        Variances to hold at given values: by parameter or by term, or a list of all.
     index
         A selection index, as a weight for each trait or environment.
     candidates
@@ -261,29 +246,24 @@ class Model(Section):
         those of the spatial term.
     outliers
         Records that lie far from the rest are always listed. "drop" also fits again without them.
-    control
-        How the variances are searched for.
-    solver
-        Settings of the iterative engine.
-    sampler
-        Settings of the methods that draw random numbers.
     """
 
+    borrows = {fit: ("family", "method", "engine", "reml", "fix", "control", "solver", "sampler")}
     fixed: Text | dict[str, Text] = "1"
-    random: dict[str, Term] = {}  # noqa: RUF012 (pydantic copies a default)
+    random: dict[str, Term] = {}
     kernels: dict[str, str | list[str | None]] | None = None
     means: Names | None = None
     stages: Annotated[int, Field(ge=1, le=2)] = 1
     weighted_means: bool = False
     traits: Names | None = None
     joint: bool = False
-    family: Literal["gaussian", "threshold"] | None = None
-    method: Literal[options.METHODS] = "auto"  # type: ignore[valid-type]
-    engine: Literal[options.ENGINES] = "auto"  # type: ignore[valid-type]
-    reml: bool = True
+    family: Literal["gaussian", "threshold"] | None
+    method: Literal[options.METHODS]  # type: ignore[valid-type]
+    engine: Literal[options.ENGINES]  # type: ignore[valid-type]
+    reml: bool
     weights: Text | None = None
     residual: bool | Residual = True
-    fix: options.Variances | None = None
+    fix: options.Variances | None
     index: Annotated[dict[str, float], Field(min_length=1)] | None = None
     candidates: Text | None = None
     pev: bool = True
@@ -295,9 +275,9 @@ class Model(Section):
     environment: Names | None = None
     field: Annotated[Distinct, Field(min_length=2, max_length=2)] | None = None
     outliers: Literal["keep", "drop"] = "keep"
-    control: Control | None = None
-    solver: Solver | None = None
-    sampler: Sampler | None = None
+    control: Control | None
+    solver: Solver | None
+    sampler: Sampler | None
 
     def _judge(self) -> None:
         normal = {"joint: true": self.joint, "stages: 2": self.stages == 2}

@@ -1,11 +1,15 @@
 """The whole config, with its sections for cross-validation, predictions and simulations."""
 
 # ruff: noqa: RUF012 (pydantic copies a default for each instance)
+import inspect
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gpred.fitting.result import Fit
 from gpred.model.specs import as_names
+from gpred.simulation.scenarios import TYPES
+from gpred.simulation.studies import simulation_study
 from gpred.study.graph import Spec
 from gpred.study.sections.base import Count, Distinct, Names, Section, Share, Text, section
 from gpred.study.sections.crossing import Crossing
@@ -50,18 +54,14 @@ class Prediction(Section):
         How the files are read. By default they are read as the training genotypes were.
     candidates
         A table of the crosses or lines to score. By default all new ones are scored.
-    max_missing
-        The share of the model's markers that the new genotypes may lack.
-    pev
-        Whether to give prediction error variances and reliabilities.
     """
 
+    borrows = {Fit.predict: ("max_missing", "pev")}
     model: Text
     genotypes: Names | dict[str, Names]
     reading: Reading | None = None
     candidates: Text | None = None
-    max_missing: Share = 0.1
-    pev: bool = True
+    max_missing: Share
 
 
 @section
@@ -74,51 +74,30 @@ class Scenario(Section):
         "twoway" has two crossed random factors, "genomic" has a trait that markers control, and
         "hybrids" has crosses between two pools of parents.
     grid
-        A list of values for any of the keys below. Each combination becomes a scenario.
-    records
-        twoway: the number of records, by default 1000.
-    levels
-        twoway: the number of levels of each factor, by default [100, 100].
+        A list of values for any of the other keys. Each combination becomes a scenario.
     variances
         twoway: those of the two factors and the residual, by default [5, 2, 10]. hybrids: those of
         the two pools, their interaction and the residual, by default [1, 1, 0.5, 2].
-    imbalance
-        twoway: the coefficient of variation of the levels' chances of a record, by default 0.
-    genotypes
-        genomic: your own genotypes, to use instead of simulated ones.
-    individuals
-        genomic: the number of simulated individuals, by default 200.
     markers
         genomic and hybrids: the number of simulated markers, by default 1000 and 500.
-    inbred
-        genomic: whether the simulated individuals are inbred. By default they are not.
-    heritability
-        genomic: the trait's heritability, by default 0.5.
-    qtl
-        genomic: the number of markers that affect the trait, by default 100.
-    parents
-        hybrids: the size of each pool, by default [20, 20].
-    crosses
-        hybrids: the number of crosses that are grown, by default 150.
-    plots
-        hybrids: the number of records of each cross, by default 2.
     """
 
-    type: Literal["twoway", "genomic", "hybrids"] = "twoway"
+    borrows = {kind: tuple(inspect.signature(kind).parameters) for kind in TYPES.values()}
+    type: Literal[tuple(TYPES)] = "twoway"  # type: ignore[valid-type]
     grid: dict[str, Annotated[list[object], Field(min_length=1)]] = {}
-    records: Count | None = None
-    levels: list[int] | None = None
-    variances: list[float] | None = None
-    imbalance: Annotated[float, Field(ge=0)] | None = None
-    genotypes: Names | None = None
-    individuals: Annotated[int, Field(ge=3)] | None = None
+    records: Count
+    levels: list[int]
+    variances: list[float] | None = None  # The default of these two goes by the type.
     markers: Annotated[int, Field(ge=0)] | None = None
-    inbred: bool | None = None
-    heritability: Share | None = None
-    qtl: Count | None = None
-    parents: list[int] | None = None
-    crosses: Count | None = None
-    plots: Count | None = None
+    imbalance: Annotated[float, Field(ge=0)]
+    genotypes: Names | None
+    individuals: Annotated[int, Field(ge=3)]
+    inbred: bool
+    heritability: Share
+    qtl: Count
+    parents: list[int]
+    crosses: Count
+    plots: Count
 
     @model_validator(mode="after")
     def _read_grid(self) -> Self:
@@ -133,8 +112,6 @@ class Simulation(Section):
 
     Parameters
     ----------
-    replicates
-        The number of data sets that are simulated for each scenario.
     batch_size
         The number of replicates in one job.
     estimators
@@ -143,10 +120,13 @@ class Simulation(Section):
         The designs to simulate, under names of your choice.
     """
 
-    replicates: Annotated[int, Field(ge=2)] = 100
+    borrows = {simulation_study: ("replicates",)}
+    replicates: Annotated[int, Field(ge=2)]
     batch_size: Count = 250
     estimators: Distinct = ["reml"]
-    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {"twoway": Scenario()}
+    scenarios: Annotated[dict[str, Scenario], Field(min_length=1)] = {
+        "twoway": Scenario.model_validate({})
+    }
 
 
 @section
