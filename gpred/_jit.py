@@ -17,20 +17,24 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.base import BaseContext as Context
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+from numba.core.typing import Signature
 from numba.extending import intrinsic as _intrinsic
 
 from gpred._version import __version__
 
 intrinsic: Any = _intrinsic  # Callers omit the first argument, which its type denies.
+# What an intrinsic gives for its arguments' types: its signature, and the writer of its code.
+Intrinsic = tuple[Signature, Callable[[Context, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]]
 
 
-def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+def jit(**options: Any) -> Callable[[Callable[..., object]], Any]:
     """Numba's ``njit``, without the GIL, and cached wherever a cache can be written."""
 
-    def compile_(function: Callable[..., Any]) -> Any:
+    def compile_(function: Callable[..., object]) -> Any:
         compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
         with suppress(RuntimeError, OSError):  # Neither the install nor the home is writable.
             store: Any = FunctionCache(function)
@@ -49,7 +53,7 @@ class _Entries:
     for other types or another processor. Here a file is named and sealed by what it was made for.
     """
 
-    def __init__(self, folder: str, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, folder: str, name: str, function: Callable[..., object]) -> None:
         self._stem = os.path.join(folder, name)
         # Code and constants from the modules that it imports are compiled into it too.
         modules = {
@@ -91,20 +95,22 @@ def _file_hash(file: str) -> str:
     return sha256(Path(file).read_bytes()).hexdigest()
 
 
-def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
+def prefetch(_: object, array: types.Array, offset: types.Integer) -> Intrinsic:
     """Start fetching an element of a C-contiguous array. An offset out of bounds is harmless."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         place = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
         manner = map(ir.IntType(32), (0, 2, 1))  # To read, into the second cache, as data.
         call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), place, *manner)
         return context.get_dummy_value()
 
-    return numba.types.void(array, numba.types.int64), generate
+    return types.void(array, types.int64), generate

@@ -27,7 +27,7 @@ def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command these flags in place of its parameter ``reading``, and advise in them."""
 
     @wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         stated = {name: given.pop(name) for name in FLAGS}
         reading = {name: value for name, value in stated.items() if value not in (None, [])}
         with advising(partial(as_flags, flags=FLAGS)):
@@ -36,7 +36,7 @@ def reads_genotypes(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.signature(command)
     parameters = [each for each in signature.parameters.values() if each.name != "reading"]
     for name, (kind, words) in FLAGS.items():
-        flag: Any = Annotated[kind | None, typer.Option(help=words)]
+        flag: object = Annotated[kind | None, typer.Option(help=words)]
         keyword = inspect.Parameter.KEYWORD_ONLY
         parameters.append(inspect.Parameter(name, keyword, default=None, annotation=flag))
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]

@@ -1,17 +1,18 @@
 """The command ``gpred init`` and its flags."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from gpred.cli.arguments import Study, protect
 from gpred.errors import ConfigError, InputError
+from gpred.study.graph import Spec
 
 Files = Annotated[list[str] | None, typer.Option(help="May be given more than once.")]
 
 
-def _role(words: str) -> Any:
+def _role(words: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="COLUMN", help=words)
 
 
@@ -79,7 +80,7 @@ def init(
         from gpred.study.template import Draft
         from gpred.trials.roles import Design
 
-        stated: dict[str, Any] = {part: names for part, names in roles.items() if names}
+        stated: Spec = {part: names for part, names in roles.items() if names}
         draft = Draft(files, input_options(read or []), Design(**stated))
         print(*draft.account(), sep="\n")
         text = draft.text()

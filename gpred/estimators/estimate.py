@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from gpred.engines.base import Solution
+from gpred.io.container import Meta
 
 
 @dataclass(frozen=True)
@@ -41,4 +41,4 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     monte_carlo_error: np.ndarray | None = None
     draws: np.ndarray | None = None  # Posterior draws of θ: chains × draws × parameters.
-    details: dict[str, Any] = field(default_factory=dict)  # Plain JSON values: priors, rounds.
+    details: Meta = field(default_factory=dict)  # Plain JSON values: priors, rounds.

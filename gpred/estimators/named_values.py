@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gpred.errors import ModelError, nearest
 from gpred.model.model import Model
@@ -31,7 +32,7 @@ def named_values(model: Model, given: Any, what: str) -> np.ndarray:
             raise ModelError(
                 f"{what} names {name!r}, which the model lacks. {nearest(name, options)}"
             )
-        at: Any
+        at: int | slice | np.ndarray
         try:
             if name in model.names:
                 theta[at := model.names.index(str(name))] = np.asarray(value, dtype=float).item()
@@ -59,7 +60,7 @@ def _for_every_field(model: Model, given: Any) -> dict[Any, Any]:
     return {name: given[label] for name, label in shared.items()} | others
 
 
-def _matrix(term: Term, value: Any) -> np.ndarray:
+def _matrix(term: Term, value: ArrayLike) -> np.ndarray:
     if isinstance(value, pd.DataFrame):
         value = value.rename(index=str, columns=str).loc[list(term.effects), list(term.effects)]
     sigma = np.asarray(value, dtype=float)

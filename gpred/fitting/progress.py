@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import count
 from math import isnan
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.status import Status
 
 _PATIENCE = 1.0  # Seconds before anything is shown unasked, so that quick fits stay quiet.
 
@@ -18,7 +21,7 @@ def progress_line(label: str, show: bool | None) -> Iterator[Callable[[int, floa
     if not (terminal if show is None else show):
         yield None
         return
-    started, status = time.monotonic(), list[Any]()
+    started, status = time.monotonic(), list["Status"]()
     steps = count()
     with ExitStack() as stack:
 

@@ -1,42 +1,44 @@
 """Saved fits: the records, the kernels, the estimates, and every result already computed."""
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from gpred._version import __version__
 from gpred.engines.base import Solution
+from gpred.engines.equations.iterative.settings import Solver
 from gpred.estimators.estimate import Estimate
 from gpred.fitting.error_source import StoredSolution
 from gpred.fitting.estimation import Outcome
 from gpred.fitting.fitted import FittedModel
-from gpred.fitting.options import Control, Options
+from gpred.fitting.options import Control, Fields, Options
 from gpred.fitting.registry import make_engine
 from gpred.io.atomic import PathLike
-from gpred.io.container import read_container, require, unpacking, write_container
+from gpred.io.container import Meta, read_container, require, unpacking, write_container
 from gpred.model.model import Model
 from gpred.model.store import pack_model, unpack_model
 from gpred.prediction.predictor import Known
 from gpred.sampling.markers.solution import MarkerSolution
 from gpred.sampling.moments import Moments
+from gpred.sampling.settings import Sampler
 from gpred.sampling.solution import SampledSolution
 
 _KIND, VERSION = "fit", 3
 
 
-def _plain_settings(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
+def _plain_settings(
+    given: Control | Solver | Sampler | Fields | None, names: tuple[str, ...]
+) -> Meta:
     """Those settings that still bear on a finished fit."""
-    if given is not None and not isinstance(given, dict):
-        given = {each.name: getattr(given, each.name) for each in fields(given)}
-    return {name: given[name] for name in names if name in (given or {})}
+    own = vars(given) if isinstance(given, Control | Solver | Sampler) else given or {}
+    return {name: own[name] for name in names if name in own}
 
 
 def save_fit(fit: FittedModel, path: PathLike) -> None:
     estimate, options, predictor = fit.estimate, fit.options, fit.predictor
     solution, (model, arrays) = estimate.solution, pack_model(fit.model)
-    own: dict[str, Any] = {
+    own: dict[str, np.ndarray | None] = {
         "theta": estimate.theta,
         "solved_at": solution.theta,
         "free": fit.outcome.free,
@@ -93,7 +95,7 @@ def read_fit(path: PathLike) -> tuple[Model, Outcome, Options, pd.Index | None]:
 
 
 def _unpack(
-    meta: dict[str, Any], arrays: dict[str, np.ndarray]
+    meta: Meta, arrays: dict[str, np.ndarray]
 ) -> tuple[Model, Outcome, Options, pd.Index | None]:
     model, (method, engine, reason) = unpack_model(meta["model"], arrays), meta["how"]
     own = {name[4:]: values for name, values in arrays.items() if name.startswith("fit/")}

@@ -1,7 +1,7 @@
 """Parquet files, read by pyarrow."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from gpred.io import limits
 from gpred.io.atomic import PathLike
 from gpred.io.extras import require_extra
 from gpred.io.text import open_binary
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import FileMetaData
 
 MAGIC = b"PAR1"
 
@@ -60,7 +63,7 @@ def read_parquet(path: PathLike) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-def _check_size(path: PathLike, about: Any, size: int) -> None:
+def _check_size(path: PathLike, about: "FileMetaData", size: int) -> None:
     if about.num_columns > limits.TABLE_COLUMNS:
         what = f"has over {limits.TABLE_COLUMNS:,} columns"
         raise limits.beyond(path, what, "Split it by chromosome.")

@@ -37,7 +37,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     ignore: MissingCodes = None,
-    widen: bool | Mapping[str, Any] | None = None,
+    widen: bool | Mapping[str, str | Sequence[str]] | None = None,
 ) -> pd.DataFrame:
     r"""Read a delimited file, compressed or not, a sheet of a workbook, or a Parquet file.
 
@@ -162,7 +162,9 @@ def _spelled(column: pd.Series) -> np.ndarray:
 
 
 def _widened(
-    named: dict[Hashable, np.ndarray], widen: bool | Mapping[str, Any] | None, path: PathLike
+    named: dict[Hashable, np.ndarray],
+    widen: bool | Mapping[str, str | Sequence[str]] | None,
+    path: PathLike,
 ) -> dict[Hashable, np.ndarray]:
     options = dict(widen) if isinstance(widen, Mapping) else {}
     for key in options:

@@ -4,17 +4,17 @@ Left to itself the compiler uses half-width registers and cannot keep a tile of 
 Offsets count elements of C-contiguous arrays, and nothing here checks bounds.
 """
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 
-from gpred._jit import intrinsic
+from gpred._jit import Context, Intrinsic, Signature, intrinsic
 
 _I64, _F64 = ir.IntType(64), ir.DoubleType()
 
 
-def _data(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+def _data(
+    context: Context, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+) -> list[ir.Value]:
     """The arguments, with each array replaced by the address of its first element."""
     return [
         context.make_array(kind)(context, builder, value).data
@@ -24,20 +24,34 @@ def _data(context: Any, builder: Any, signature: Any, arguments: Any) -> list[An
     ]
 
 
-def _at(builder: Any, data: Any, offset: Any, more: int, kind: Any) -> Any:
+def _at(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, more: int, kind: ir.Type
+) -> ir.Value:
     return builder.bitcast(builder.gep(data, [builder.add(offset, _I64(more))]), kind.as_pointer())
 
 
-def _load(builder: Any, data: Any, offset: Any, more: int, kind: Any) -> Any:
+def _load(
+    builder: ir.IRBuilder, data: ir.Value, offset: ir.Value, more: int, kind: ir.Type
+) -> ir.Value:
     return builder.load(_at(builder, data, offset, more, kind), align=1, typ=kind)
 
 
 @intrinsic
-def add_lookups(_: Any, word: Any, tables: Any, first: Any, out: Any, row: Any, lanes: Any) -> Any:
+def add_lookups(
+    _: object,
+    word: types.Integer,
+    tables: types.Array,
+    first: types.Integer,
+    out: types.Array,
+    row: types.Integer,
+    lanes: types.UniTuple,
+) -> Intrinsic:
     """out[row] += Σ tables[first + b, byte b of word], for rows of ``len(lanes)`` numbers."""
     width = len(lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         word, tables, first, out, row, _ = _data(context, builder, signature, arguments)
         kind = ir.VectorType(_F64, width) if width > 1 else _F64
         tables = builder.gep(tables, [builder.mul(first, _I64(256 * width))])
@@ -57,10 +71,12 @@ def add_lookups(_: Any, word: Any, tables: Any, first: Any, out: Any, row: Any, 
 
 
 @intrinsic
-def load_word(_: Any, data: Any, offset: Any) -> Any:
+def load_word(_: object, data: types.Array, offset: types.Integer) -> Intrinsic:
     """The eight bytes at ``offset`` of an array of bytes, aligned or not."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         data, offset = _data(context, builder, signature, arguments)
         return _load(builder, data, offset, 0, _I64)
 

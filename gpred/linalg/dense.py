@@ -4,7 +4,7 @@ NumPy and SciPy each ship an OpenBLAS with its own threads, which spin for a whi
 A loop that alternates between the two makes them fight for the cores, so hot loops use ``dot``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy.linalg import blas, eigh, lapack, qr
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Floats: TypeAlias = type[np.floating[Any]]
+Floats: TypeAlias = type[np.floating]
+Routine: TypeAlias = Callable[..., Any]  # SciPy gives an array or a tuple, by the routine.
 _SMALL = 2_000  # Below this many entries neither BLAS starts its threads.
 
 
@@ -30,7 +31,7 @@ def dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return blas.dgemm(1.0, a, b, trans_a=transpose_a, trans_b=transpose_b)
 
 
-def routine(name: str, like: np.ndarray) -> Any:
+def routine(name: str, like: np.ndarray) -> Routine:
     """The BLAS or LAPACK routine of that name, in the precision of an array."""
     name = ("s" if like.dtype == np.float32 else "d") + name
     return getattr(blas, name, None) or getattr(lapack, name)

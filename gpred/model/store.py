@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpred.covariance.base import Structure
 from gpred.covariance.table import make_structure, stored_structure
-from gpred.io.container import require, stored_array
+from gpred.io.container import Meta, require, stored_array
 from gpred.io.kernel_store import pack_kernel, unpack_kernel
 from gpred.kernels.base import Kernel
 from gpred.kernels.identity import IdentityKernel
@@ -26,7 +26,7 @@ Arrays = dict[str, np.ndarray]
 _FIXED = list(enumerate(["trait", "terms", "names"]))
 
 
-def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
+def pack_model(model: Model) -> tuple[Meta, Arrays]:
     assert model.rows is not None
     fixed = model.fixed
     arrays = {
@@ -35,7 +35,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
         "trait": model.trait,
         "record": model.record,
     }
-    kernels: list[dict[str, Any]] = []
+    kernels: list[Meta] = []
     known: dict[int, int] = {}
 
     def kernel(own: Kernel) -> int:
@@ -105,7 +105,7 @@ def pack_model(model: Model) -> tuple[dict[str, Any], Arrays]:
     return meta, arrays | ({} if model.liability is None else model.liability.arrays())
 
 
-def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
+def unpack_model(meta: Meta, arrays: Arrays) -> Model:
     kernels: list[Kernel] = []
     for at, own in enumerate(meta["kernels"]):
         if "factors" in own:
@@ -126,7 +126,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
         matrix.check_format()  # Compiled loops trust the indices.
         return matrix
 
-    def coding(fields: dict[str, Any]) -> Coding:
+    def coding(fields: Meta) -> Coding:
         return Coding(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
 
     terms = tuple(
@@ -191,7 +191,7 @@ def unpack_model(meta: dict[str, Any], arrays: Arrays) -> Model:
     return model
 
 
-def _covariance(term: dict[str, Any]) -> tuple[Structure, int]:
+def _covariance(term: Meta) -> tuple[Structure, int]:
     """A term's structure and its first parameter. Version 1 numbered each entry of Σ instead."""
     if "pattern" in term:
         at = np.array(term["pattern"])
@@ -199,7 +199,7 @@ def _covariance(term: dict[str, Any]) -> tuple[Structure, int]:
     return stored_structure(term["covariance"]), term["first"]
 
 
-def _pack_formula(formula: Statement, prefix: str, arrays: Arrays) -> list[Any]:
+def _pack_formula(formula: Statement, prefix: str, arrays: Arrays) -> list[object]:
     for at, values in enumerate(formula.variables.values()):
         if isinstance(values, Factor):
             arrays[f"{prefix}/levels {at}"] = values.levels.to_numpy()

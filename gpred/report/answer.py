@@ -1,7 +1,6 @@
 """For each trait, the model that answers for it and the lists that it gives."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from gpred.report.rankings import Ranking, decisive, entry_term, has_values
 from gpred.report.results import Result, Results, metric
@@ -43,7 +42,7 @@ def _fitness(fit: Result) -> tuple[bool, bool]:
     return fit.summary["converged"], has_values(fit) and not entry_term(fit)
 
 
-def _ability(validation: Result, trait: str) -> Any:
+def _ability(validation: Result, trait: str) -> float | None:
     return (metric(validation, trait, "r") or {}).get("estimate")
 
 

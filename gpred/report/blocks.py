@@ -1,6 +1,6 @@
 """What a page is made of. Blocks hold plain text, which the template escapes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import floor, isfinite, log10
 from typing import Any
@@ -48,8 +48,8 @@ def cautions(items: list[str]) -> list[Block]:
     return [Block("cautions", items=list(dict.fromkeys(items)))] if items else []
 
 
-def figures(images: list[Any], caption: str) -> list[Block]:
-    return [Block("figures", caption, images)] if images else []
+def figures(images: Sequence[object], caption: str) -> list[Block]:
+    return [Block("figures", caption, list(images))] if images else []
 
 
 def fold(title: str, inner: Iterable[Block]) -> Block:
@@ -68,7 +68,7 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def number(value: Any, decimals: int = 2) -> str:
+def number(value: float | None, decimals: int = 2) -> str:
     return (
         "–"
         if value is None or not isfinite(value)
@@ -76,12 +76,13 @@ def number(value: Any, decimals: int = 2) -> str:
     )
 
 
-def significant(value: Any, digits: int = 4) -> str:
-    sized = value is not None and isfinite(value) and value != 0
-    return number(value, max(digits - 1 - floor(log10(abs(value))), 0) if sized else 0)
+def significant(value: float | None, digits: int = 4) -> str:
+    if not value or not isfinite(value):
+        return number(value, 0)
+    return number(value, max(digits - 1 - floor(log10(abs(value))), 0))
 
 
-def interval(row: dict[str, Any] | None, decimals: int = 2) -> str:
+def interval(row: Mapping[str, float] | None, decimals: int = 2) -> str:
     if row is None:
         return "–"
     limits = f" ({number(row['lower'], decimals)} to {number(row['upper'], decimals)})"

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import dropwhile
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from gpred.io.container import Meta
 from gpred.io.table import read_table
 
 # The columns that hold figures. Any other is a label, and stays text whatever it looks like.
@@ -67,7 +67,7 @@ class Result:
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Meta:
         return json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
 
     def has(self, name: str) -> bool:
@@ -182,7 +182,7 @@ def whom(validation: Result) -> str:
     return _WHOM.get(_kind(validation), UNRECORDED).format(**validation.summary["scheme"])
 
 
-def metric(validation: Result, trait: str, name: str) -> dict[str, Any] | None:
+def metric(validation: Result, trait: str, name: str) -> Meta | None:
     """A metric's mean and interval, if the trait was tested."""
     rows = validation.summary["metrics"]
     return next(

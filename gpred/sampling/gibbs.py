@@ -1,7 +1,6 @@
 """Gibbs sampling of the variances and effects, and of the prediction errors at given variances."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ def estimate_of(
     sampler: Sampler,
     drawn: Drawn,
     solution: Callable[[np.ndarray], Solution],
-    priors: list[dict[str, Any]],
+    priors: list[dict[str, object]],
 ) -> Estimate:
     draws, count = drawn.thetas, drawn.thetas.shape[1]
     flat = draws.reshape(-1, len(problem.start))

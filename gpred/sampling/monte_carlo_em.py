@@ -7,7 +7,6 @@ from simulated data: if y* ~ N(0, V), then y*'PVₖPy* has the mean tr PVₖ.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -79,7 +78,7 @@ def monte_carlo_em(
 
 
 Reached = tuple[
-    np.ndarray, np.ndarray, bool, dict[str, Any]
+    np.ndarray, np.ndarray, bool, dict[str, object]
 ]  # θ, the score's noise, converged, details.
 
 
@@ -213,7 +212,7 @@ class _GibbsTraces:
         system, state, residual = self.sweep.system, self.state, self.residual
         state.x = carry_over(state.x, old, system)
         state.e = -system.design(state.x)[:, 0]
-        sums: dict[str, Any] = dict.fromkeys(system.loadings, 0.0)
+        sums: dict[str, float | np.ndarray] = dict.fromkeys(system.loadings, 0.0)
         explained = np.zeros((residual.d, residual.d))
         for _ in range(self.sweeps):
             self.sweep.run(state)

@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING
 
-_SAMPLING: list[Any] = []  # An entry for each fit that is drawing; the first one holds the limit.
+if TYPE_CHECKING:
+    from threadpoolctl import threadpool_limits
+
+# An entry for each fit that is drawing; the first one holds the limit.
+_SAMPLING: list["threadpool_limits | None"] = []
 _SAMPLING_LOCK = Lock()
 
 

@@ -119,7 +119,7 @@ def _is_definite(matrix: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(matrix * np.outer(unit, unit))[0] > 0)
 
 
-def describe(priors: list[Wishart]) -> list[dict[str, Any]]:
+def describe(priors: list[Wishart]) -> list[dict[str, object]]:
     return [
         {
             "term": prior.term.name,

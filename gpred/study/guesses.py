@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import pandas as pd
 
@@ -59,7 +58,7 @@ def _long_layout(data: pd.DataFrame) -> bool | Spec:
 
 
 def read_relationships(
-    records: Spec, files: Mapping[str, Any], options: Mapping[str, Spec]
+    records: Spec, files: Spec, options: Mapping[str, Spec]
 ) -> list[tuple[Spec, pd.Index]]:
     """Each kernel's section and its IDs. Files of the same individuals are one set of genotypes."""
     found: list[tuple[Spec, pd.Index]] = []

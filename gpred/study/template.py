@@ -44,9 +44,7 @@ class Draft:
     those four is read with; and ``stated`` has the columns that the user gave a role.
     """
 
-    def __init__(
-        self, files: Mapping[str, Any], options: Mapping[str, Spec], stated: Design
-    ) -> None:
+    def __init__(self, files: Spec, options: Mapping[str, Spec], stated: Design) -> None:
         data, self.records = guesses.read_records(
             files["phenotypes"], options.get("phenotypes", {})
         )
@@ -186,7 +184,7 @@ def _model_lines(model: Proposal) -> Iterator[str]:
         yield from _commented(key, *choice, 4)
 
 
-def _commented(key: str, value: Any, why: str, depth: int) -> Iterator[str]:
+def _commented(key: str, value: object, why: str, depth: int) -> Iterator[str]:
     margin = " " * depth
     words = "".join(letter if letter.isprintable() else " " for letter in why)
     yield from (f"{margin}# {line}" for line in textwrap.wrap(words, 98 - depth))

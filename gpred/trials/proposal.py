@@ -126,14 +126,14 @@ class Proposal:
         model.fixed.append(Choice(_factor_term(self.design.entry), "a mean for each entry"))
         return model
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """The model's section of a config."""
         random = {name: choice.value for name, choice in self.random.items()}
         others = {key: choice.value for key, choice in self.keys.items()}
         return {"fixed": self.formula(), "random": random, **others}
 
 
-def one_or_list(names: Sequence[Any]) -> Any:
+def one_or_list(names: Sequence[str | None]) -> str | list[str | None] | None:
     return names[0] if len(names) == 1 else list(names)
 
 

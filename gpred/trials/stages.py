@@ -28,9 +28,10 @@ from gpred.model.formula_names import quoted
 from gpred.model.formula_random import Kernels, Terms, without_bars
 from gpred.model.formula_text import mentioned
 from gpred.model.residual import RESIDUAL, Weights, read_weights
-from gpred.model.specs import Random, Residual, as_names
+from gpred.model.specs import Random, Residual, Spline, as_names
 from gpred.trials.plots import Plots
 
+FitArguments = dict[str, Any]  # Keywords of ``gpred.fit`` and ``gpred.cross_validate``.
 _ENOUGH_DF = 10  # With fewer, and few for its entries, a trial cannot tell the size of its error.
 
 
@@ -110,7 +111,7 @@ class Stages:
         self.fixed: list[list[str]] = [[], [], []]
         for part in added_parts(text, mentioned(text, names)):
             self.fixed[self._stage(formula_columns(part[1:], names))].append(part)
-        self.terms: list[dict[str, Any]] = [{}, {}, {}]
+        self.terms: list[dict[str, Random | Spline]] = [{}, {}, {}]
         for name, term in self._random.items():
             stage = self._stage(self._columns(name)) if isinstance(term, Random) else 1
             self.terms[stage][name] = term
@@ -174,7 +175,7 @@ class Stages:
             means.append(Means(trial, some.index.to_numpy(), values, np.eye(len(some)), True))
         return means
 
-    def second(self, means: Sequence[Means]) -> dict[str, Any]:
+    def second(self, means: Sequence[Means]) -> FitArguments:
         """The arguments of ``gpred.fit`` and ``gpred.cross_validate`` for these means."""
         columns = [*self.labels, *(c for c in self.data if c in self._of_cells - set(self.labels))]
         table = self.data.loc[np.concatenate([each.rows for each in means]), columns]
@@ -202,7 +203,7 @@ class Stages:
         }
 
 
-def with_weights(second: dict[str, Any], means: Sequence[Means]) -> dict[str, Any]:
+def with_weights(second: FitArguments, means: Sequence[Means]) -> FitArguments:
     """The second stage with a weight for each mean, in place of their covariance.
 
     The diagonal of the inverse keeps what each mean is worth once the others are known.

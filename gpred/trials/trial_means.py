@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from gpred.model.columns import Table
 from gpred.model.formula_random import Kernels, Terms
 from gpred.model.residual import Weights
 from gpred.model.specs import Residual
-from gpred.trials.stages import Stages, cautions, variance_table, with_weights
+from gpred.trials.stages import FitArguments, Stages, cautions, variance_table, with_weights
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class TrialMeans:
     table: pd.DataFrame
     covariance: Kernel
     variances: pd.DataFrame
-    model: dict[str, Any]
+    model: FitArguments
 
 
 def trial_means(

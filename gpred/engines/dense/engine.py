@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from threading import RLock
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +15,7 @@ from gpred.engines.base import LOG_2PI, Engine, State, column_products, sampled_
 from gpred.engines.dense.information import expected_information
 from gpred.engines.dense.record_covariance import RecordPairs, on_records, record_covariances
 from gpred.engines.dense.recorded_errors import pev_by_records
-from gpred.linalg.dense import dot, gram, mirror, routine, solve_upper, thin_qr
+from gpred.linalg.dense import Routine, dot, gram, mirror, routine, solve_upper, thin_qr
 from gpred.model.model import Model
 from gpred.model.targets import Target
 from gpred.model.term import NotPositiveDefinite, Term
@@ -126,7 +125,7 @@ class DenseState(State):
         """Threads that share a fit take turns with the matrix. It is kept apart so as to pickle."""
         return _LOCKS.setdefault(self, RLock())
 
-    def _routine(self, name: str) -> Any:
+    def _routine(self, name: str) -> Routine:
         """Single precision is only ever for a start."""
         return routine(name, self._matrix)
 

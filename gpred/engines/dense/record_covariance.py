@@ -6,14 +6,13 @@ second n × n matrix beside the kernel that the user already holds.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack
 
-from gpred._resources import in_threads
+from gpred._resources import Result, in_threads
 from gpred.kernels.dense import DenseKernel
 from gpred.linalg.dense import chunks, dot, gram
 from gpred.model.targets import slots
@@ -64,7 +63,7 @@ class RowBlocks:
                 block[:, :size] *= _UPPER[:size, :size]
                 yield effect[rows], other_effect[columns], block
 
-    def _each_part(self, work: Callable[[slice], Any]) -> list[Any]:
+    def _each_part(self, work: Callable[[slice], Result]) -> list[Result]:
         return in_threads(work, self._parts) if self.n > _WHOLE else list(map(work, self._parts))
 
     def add_to(self, V: np.ndarray, sigma: np.ndarray) -> None:

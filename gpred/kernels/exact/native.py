@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import binding, ir
 
-from gpred.kernels.exact.values import INDEX, Array, Value, call, llvm_type
+from gpred.kernels.exact.values import INDEX, Array, Operand, Value, call, llvm_type
 
 
 class Processor(NamedTuple):
@@ -42,10 +42,10 @@ def processor() -> Processor:
 class Code:
     """The body of a function, as it is being written."""
 
-    def __init__(self, builder: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder) -> None:
         self._builder, self.lanes = builder, processor().lanes
 
-    def constant(self, numbers: Any, dtype: type) -> Value:
+    def constant(self, numbers: float | list[int], dtype: type) -> Value:
         """A number, or a vector of a list of them."""
         kind = llvm_type(dtype)
         kind = ir.VectorType(kind, len(numbers)) if isinstance(numbers, list) else kind
@@ -55,7 +55,7 @@ class Code:
         return self.constant([0] * self.lanes, dtype)
 
     def loop(
-        self, start: Any, stop: Any, step: int = 1, carried: list[Value] | None = None
+        self, start: Operand, stop: Operand, step: int = 1, carried: list[Value] | None = None
     ) -> Iterator[Value]:
         """Like ``range``. Only what is assigned to items of ``carried`` outlives a round."""
         builder, carried = self._builder, carried or []
@@ -90,7 +90,7 @@ def native(write: Callable[..., None]) -> Callable[..., None]:
     """Compile on first use. Arguments are whole numbers and C-contiguous arrays. Frees the GIL."""
     lock = threading.Lock()
 
-    def run(*arguments: Any) -> None:
+    def run(*arguments: np.ndarray | int) -> None:
         kinds, words = [], []
         for each in arguments:
             if isinstance(each, np.ndarray):

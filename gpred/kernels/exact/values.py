@@ -1,21 +1,23 @@
 """The numbers, vectors and arrays of a native function, with the operators of NumPy's."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numpy.typing import DTypeLike
 
 INDEX, _I32 = ir.IntType(64), ir.IntType(32)
+Operand: TypeAlias = "Value | float"
+Place: TypeAlias = "Operand | tuple[Operand, ...]"
 
 
-def llvm_type(dtype: DTypeLike) -> Any:
+def llvm_type(dtype: DTypeLike) -> ir.Type:
     """All whole numbers are signed here, and all others are float64."""
     return ir.DoubleType() if dtype == np.float64 else ir.IntType(8 * np.dtype(dtype).itemsize)
 
 
-def call(name: str, result: Any, *values: "Value") -> "Value":
+def call(name: str, result: ir.Type, *values: "Value") -> "Value":
     """One of LLVM's intrinsic functions."""
     builder, raws = values[0].builder, [value.raw for value in values]
     kind = ir.FunctionType(result, [raw.type for raw in raws])
@@ -23,8 +25,8 @@ def call(name: str, result: Any, *values: "Value") -> "Value":
     return Value(builder, builder.call(function, raws))
 
 
-def _operator(name: str) -> Callable[["Value", Any], "Value"]:
-    def apply(self: "Value", other: Any) -> "Value":
+def _operator(name: str) -> Callable[["Value", Operand], "Value"]:
+    def apply(self: "Value", other: Operand) -> "Value":
         prefix = "f" if self.item == ir.DoubleType() else ""
         return self.new(prefix + name, self.raw, self.alike(other).raw)
 
@@ -34,7 +36,7 @@ def _operator(name: str) -> Callable[["Value", Any], "Value"]:
 class Value:
     """A number or a vector. The right side of an operator takes the type of the left."""
 
-    def __init__(self, builder: Any, raw: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
         self.builder, self.raw = builder, raw
         self.lanes, self.item = (
             getattr(raw.type, "count", 0),
@@ -48,13 +50,13 @@ class Value:
     def __invert__(self) -> "Value":
         return self ^ -1
 
-    def __lt__(self, other: Any) -> "Value":
+    def __lt__(self, other: Operand) -> "Value":
         return self.new("icmp_signed", "<", self.raw, self.alike(other).raw)
 
-    def new(self, instruction: str, *operands: Any) -> "Value":
+    def new(self, instruction: str, *operands: ir.Value | ir.Type | str) -> "Value":
         return Value(self.builder, getattr(self.builder, instruction)(*operands))
 
-    def alike(self, other: Any) -> "Value":
+    def alike(self, other: Operand) -> "Value":
         """A number or a value, in this one's type and spread over its lanes."""
         if not isinstance(other, Value):
             return Value(self.builder, self.raw.type([other] * self.lanes or other))
@@ -73,7 +75,7 @@ class Value:
         """Whole numbers in another type."""
         return self.cast(llvm_type(dtype))
 
-    def cast(self, item: Any) -> "Value":
+    def cast(self, item: ir.Type) -> "Value":
         if item == self.item:
             return self
         kind = ir.VectorType(item, self.lanes) if self.lanes else item
@@ -87,7 +89,7 @@ class Value:
         lanes = self.lanes * self.item.width // item.width
         return self.new("bitcast", self.raw, ir.VectorType(item, lanes))
 
-    def choose(self, then: "Value", otherwise: Any) -> "Value":
+    def choose(self, then: "Value", otherwise: Operand) -> "Value":
         return self.new("select", self.raw, then.raw, then.alike(otherwise).raw)
 
     def at_most(self, other: "Value") -> "Value":
@@ -111,7 +113,7 @@ class Array:
         self._item, self.shape = llvm_type(dtype), shape
         self._data = address.new("inttoptr", address.raw, self._item.as_pointer())
 
-    def _place(self, index: Any, kind: Any) -> Value:
+    def _place(self, index: Place, kind: ir.Type) -> Value:
         first, *others = index if isinstance(index, tuple) else (index,)
         offset = self.shape[0].alike(first)
         for size, position in zip(self.shape[1:], others, strict=True):
@@ -119,24 +121,24 @@ class Array:
         place = self._data.new("gep", self._data.raw, [offset.raw])
         return place.new("bitcast", place.raw, kind.as_pointer())
 
-    def _load(self, index: Any, kind: Any) -> Value:
+    def _load(self, index: Place, kind: ir.Type) -> Value:
         place = self._place(index, kind)
         return Value(place.builder, place.builder.load(place.raw, align=1, typ=kind))
 
-    def __getitem__(self, index: Any) -> Value:
+    def __getitem__(self, index: Place) -> Value:
         return self._load(index, self._item)
 
-    def vector(self, lanes: int, *index: Any) -> Value:
+    def vector(self, lanes: int, *index: Operand) -> Value:
         return self._load(index, ir.VectorType(self._item, lanes))
 
-    def __setitem__(self, index: Any, value: Value) -> None:
+    def __setitem__(self, index: Place, value: Value) -> None:
         assert value.item == self._item
         value.builder.store(value.raw, self._place(index, value.raw.type).raw, align=1)
 
-    def add(self, value: Value, *index: Any) -> None:
+    def add(self, value: Value, *index: Operand) -> None:
         self[index] = self._load(index, value.raw.type) + value
 
-    def prefetch(self, *index: Any) -> None:
+    def prefetch(self, *index: Operand) -> None:
         """Start to fetch an element. One that is out of bounds is harmless."""
         place = self._place(index, ir.IntType(8))
         manner = (Value(place.builder, _I32(k)) for k in (0, 3, 1))  # To read, soon, as data.

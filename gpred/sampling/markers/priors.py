@@ -6,7 +6,6 @@ then has the variance sizes[k] times the marker's own. One ``scale`` sets all of
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class MarkerPrior:
     label = "marker_variance"
 
     def __init__(
-        self, name: str, markers: int, variance: float, residual: float, given: Mapping[str, Any]
+        self, name: str, markers: int, variance: float, residual: float, given: Mapping[str, float]
     ) -> None:
         self.name, self.variance, self.residual = name, variance, residual
         self.sizes, self.df = np.array(_SIZES.get(name, [1.0])), float(given.get("df", DF))
@@ -42,7 +41,7 @@ class MarkerPrior:
             self.counts += float(given.get("counts", 10)) * self.shares
         self.total = (self.df + 2) * self.start  # S, which puts the mode at the start.
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         counts = {"counts": self.counts.tolist()} if len(self.sizes) > 1 else {}
         return {"prior": self.name, "df": self.df, "S": self.total, **counts}
 
@@ -118,7 +117,7 @@ class LassoPrior(MarkerPrior):
     def _rate(self) -> float:
         return (_SHAPE - 1) * self.variance / self.residual
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {"prior": self.name, "shape": _SHAPE, "rate": self._rate / 2}
 
     def log_density(self, scale: float, residual: float) -> float:

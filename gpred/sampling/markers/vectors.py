@@ -2,13 +2,12 @@
 
 from functools import reduce
 from itertools import product
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpred._jit import call_llvm, intrinsic
+from gpred._jit import Context, Intrinsic, Signature, call_llvm, intrinsic
 
 NO_CALL = -128
 STRIP = 64  # Rows are padded to a multiple of this.
@@ -19,23 +18,25 @@ _SINGLES, _BYTES = ir.VectorType(_F32, _LANES), ir.VectorType(ir.IntType(8), _LA
 
 @intrinsic
 def update_and_multiply(
-    _: Any,
-    calls: Any,
-    row: Any,
-    mean: Any,
-    gaps: Any,
-    weights: Any,
-    held: Any,
-    change: Any,
-    sums: Any,
-) -> Any:
+    _: object,
+    calls: types.Array,
+    row: types.Integer,
+    mean: types.Float,
+    gaps: types.Boolean,
+    weights: types.Array,
+    held: types.Array,
+    change: types.Float,
+    sums: types.Array,
+) -> Intrinsic:
     """sums −= change × held; then held = weights × x, and the result is sums · x.
 
     x is a row of the calls less its mean, and zero where there is no call, which takes ``gaps``.
     """
     whole = isinstance(calls.dtype, types.Integer)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: Context, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         calls, row, mean, gaps, weights, held, change, sums = (
             context.make_array(kind)(context, builder, own)
             if isinstance(kind, types.Array)
@@ -45,20 +46,20 @@ def update_and_multiply(
         width = builder.extract_value(calls.shape, 1)
         first = builder.mul(row, width)
 
-        def spread(value: Any) -> Any:
+        def spread(value: ir.Value) -> ir.Value:
             one = builder.insert_element(_SINGLES(None), value, _I32(0))
             return builder.shuffle_vector(one, one, ir.VectorType(_I32, _LANES)(None))
 
-        def place(array: Any, at: Any, kind: Any = _SINGLES) -> Any:
+        def place(array: cgutils.Structure, at: ir.Value, kind: ir.Type = _SINGLES) -> ir.Value:
             return builder.bitcast(builder.gep(array.data, [at]), kind.as_pointer())
 
-        def load(array: Any, at: Any, kind: Any = _SINGLES) -> Any:
+        def load(array: cgutils.Structure, at: ir.Value, kind: ir.Type = _SINGLES) -> ir.Value:
             return builder.load(place(array, at, kind), align=1, typ=kind)
 
-        def add_product(*terms: Any) -> Any:
+        def add_product(*terms: ir.Value) -> ir.Value:
             return call_llvm(builder, f"llvm.fmuladd.v{_LANES}f32", _SINGLES, *terms)
 
-        def centred(at: Any, gapped: bool) -> Any:
+        def centred(at: ir.Value, gapped: bool) -> ir.Value:
             if not whole:  # These are centred already.
                 return load(calls, builder.add(first, at))
             x = builder.sitofp(load(calls, builder.add(first, at), _BYTES), _SINGLES)

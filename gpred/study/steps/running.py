@@ -4,16 +4,20 @@ import json
 import math
 import sys
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gpred.errors import GpredError, GpredWarning, advising
 from gpred.io.atomic import atomic
 from gpred.study import stamps
 from gpred.study.advice import as_keys
 from gpred.study.graph import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MODULES = {
     "inputs": ("example_data", "quality_control", "kernel_part", "kernel"),
@@ -69,7 +73,7 @@ def write_summary(path: str | Path, summary: Spec) -> None:
         file.write("\n")
 
 
-def write_tables(folder: str | Path, tables: dict[str, Any]) -> None:
+def write_tables(folder: str | Path, tables: Mapping[str, "pd.DataFrame | None"]) -> None:
     """A table that is None is one that this job no longer makes, so any old copy goes."""
     from gpred.io.table import write_table
 
