@@ -34,7 +34,7 @@ def score(
             raise ModelError(f"The model has no kernel on {factor!r}. {nearest(factor, related)}")
         trained = related[factor] if factor else next(iter(related.values()), None)
         paths = [plain_path(str(path)) for path in as_names(paths)]
-        like = getattr(trained, "genotypes", None)
+        like = None if trained is None else trained.held_genotypes
         return gpred.read_genotypes(paths, like=like, **reading)
 
     if not isinstance(files, Mapping) and len({id(kernel) for kernel in related.values()}) > 1:
