@@ -9,7 +9,7 @@ import pandas as pd
 from gpred.data.cells import MISSING, MISSING_NUMBER, as_number, restore
 from gpred.data.headings import names_individuals
 from gpred.data.id_damage import ERROR_VALUE, check_ids
-from gpred.data.ids import as_id
+from gpred.data.ids import as_id, as_ids
 from gpred.errors import listing, warn
 
 _ID_NAME = re.compile(
@@ -27,6 +27,7 @@ _THOUSANDS = re.compile(
     r"\n-?[1-9]\d{0,2}(?:([ \xa0\u202f'’])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
     r"|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)(?=\n)"
 )
+_GROUPS = re.compile(r"[ \xa0\u202f'’,]|\.\d{3}[.,]")  # One of those needs at least this.
 _GROUPED = r"\n[-+]?[1-9]\d{0,2}%s\d{3}(?=\n)"
 
 
@@ -117,7 +118,7 @@ class Columns:
         if not len(spellings):
             return np.empty(0)
         text = "\n" + "\n".join(spellings).replace("−", "-") + "\n"
-        if not (first or is_id_name(name)):
+        if not (first or is_id_name(name)) and _GROUPS.search(text):
             text = _THOUSANDS.sub(lambda cell: cell[0].replace(cell[1] or cell[2], ""), text)
         if _NOT_DIGITS.search(re.sub(r"\n-?[iI]nf(?=\n)", "", text) if "nf" in text else text):
             return None
@@ -133,13 +134,16 @@ class Columns:
         if _LONG_INTEGER.search(text) and not fractions:
             return None
         if is_id_name(name):
-            same = all(as_id(x) == cell for x, cell in zip(numbers, spellings, strict=True))
-            return numbers if same else None
+            whole = (np.abs(numbers) < 2**53).all() and (numbers == np.rint(numbers)).all()
+            ids = as_ids(numbers.astype(np.int64) if whole else numbers)
+            return numbers if (ids.to_numpy() == spellings).all() else None
         if "\n-" in text:
             return numbers
         if (first or not fractions) and (_LEADING_ZERO.search(text) or _BARE_EXPONENT.search(text)):
             return None
-        twins = pd.Series(numbers).duplicated(keep=False).to_numpy() & (numbers != np.rint(numbers))
+        if not (fractional := numbers != np.rint(numbers)).any():
+            return numbers
+        twins = pd.Index(numbers).duplicated(keep=False) & fractional
         if twins.any() and len(alike := set(spellings[twins])) > len(set(numbers[twins])):
             if not first:
                 warn(

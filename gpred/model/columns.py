@@ -84,7 +84,11 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
 
 def as_factor(values: pd.Series, sort: bool = True) -> Factor:
     """Labels as text. Sorted, numbers go by value and a Categorical keeps its own order."""
-    plain = values.array if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()
+    # Text in Arrow's form is coded there, so that only the distinct labels become objects.
+    is_text = isinstance(values.dtype, pd.StringDtype)
+    own_form = is_text or isinstance(values.dtype, pd.CategoricalDtype)
+    plain = values.array if own_form else values.to_numpy()
+    is_text = is_text or plain.dtype == object
     numeric = plain.dtype.kind in "iuf"
     if plain.dtype.kind == "i" and len(plain):
         low = int(plain.min())
@@ -93,7 +97,7 @@ def as_factor(values: pd.Series, sort: bool = True) -> Factor:
             (seen,) = counts.nonzero()
             counts[seen] = np.arange(len(seen))
             return Factor(counts[shifted], as_ids(seen + low))
-    codes, uniques = pd.factorize(plain, sort=sort and (numeric or plain.dtype != object))
+    codes, uniques = pd.factorize(plain, sort=sort and not is_text)
     if numeric:
         return Factor(codes, as_ids(uniques))
     labels = as_ids(uniques)
@@ -104,7 +108,7 @@ def as_factor(values: pd.Series, sort: bool = True) -> Factor:
     ):
         return Factor(codes, labels)  # Unchanged labels are still distinct.
     levels = labels[~absent].unique()
-    if sort and plain.dtype == object:
+    if sort and is_text:
         by_value = all(label.isdecimal() for label in levels)
         key = (
             (lambda label: (len(label.lstrip("0")), label.lstrip("0"), label)) if by_value else None

@@ -66,11 +66,15 @@ class CoefficientMatrix:
 
     def by_level(self, matrices: dict[str, np.ndarray]) -> sparse.csr_array:
         """The identity for the fixed effects, then each term's d × d matrix for all its levels."""
-        parts = [sparse.eye_array(self.equations.model.p)]
+        fixed = np.arange(size := self.equations.model.p)
+        parts = [(np.ones(size), fixed, fixed)]
         for name, block in self.equations.blocks.items():
-            levels = (block.columns.stop - block.columns.start) // block.term.d
-            parts.append(sparse.kron(sparse.eye_array(levels), matrices[name], "coo"))
-        return as_csr(sparse.block_diag(parts, format="csr"))
+            (i, j), size = np.nonzero(matrices[name]), block.columns.stop
+            starts = np.arange(block.columns.start, size, block.term.d)[:, None]
+            values = np.tile(matrices[name][i, j], len(starts))
+            parts.append((values, (starts + i).ravel(), (starts + j).ravel()))
+        values, *places = map(np.concatenate, zip(*parts, strict=True))
+        return as_csr(sparse.coo_array((values, places), shape=(size, size)))
 
     def whitening(self, system: System) -> sparse.csr_array:
         """``by_level`` for the loadings."""
