@@ -13,8 +13,8 @@ from gpred.engines.spectral.layout import Layout, spectral_layout
 from gpred.engines.woodbury import engine as woodbury
 from gpred.errors import MemoryLimitError, ModelError, warn
 from gpred.fitting.costs import blocked_plan, engine_costs, filled_unknowns, has_fields
-from gpred.fitting.forms import is_large
 from gpred.fitting.options import Options
+from gpred.fitting.pedigree_kernels import is_large
 from gpred.fitting.registry import make_engine
 from gpred.fitting.table import METHODS
 from gpred.model.model import Model

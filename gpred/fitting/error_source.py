@@ -10,8 +10,8 @@ import numpy as np
 from gpred._resources import memory_limit
 from gpred.engines.base import Solution, State
 from gpred.errors import MemoryLimitError, ModelError, warn
-from gpred.fitting.forms import formed, is_large, with_suitable_scheme
 from gpred.fitting.options import Options
+from gpred.fitting.pedigree_kernels import formed, is_large, with_suitable_scheme
 from gpred.fitting.registry import make_engine
 from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model

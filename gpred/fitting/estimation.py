@@ -19,10 +19,10 @@ from gpred.estimators.named_values import complete, named_values
 from gpred.estimators.newton import approach
 from gpred.estimators.restarts import by_restarts
 from gpred.fitting.choice import Choice, choose
-from gpred.fitting.forms import in_best_form, with_suitable_scheme
 from gpred.fitting.liability import laplace_caution
 from gpred.fitting.marker_models import REASON, by_marker_priors, for_marker_priors
 from gpred.fitting.options import Control, Options
+from gpred.fitting.pedigree_kernels import in_best_form, with_suitable_scheme
 from gpred.fitting.progress import progress_line
 from gpred.fitting.registry import run_method
 from gpred.model.arrays import as_design, require_finite

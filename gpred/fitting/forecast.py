@@ -11,9 +11,9 @@ from gpred.engines.blocked.plan import plan_blocks
 from gpred.estimators.named_values import named_values
 from gpred.fitting.choice import rank_engines
 from gpred.fitting.costs import Cost, engine_costs
-from gpred.fitting.forms import as_fitted, packed_calls
 from gpred.fitting.marker_models import REASON
 from gpred.fitting.options import Options
+from gpred.fitting.pedigree_kernels import as_fitted, packed_calls
 from gpred.linalg.dense import dot
 from gpred.model.marker_priors import marker_design
 from gpred.model.model import Model

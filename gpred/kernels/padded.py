@@ -41,6 +41,8 @@ class PaddedKernel(Kernel):
     def held_genotypes(self) -> "Genotypes | None":
         return self.known.held_genotypes
 
+    genotypes = held_genotypes
+
     @property
     def pedigree_part(self) -> Kernel | None:
         return self.known.pedigree_part

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -14,11 +14,15 @@ from gpred.model.formula_names import quoted, unreadable
 from gpred.model.formula_text import mentioned, read_left, split_sides
 from gpred.model.specs import Random, Spline, as_names
 
-Kernels: TypeAlias = Mapping[str, Any] | None  # For each term, what ``Random`` takes as its kernel.
+if TYPE_CHECKING:
+    from gpred.model.specs import KernelLike
+
+# For each term, what ``Random`` takes as its kernel.
+Kernels: TypeAlias = Mapping[str, "KernelLike | Sequence[KernelLike | None] | None"] | None
 Terms: TypeAlias = Mapping[str, Random | Spline]
 
 
-def stated_terms(right: str, kernels: Kernels = None) -> dict[str, Random]:
+def stated_terms(right: str, kernels: Mapping[str, Any] | None = None) -> dict[str, Random]:
     """A right-hand side's random terms before any data are read, when all effects seem slopes."""
     return _named([(key, ()) for key in _numbered(split_bars(right, ())[1])], None, kernels)
 

@@ -151,3 +151,12 @@ def test_nesting_one_slope_in_another_is_explained():
     (note,) = notes("fat/protein", fat=[3.5, 4.1], protein=[3.1, 3.3, 3.2])
     assert "I(fat / protein)" in note
     assert notes("site/fat", fat=[3.5, 4.1], site=list("abc")) == []
+
+
+@pytest.mark.parametrize("sort", [True, False])
+@pytest.mark.parametrize("dtype", ["str", "string[python]", "string[pyarrow]"])
+@pytest.mark.parametrize("labels", [["b", " a", None, "a", "NA", "é"], ["10", "9", "007"], [None]])
+def test_text_gives_the_same_levels_however_pandas_holds_it(labels, dtype, sort):
+    ours, plain = (as_factor(pd.Series(labels, dtype=each), sort) for each in (dtype, object))
+    assert ours.levels.equals(plain.levels) and ours.levels.dtype == object
+    assert ours.codes.tolist() == plain.codes.tolist()
