@@ -12,8 +12,6 @@ import numpy as np
 
 from gpred.covariance.base import CovarianceBlock, Structure
 
-_MOST = 1 - 1e-4  # A correlation of 1 would make whole rows alike, and Σ singular.
-
 
 class Autoregressive(Structure):
     """Σ = σ² Π ρ^distance over the field's directions. The parameters are σ² and each ρ."""
@@ -90,7 +88,7 @@ class Autoregressive(Structure):
 
     @property
     def limits(self) -> np.ndarray:
-        return np.append(np.inf, np.full(len(self._places), _MOST))
+        return np.outer([-1, 1], np.append(np.inf, np.ones(len(self._places))))
 
     def radial(self, values: np.ndarray) -> np.ndarray:
         return np.append(values[0], np.zeros(len(self._places)))

@@ -13,7 +13,7 @@ from gpred.linalg.dense import dot
 class CovarianceBlock(NamedTuple):
     """Parameters that must form a positive semi-definite matrix; a lone variance is 1 × 1."""
 
-    effects: np.ndarray
+    effects: np.ndarray  # The effect whose variance each row is; any one, if several share it.
     parameters: np.ndarray  # A symmetric matrix of positions among the parameters.
 
 
@@ -24,8 +24,9 @@ class Structure(ABC):
     the parameters and their ``blocks``. So neither needs to know which structure it has.
     """
 
-    # Whether each parameter is an entry of Σ, which EM and the samplers need.
-    linear: ClassVar[bool] = False
+    # Whether each linked entry of Σ is a parameter of its own, which EM and the samplers need.
+    # That Σ is linear in its parameters is not enough.
+    is_unstructured: ClassVar[bool] = False
     redundancy = 0  # How many more parameters there are than Σ can tell apart.
 
     def __init__(self, name: str, effects: Sequence[str], linked: np.ndarray | None = None) -> None:
@@ -41,7 +42,7 @@ class Structure(ABC):
     @property
     @abstractmethod
     def blocks(self) -> Sequence[CovarianceBlock]:
-        """The bounds on the parameters. One that is in no block may take any value."""
+        """The bounds on the parameters. With ``limits``, they must keep Σ a valid covariance."""
 
     @abstractmethod
     def matrix(self, values: np.ndarray) -> np.ndarray:
@@ -81,15 +82,21 @@ class Structure(ABC):
         """The arguments that make it again, as JSON."""
         return {"name": self.name, "effects": self.effects, "linked": self.linked.tolist()}
 
-    # What follows matters only where Σ is not linear in the parameters.
+    # What follows is not asked of a structure that ``is_unstructured``.
 
     @property
     def limits(self) -> np.ndarray:
-        """How far from zero each parameter may go, as a correlation may go to nearly 1."""
-        return np.full(len(self.labels), np.inf)
+        """Two rows: each parameter's least value, below zero, and its greatest, above zero.
+
+        A correlation has -1 and 1. A search stays just within them.
+        """
+        return np.outer([-np.inf, np.inf], np.ones(len(self.labels)))
 
     def radial(self, values: np.ndarray) -> np.ndarray:
-        """The change in the parameters that changes Σ by Σ, to first order."""
+        """The change in the parameters that changes Σ by Σ, to first order.
+
+        A variance changes by itself, a loading by half of itself, and a correlation not at all.
+        """
         return values
 
     def other_starts(self, values: np.ndarray) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ _LINKED, _JACOBIAN = np.ones((1, 1), dtype=bool), np.ones((1, 1, 1))
 
 
 class Scalar(Structure):
-    linear = True
+    is_unstructured = True
     blocks = (CovarianceBlock(np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int)),)
 
     def __init__(self, effects: Sequence[str] = ("",)) -> None:

@@ -34,9 +34,9 @@ def structure_class(name: str) -> type[Structure]:
 def make_structure(
     name: str, effects: Sequence[str], linked: np.ndarray | None = None
 ) -> Structure:
-    """The structure of that name for these effects. Of one effect, a linear one is a variance."""
-    kind = structure_class(name)
-    return Scalar(effects) if len(effects) == 1 and kind.linear else kind(name, effects, linked)
+    """The structure of that name for these effects. Of one effect, it is just a variance."""
+    structure = structure_class(name)(name, effects, linked)  # It may refuse so few effects.
+    return Scalar(effects) if len(effects) == 1 else structure
 
 
 def stored_structure(form: Mapping[str, Any]) -> Structure:

@@ -10,7 +10,7 @@ from gpred.covariance.base import CovarianceBlock, Structure
 class Unstructured(Structure):
     """The parameters are the ``linked`` entries of the upper triangle, row by row."""
 
-    linear = True
+    is_unstructured = True
 
     @cached_property
     def _entries(self) -> tuple[np.ndarray, ...]:

@@ -8,7 +8,7 @@ An engine is made from a model, and keeps whatever does not depend on the parame
   score and the information. The likelihood methods need that.
 
 An engine sees a term only as Z, K and ``sigma(θ)``, and takes its derivatives by the entries of Σ.
-The term's Jacobian turns those into derivatives by θ, so every structure runs on every engine.
+The term's Jacobian turns those into derivatives by θ, so no engine need know the structure.
 A solution never changes its answers, whatever is asked of it or of the engine later.
 """
 
@@ -108,6 +108,7 @@ class Solution(ABC):
 class State(Solution):
     """A solution with the likelihood and its derivatives."""
 
+    # −½(log|V| + y'Py + n log 2π) under ML. REML adds log|X'V⁻¹X| − p log 2π within the brackets.
     loglik: float
 
     @abstractmethod
@@ -161,7 +162,7 @@ class Approximation(NamedTuple):
 class SolvingEngine(ABC):
     """Holds what does not depend on θ: orderings, cross-products, eigenvectors."""
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # Its key in ``fitting/table.py``, by which a saved fit finds it again.
     # An engine that inverts R cannot reach a zero residual, and says how near it can go, as a
     # share of the model's ``scale``.
     residual_floor: float = 0.0

@@ -11,7 +11,7 @@ from gpred.io.container import Meta
 
 @dataclass(frozen=True)
 class Problem:
-    """Where to start, what may move, and when to stop."""
+    """Where to start, what may move, and when to stop. ``Region`` has the bounds."""
 
     start: np.ndarray
     free: np.ndarray  # False for a parameter that the user fixed at its value in ``start``.

@@ -80,6 +80,11 @@ def complete(model: Model, given: np.ndarray, constrain: bool) -> np.ndarray:
     unknown = np.isnan(given)
     if unknown.all():
         return model.equal_shares * model.scale
+    least, most = model.limits
+    for at in np.flatnonzero((given < least) | (given > most)):
+        raise ModelError(
+            f"{model.names[at]!r} must be from {least[at]:g} to {most[at]:g}, not {given[at]:g}."
+        )
     x = np.where(unknown, model.equal_shares, given / model.scale)
     for block in model.blocks if constrain else []:
         if unknown[block].all():

@@ -13,6 +13,8 @@ from gpred.estimators.quadratic import least_eigenvalue, within_bounds, within_c
 from gpred.linalg.dense import dot
 from gpred.model.model import Model
 
+_WITHIN = 1 - 1e-4  # At a limit itself, such as a correlation of 1, Σ is singular.
+
 
 class Region:
     def __init__(self, model: Model, free: np.ndarray, constrain: bool = True) -> None:
@@ -23,11 +25,11 @@ class Region:
         if model.residual is not None:
             self.is_residual[model.residual.parameters] = True
         self._scales, self._all_free = self.scale * self.scale[:, None], bool(free.all())
-        self._curved = [term for term in model.components if not term.covariance.linear]
+        self._curved = [term for term in model.components if not term.covariance.is_unstructured]
         self._idle = model.idle
-        self._limits = np.full(len(free), np.inf)
-        for term in self._curved:
-            self._limits[term.parameters] = term.covariance.limits / self.scale[term.parameters]
+        self._least, self._most = np.full(len(free), -np.inf), np.full(len(free), np.inf)
+        if self._curved:
+            self._least, self._most = model.limits * _WITHIN / self.scale
         self._free_residual = self.is_residual & self.is_variance & free
 
     def floors(self, floor: float) -> np.ndarray:
@@ -89,10 +91,8 @@ class Region:
 
         Those that go further are held there, and let go again if the rest then pull them back.
         """
-        low, high = (
-            side * np.minimum(0.2 * side * x + 0.8008 * self._limits, self._limits)
-            for side in (-1, 1)
-        )
+        low = np.maximum(0.2 * x + 0.8008 * self._least, self._least)
+        high = np.minimum(0.2 * x + 0.8008 * self._most, self._most)
         side = np.zeros(len(x))  # At which end each is held.
         for turn in range(len(x) + 20):
             new = (self.free & (z > high)) * 1.0 - (self.free & (z < low))
@@ -123,7 +123,7 @@ class Region:
         """Free variances at zero, and free covariances that make their matrix singular."""
         if self.lone:
             return (x <= 0) & self.free & self.constrain
-        flags = np.abs(x) >= self._limits
+        flags = (x <= self._least) | (x >= self._most)
         for block in self.blocks if self.constrain else []:
             zero = x[block.diagonal()] <= 0
             flags[block[zero]] = True
@@ -160,7 +160,7 @@ class Region:
         """The parameters that ``directions`` move, and in rows what those are orthogonal to."""
         if self.lone:
             return self.free & (x > 0) if self.constrain else self.free, np.zeros((0, len(x)))
-        movable = self.free & (np.abs(x) < self._limits)
+        movable = self.free & (self._least < x) & (x < self._most)
         normals = list(self._by_term(x * self.scale, reported))
         for block in self.blocks if self.constrain else []:
             movable[block[x[block.diagonal()] <= 0]] = False

@@ -16,7 +16,7 @@ from gpred.fitting.costs import blocked_plan, engine_costs, filled_unknowns, has
 from gpred.fitting.options import Options
 from gpred.fitting.pedigree_kernels import is_large
 from gpred.fitting.registry import make_engine
-from gpred.fitting.table import METHODS
+from gpred.fitting.table import BAYESIAN, METHODS, SAMPLING
 from gpred.model.model import Model
 
 # Up to this order an eigendecomposition costs no more than the Cholesky steps that replace it.
@@ -103,7 +103,7 @@ def suits_a_band(layout: Layout) -> bool:
 
 def _may_rotate(model: Model, options: Options) -> bool:
     """Whether the spectral engine is worth a closer look, which costs a pass over X."""
-    if len(model.terms) != 1 or has_fields(model) or options.method in ("gibbs", "mcem"):
+    if len(model.terms) != 1 or has_fields(model) or options.method in SAMPLING:
         return False
     term = model.terms[0]
     too_sparse = (
@@ -136,27 +136,24 @@ def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
     method, engine = options.method, options.engine
     allowed = METHODS["ai" if method == "auto" else method].engines
     if engine not in ("auto", *allowed) and (
-        method == "gibbs" or (method != "auto" and free.any())
+        method in BAYESIAN or (method != "auto" and free.any())
     ):
         raise ModelError(
             f"method={method!r} runs on the engines {', '.join(allowed)}; not {engine!r}."
         )
     if method == "emma" and not model.scalar:
         raise ModelError("EMMA takes one variance a term. For covariance matrices use method='ai'.")
-    if (
-        not model.linear
-        and free.any()
-        and (method in ("em", "mcem", "gibbs") or engine == "iterative")
-    ):
+    if not model.linear and free.any() and (method in ("em", *SAMPLING) or engine == "iterative"):
         raise ModelError(
-            "Factor-analytic and spatial covariances are estimated by method 'ai' or 'nr'. The "
-            "iterative engine solves such a model once its variances are given."
+            "A covariance with a structure, such as a factor-analytic or spatial one, is estimated "
+            "by method 'ai' or 'nr'. The iterative engine solves such a model once its variances "
+            "are given."
         )
     if engine == "blocked" and not all(sparse.issparse(term.Z) for term in model.terms):
         raise ModelError("The blocked engine takes no Z of markers. Use engine='dense' or 'auto'.")
     if free.any() and len(options.control.taper) and method not in ("auto", "nr", "ai"):
         warn(f"taper is for the methods 'nr' and 'ai', and {method!r} does not use it.")
-    sampling = method in ("mcem", "gibbs") or engine == "iterative"
+    sampling = method in SAMPLING or engine == "iterative"
     if sampling and not model.reml and free.any():
         raise ModelError("Sampling integrates the fixed effects out, so it needs reml=True.")
     if not options.control.constrain and (
@@ -173,8 +170,8 @@ def _check(model: Model, options: Options, free: np.ndarray, subspace: np.ndarra
 
 
 def _method(model: Model, options: Options, free: np.ndarray, engine: str) -> str:
-    if options.method == "gibbs":
-        return "gibbs"
+    if options.method in BAYESIAN:
+        return options.method
     if not free.any():
         return "fixed"
     if options.method != "auto":
@@ -200,7 +197,7 @@ def _rank(
     dense = ("dense", f"{n:,} records, and no smaller space to work in")
     equations = ("sparse", "the mixed model equations are sparse, or smaller than V")
     iterative = ("iterative", "the equations are too large to factorise")
-    if method in ("gibbs", "mcem"):
+    if method in SAMPLING:
         return [("iterative", "sampling needs no factorisation")]
     if subspace is not None or model.residual is None or not model.residual.independent:
         return [("dense", "this likelihood or residual needs V itself")]

@@ -25,6 +25,7 @@ from gpred.fitting.options import Control, Options
 from gpred.fitting.pedigree_kernels import in_best_form, with_suitable_scheme
 from gpred.fitting.progress import progress_line
 from gpred.fitting.registry import run_method
+from gpred.fitting.table import SAMPLING
 from gpred.model.arrays import as_design, require_finite
 from gpred.model.fixed import independent_columns
 from gpred.model.identify import check_traits_differ, unestimable
@@ -63,7 +64,7 @@ def estimate(model: Model, options: Options, check: bool = True) -> Outcome:
     """``check=False`` is for a fold of a model that has passed the checks as a whole."""
     model = model.unfitted()
     options = for_marker_priors(model, options)
-    with reproducible() if options.method in ("gibbs", "mcem") else nullcontext():
+    with reproducible() if options.method in SAMPLING else nullcontext():
         if any(term.covariance.name in ("fa", "rr") for term in model.terms):
             return _best_order(model, options, check)
         return _estimate(model, options, check)
@@ -216,6 +217,8 @@ def _estimate(model: Model, options: Options, check: bool) -> Outcome:
         checkpoint.remove()
     if climbed is not model:
         result.solution = DenseEngine(model).at(result.solution.theta)
+    if not (result.converged or result.warnings):
+        notes.append(f"The fit by {choice.method!r} did not converge.")
     result.warnings[:0] = notes
     return Outcome(result, free, choice.method, choice.engine.name, choice.reason)
 

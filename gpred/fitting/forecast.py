@@ -14,6 +14,7 @@ from gpred.fitting.costs import Cost, engine_costs
 from gpred.fitting.marker_models import REASON
 from gpred.fitting.options import Options
 from gpred.fitting.pedigree_kernels import as_fitted, packed_calls
+from gpred.fitting.table import BAYESIAN, SAMPLING
 from gpred.linalg.dense import dot
 from gpred.model.marker_priors import marker_design
 from gpred.model.model import Model
@@ -54,7 +55,7 @@ def forecast(model: Model, options: Options) -> Forecast:
     costs = engine_costs(model, layout, plan_blocks(model) if options.engine == "blocked" else plan)
     fitting = (own for own in ranked if costs.get(own[0], Cost(0, 0)).memory < memory_limit())
     engine, reason = next(fitting, ranked[0])
-    steps = _steps(model, options, engine) if free.any() or options.method == "gibbs" else 1
+    steps = _steps(model, options, engine) if free.any() or options.method in BAYESIAN else 1
     if steps > 1 and engine in ("blocked", "dense") and costs[engine].operations > _LARGE:
         steps *= 0.3
     return Forecast(
@@ -81,7 +82,7 @@ def _of_marker_model(model: Model, sampler: Sampler) -> Forecast:
 
 def _steps(model: Model, options: Options, engine: str) -> float:
     """A typical number. Each factor is found by a search of its own."""
-    if engine == "iterative" or options.method in ("gibbs", "mcem"):
+    if engine == "iterative" or options.method in SAMPLING:
         return 3000
     factors = max((getattr(term.covariance, "order", 0) for term in model.terms), default=0)
     chosen = any(term.covariance.name in ("fa", "rr") for term in model.terms)

@@ -42,7 +42,7 @@ def observed_information(state: State) -> np.ndarray:
     """Minus the second derivatives of the likelihood."""
     model, theta = state.model, state.theta
     information = 2 * state.average_information - state.expected_information()
-    for term in (term for term in model.terms if not term.covariance.linear):
+    for term in (term for term in model.terms if not term.covariance.is_unstructured):
         slopes = state.slopes(term)
         for at in term.parameters:
             step = 1e-6 * model.scale[at] * (np.arange(len(theta)) == at)

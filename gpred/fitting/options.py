@@ -15,7 +15,6 @@ from gpred.sampling.settings import Sampler
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS, ENGINES = ("auto", *table.METHODS), ("auto", *table.ENGINES)
 ErrorVariances = Literal["auto", "exact", "approximate", "sampled"]
 Numbers = float | Sequence[float | Sequence[float]] | np.ndarray  # A number, a list or a matrix.
 Variances = Mapping[str, Numbers] | Sequence[float] | np.ndarray
@@ -111,8 +110,8 @@ class Options:
     progress: bool | None = False
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        check_choice("engine", self.engine, ENGINES)
+        check_choice("method", self.method, ("auto", *table.METHODS))
+        check_choice("engine", self.engine, ("auto", *table.ENGINES))
 
     @property
     def solving(self) -> Solver:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from gpred.fitting.options import Options
+from gpred.fitting.table import BAYESIAN
 from gpred.model.model import Model
 
 
@@ -22,7 +23,7 @@ def formed(model: Model) -> Model:
 
 def _stays_packed(model: Model, options: Options, estimating: bool) -> bool:
     """A solve at given variances is quicker packed. Estimating them takes a factor."""
-    solving = options.engine == "auto" and not estimating and options.method != "gibbs"
+    solving = options.engine == "auto" and not estimating and options.method not in BAYESIAN
     solving = solving and model.liability is None
     return options.engine == "iterative" or (solving and is_large(model))
 

@@ -15,6 +15,7 @@ from gpred.estimators.region import Region
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.inference import inverted, observed_information
 from gpred.fitting.sensitivity import batch_size, error_slopes
+from gpred.fitting.table import SAMPLING
 from gpred.linalg.dense import chunks, thin_qr
 
 # With more records than these, the average information stands in for the observed one.
@@ -38,7 +39,7 @@ class Satterthwaite:
         """Of the free parameters, from the observed information as in lmerTest."""
         fit, model, found = self._fit, self._model, None
         small = model.n <= (_MOST_LINEAR if model.linear else _MOST_CURVED)
-        if small and fit.outcome.method not in ("gibbs", "mcem"):
+        if small and fit.outcome.method not in SAMPLING:
             # Only the dense engine has the slopes by every entry of a factor-analytic matrix.
             state = fit.errors.state() if model.linear else DenseEngine(model).at(fit.theta)
             region = Region(model, self._free, fit.options.control.constrain)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.heritability import parent_caution
+from gpred.fitting.table import BAYESIAN
 from gpred.io.atomic import PathLike
 from gpred.model.liability import class_labels
 
@@ -37,7 +38,7 @@ def _section(title: str, table: pd.DataFrame) -> list[str]:
 def summary(fit: FittedModel) -> Text:
     model, how, estimate = fit.model, fit.outcome, fit.estimate
     iterations = estimate.trace[-1][0] if estimate.trace else 0
-    basis = "posterior means" if how.method == "gibbs" else "REML" if model.reml else "ML"
+    basis = "posterior means" if how.method in BAYESIAN else "REML" if model.reml else "ML"
     status = f"converged in {iterations} iterations"
     if how.method == "fixed":
         status = "variances as given"

@@ -22,6 +22,8 @@ class Method(NamedTuple):
     function: str  # It takes an engine, a Problem and the ``arguments``, and gives an Estimate.
     engines: tuple[str, ...]
     arguments: tuple[str, ...] = ()  # Attributes of the fit's ``Options``.
+    is_random: bool = False  # Whether it draws random numbers, and has no likelihood.
+    is_bayesian: bool = False  # Whether it gives posterior draws, even of effects alone.
 
 
 _LIKELIHOOD = tuple(name for name in ENGINES if name != "iterative")
@@ -32,8 +34,15 @@ METHODS = {
     "ai": Method("estimators.newton.average_information", _LIKELIHOOD, ("control.taper",)),
     "em": Method("estimators.em.expectation_maximisation", _LIKELIHOOD, ("control.accelerate",)),
     "mcem": Method(
-        "sampling.monte_carlo_em.monte_carlo_em", _EQUATIONS, ("sampling", "control.accelerate")
+        "sampling.monte_carlo_em.monte_carlo_em",
+        _EQUATIONS,
+        ("sampling", "control.accelerate"),
+        is_random=True,
     ),
-    "gibbs": Method("sampling.gibbs.gibbs", _EQUATIONS, ("sampling",)),
+    "gibbs": Method(
+        "sampling.gibbs.gibbs", _EQUATIONS, ("sampling",), is_random=True, is_bayesian=True
+    ),
     "laplace": Method("estimators.newton.average_information", ("sparse",), ("control.taper",)),
 }
+SAMPLING = tuple(name for name, method in METHODS.items() if method.is_random)
+BAYESIAN = tuple(name for name, method in METHODS.items() if method.is_bayesian)

@@ -202,9 +202,14 @@ class Model:
         return np.concatenate([term.covariance.start(share) for term in self.components])
 
     @cached_property
+    def limits(self) -> np.ndarray:
+        """Two rows, with the least and the greatest value of each parameter."""
+        return np.hstack([term.covariance.limits for term in self.components])
+
+    @cached_property
     def linear(self) -> bool:
-        """Whether V = Σ θₖVₖ."""
-        return all(term.covariance.linear for term in self.components)
+        """Whether every Σ is unstructured, so that V = Σ θₖVₖ with θ the entries of those."""
+        return all(term.covariance.is_unstructured for term in self.components)
 
     @cached_property
     def scalar(self) -> bool:

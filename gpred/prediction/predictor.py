@@ -120,7 +120,7 @@ class Predictor:
 
     def variances(self, term: Term, levels: np.ndarray | None = None) -> Errors:
         """The diagonals of ``blocks``. For many environments, the rest would cost far more."""
-        if term.covariance.linear or term.name in self.known.blocks:
+        if term.covariance.is_unstructured or term.name in self.known.blocks:
             pev, error = self.blocks(term, levels)
             return np.einsum("iaa->ia", pev), None if error is None else np.einsum("iaa->ia", error)
         found = self._variances.get(term.name)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gpred._resources import memory_limit
+from gpred.fitting.table import SAMPLING
 from gpred.model.specs import as_names
 from gpred.sampling.settings import DRAWS
 from gpred.study.graph import Spec
@@ -65,7 +66,7 @@ def _terms(model: Spec, records: int, kernels: dict[str, Spec]) -> _Terms:
     traits, total, staged = len(model["traits"]), _Terms(sparse=records), model.get("stages") == 2
     spatial = isinstance(residual := model.get("residual"), dict) and "ar1" in residual
     correlated = staged and not model.get("weighted_means")  # Then every kernel is a matrix.
-    iterative = model.get("engine") == "iterative" or model.get("method") in ("mcem", "gibbs")
+    iterative = model.get("engine") == "iterative" or model.get("method") in SAMPLING
     for term in model["random"].values():
         own = [kernels.get(name, {}) for name in as_names(term.get("kernel")) if name]
         if term.get("prior"):  # A byte a call, the kept draws, and those of the individuals.

@@ -29,7 +29,8 @@ def checked_splitter(
     """The scheme's folds for these records, if the model can predict what they hide."""
     terms = genetic_terms(model, None)
     split_by_column = all(
-        cand.coding_of(term).by == scheme.column and term.covariance.linear for term in terms
+        cand.coding_of(term).by == scheme.column and term.covariance.is_unstructured
+        for term in terms
     )
     if scheme.kind in ("group", "CV0", "forward") and split_by_column:
         raise ModelError(

@@ -37,7 +37,11 @@ def _tested_parts(whole: Model, fold: Fold, effects: list[np.ndarray]) -> np.nda
     parts = np.zeros((2, len(fold.test)))
     for term, u in zip(whole.terms, effects, strict=True):
         Z, own = term.Z[fold.test], term.genetic_effects
-        if not (term.covariance.linear or term.is_error) and term.coding and term.coding.by:
+        if (
+            not (term.covariance.is_unstructured or term.is_error)
+            and term.coding
+            and term.coding.by
+        ):
             # A new environment has no loadings, and is predicted as the mean of the known ones.
             table = u.reshape(term.q, len(term.coding.traits) or 1, len(term.coding.by_levels), -1)
             known = table.any(axis=0)

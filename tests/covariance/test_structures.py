@@ -1,21 +1,27 @@
 """What every covariance structure must hold to. One that is added to the table is tested here."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
 
 from gpred.covariance.autoregressive import Autoregressive
 from gpred.covariance.table import STRUCTURES, make_structure, stored_structure
+from tests.examples.structure import Uniform
 
 CASES = [
-    (name.replace("#", "2"), d) for name in STRUCTURES for d in (1, 5) if d > 1 or "#" not in name
+    (name.replace("#", "2"), d)
+    for name in [*STRUCTURES, "uniform"]
+    for d in (1, 5)
+    if d > 1 or "#" not in name
 ]
 
 
 @pytest.fixture(params=[*CASES, ("ar1", 5)], ids=str)
-def structure(request):
+def structure(request, monkeypatch):
     name, d = request.param
+    monkeypatch.setitem(STRUCTURES, "uniform", Uniform)
     if name == "ar1":
         return Autoregressive({"row": [1, 1, 2, 2, 5], "col": [1, 2, 1, 3, 2]})
     return make_structure(name, [f"e{at}" for at in range(d)])
@@ -44,13 +50,35 @@ def test_a_matrix_that_the_structure_can_hold_comes_back(structure):
 
 
 def test_the_start_gives_each_effect_its_share_within_the_bounds(structure):
-    deviations = (
-        np.arange(1.0, structure.d + 1) if structure.name != "ar1" else np.full(structure.d, 2.0)
-    )
+    own_variances = len(structure.labels) >= structure.d  # Otherwise the effects share one.
+    deviations = np.arange(1.0, structure.d + 1) if own_variances else np.full(structure.d, 2.0)
     values = structure.start(0.25) * structure.scale(deviations)
     assert len(set(structure.labels)) == len(values)
     np.testing.assert_allclose(structure.matrix(values).diagonal(), 0.25 * deviations**2)
     assert all(np.linalg.eigvalsh(values[block.parameters])[0] > 0 for block in structure.blocks)
+
+
+def test_the_bounds_allow_only_covariance_matrices(structure):
+    """At the far corners: each block is small or large, and each other parameter at a limit."""
+    values, rng = somewhere(structure), np.random.default_rng(0)
+    least, most = structure.limits.clip(-1e3, 1e3)
+    assert (least < 0).all() and (most > 0).all()
+    for size, _ in product([1e-3, 1e3], range(20)):
+        corner = np.where(rng.random(len(values)) < 0.5, least, most)
+        for block in structure.blocks:
+            corner[block.parameters] = size * values[block.parameters]
+        eigenvalues = np.linalg.eigvalsh(structure.matrix(corner))
+        assert eigenvalues[0] > -1e-12 * eigenvalues[-1]
+
+
+def test_it_is_unstructured_only_if_each_entry_is_a_parameter(structure):
+    """EM and the samplers would otherwise give wrong answers."""
+    if structure.is_unstructured:
+        values = np.arange(1.0, len(structure.labels) + 1)
+        sigma = structure.matrix(values)
+        assert sorted(sigma[np.triu(structure.linked)]) == list(values)
+        for block, effects in zip(structure.blocks, structure.groups, strict=True):
+            np.testing.assert_array_equal(values[block.parameters], sigma[np.ix_(effects, effects)])
 
 
 def test_the_shortcuts_agree_with_the_jacobian(structure):

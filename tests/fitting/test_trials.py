@@ -357,6 +357,23 @@ def test_one_name_fixes_a_correlation_in_every_field():
     assert fit.loglik == pytest.approx(plain.loglik(DATA["y"].to_numpy(), fit.matrices.X(), V))
 
 
+@pytest.mark.parametrize(
+    "given", [{"fix": {"rho_col": 1.05}}, {"control": {"start": {"rho_row": -2}}}]
+)
+def test_a_correlation_beyond_one_is_refused_though_a_nugget_would_hide_it(given):
+    with pytest.raises(gpred.ModelError, match="must be from -1 to 1"):
+        gpred.fit(
+            "y ~ env", DATA, residual=Residual(ar1=["row", "col"], by="env", nugget=True), **given
+        )
+
+
+def test_a_correlation_of_one_has_no_standard_error():
+    data, K = plain.trial(records=120)
+    fit = gpred.fit("y ~ env", data, {"id": Random("id", K, by="env", covariance="rr1")})
+    assert (fit.correlation("id").abs() == 1).all(axis=None)
+    assert fit.correlation("id", se=True).isna().all(axis=None)
+
+
 def test_adjusted_means_beside_a_spline_are_those_of_an_average_plot():
     row, col = np.divmod(np.arange(120), 10)
     rng = np.random.default_rng(1)

@@ -18,6 +18,7 @@ from gpred.fitting.association.refitted import at_own_variances, refit
 from gpred.fitting.association.settings import Scan
 from gpred.fitting.fitted import FittedModel
 from gpred.fitting.options import Options
+from gpred.fitting.table import BAYESIAN
 from gpred.model.marker_priors import require_normal
 from gpred.model.model import Model
 from gpred.model.specs import as_names
@@ -34,7 +35,7 @@ def check_scan(model: Model, options: Options, free: np.ndarray, method: str, sc
             "A threshold trait has no association scan, since the tests need normal records. Fit "
             "the scores without family=, or name a few markers as fixed effects."
         )
-    if method == "gibbs":
+    if method in BAYESIAN:
         raise ModelError(
             "A Gibbs fit has no likelihood, so it has no association scan. Fit the model by REML, "
             "or with its variances given in fix=."

@@ -135,6 +135,7 @@ class VarianceResults(Results):
             return self._square(term, correlations(own, self._fitted.theta).round(14))
         figures = self._fitted.function(partial(correlations, own))
         unknown = np.isnan(self._fitted.covariance_errors(own)) | np.eye(own.d, dtype=bool)
+        unknown |= np.abs(figures["estimate"]) > 1 - 1e-9  # At its limit, it has no slope.
         return self._square(
             term, np.where(unknown, np.nan, figures["se"]) if se else figures["estimate"].round(14)
         )

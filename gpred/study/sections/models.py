@@ -12,6 +12,7 @@ from gpred.fitting import options
 from gpred.fitting.api import fit
 from gpred.fitting.association.settings import Scan
 from gpred.fitting.result import Fit
+from gpred.fitting.table import BAYESIAN, ENGINES, METHODS, SAMPLING
 from gpred.model import specs
 from gpred.model.formula_random import stated_terms
 from gpred.sampling import settings as sampler
@@ -258,8 +259,8 @@ class Model(Section):
     traits: Names | None = None
     joint: bool = False
     family: Literal["gaussian", "threshold"] | None
-    method: Literal[options.METHODS]  # type: ignore[valid-type]
-    engine: Literal[options.ENGINES]  # type: ignore[valid-type]
+    method: Literal["auto", *METHODS]  # type: ignore[valid-type]
+    engine: Literal["auto", *ENGINES]  # type: ignore[valid-type]
     reml: bool
     weights: Text | None = None
     residual: bool | Residual = True
@@ -286,8 +287,10 @@ class Model(Section):
         normal |= {"association": self.association is not False}
         if self.family == "threshold" and (keys := [key for key in normal if normal[key]]):
             raise ValueError(f": a threshold trait cannot have {listing(keys)}. Take that out.")
-        if self.method == "gibbs" and self.association is not False:
-            raise ValueError(": association needs a likelihood, which method: gibbs does not have.")
+        if self.method in BAYESIAN and self.association is not False:
+            raise ValueError(
+                f": association needs a likelihood, which method: {self.method} does not have."
+            )
         ruled_out = [key for key in normal if normal[key]]
         if self.has_marker_prior and ruled_out:
             raise ValueError(f": a prior on markers cannot go with {listing(ruled_out)}.")
@@ -303,7 +306,7 @@ class Model(Section):
 
     @property
     def _needs_equations(self) -> bool:
-        return self.engine in ("sparse", "iterative") or self.method in ("mcem", "gibbs")
+        return self.engine in ("sparse", "iterative") or self.method in SAMPLING
 
     @property
     def has_marker_prior(self) -> bool:

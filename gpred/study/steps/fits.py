@@ -9,6 +9,7 @@ import gpred
 from gpred.engines.spectral.cache import shared_spectra
 from gpred.errors import ModelError, warn
 from gpred.fitting.result import fitted_model
+from gpred.fitting.table import BAYESIAN
 from gpred.model.specs import as_names
 from gpred.prediction.windows import windows_of
 from gpred.study import fit_tables, loading, scoring, trial_checks
@@ -82,7 +83,7 @@ def fit(spec: Spec) -> None:
     pev, inside = model.get("pev", True), fitted_model(result)
     # Where adjusted means are the answer, blocks are not ranked for want of anything else.
     ranks = not model.get("means") or (result.genetic_terms and not inside.model.doubt)
-    sampled = result.method == "gibbs" and inside.outcome.free.any()
+    sampled = result.method in BAYESIAN and inside.outcome.free.any()
     testable = inside.model.p <= 300 and result.engine != "iterative"
     effects = model.get("marker_effects") or inside.model.has_marker_prior
     tables = {
