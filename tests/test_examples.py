@@ -50,10 +50,11 @@ def test_the_structure_has_the_plain_maximum_on_any_engine(name, opposed):
         return plain.loglik(y, matrices.X, V)
 
     fit = gpred.fit(*model(data=DATA.assign(y=y)), engine=name)
-    bounds = [(0, None), (-1 / (d - 1), 1), (1e-3, None)]
+    within = 1 - 1e-4  # A search stays this far within a correlation's limits.
+    bounds = [(0, None), (-within / (d - 1), within), (1e-3, None)]
     best = minimize(lambda theta: -loglik(theta), [5.0, 0.0, 1.0], bounds=bounds)
     assert fit.converged and fit.loglik == pytest.approx(loglik(fit.varcomp["estimate"].to_numpy()))
-    assert fit.loglik == pytest.approx(-best.fun, abs=1e-3)
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-5)
     assert fit.varcomp["boundary"].tolist() == [False, opposed, False]
 
 
