@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_triangular
 
 import gpred
 
@@ -19,8 +19,8 @@ def loglik(y, X, V, reml=True):
         L = np.linalg.cholesky(V)
     except np.linalg.LinAlgError:
         return -np.inf
-    Q, R = np.linalg.qr(np.linalg.solve(L, X))
-    white = np.linalg.solve(L, y)
+    both = solve_triangular(L, np.column_stack([X, y]), lower=True, check_finite=False)
+    (Q, R), white = np.linalg.qr(both[:, :-1]), both[:, -1]
     deviance = 2 * np.log(L.diagonal()).sum() + ((white - Q @ (Q.T @ white)) ** 2).sum()
     if reml:
         deviance += 2 * np.log(np.abs(R.diagonal())).sum()

@@ -19,7 +19,8 @@ LIBRARIES = """numpy pandas scipy.linalg scipy.optimize scipy.sparse.linalg scip
     scipy.special scipy.stats formulaic matplotlib.figure matplotlib.backends.backend_svg
     matplotlib.backends.backend_agg jinja2 pydantic.main pydantic.fields typer yaml jsonschema
     snakemake.cli snakemake.api snakemake.workflow snakemake.executors.local pulp
-    snakemake.report smart_open requests yte docutils.core docutils.parsers.rst"""
+    snakemake.report smart_open requests yte docutils.core docutils.parsers.rst
+    numba rich.console rich.live rich.table PIL.Image PIL.PngImagePlugin"""
 LIMITS = (resource.RLIMIT_AS, resource.RLIMIT_FSIZE)
 
 

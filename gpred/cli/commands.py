@@ -1,7 +1,7 @@
 """The commands and their flags. Each imports its work as it runs, so --help is instant."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,6 @@ from gpred.cli.init import init
 from gpred.errors import InputError, advising
 from gpred.study import trust
 from gpred.study.advice import as_keys
-from gpred.study.graph import Spec
 
 app = typer.Typer(
     help="Genomic prediction: kernels, mixed models, cross-validation and a report.",
@@ -99,7 +98,7 @@ def kernel(
     max_missing: float = 1.0,
     shrink: bool = False,
     *,
-    reading: Spec,
+    reading: dict[str, Any],
 ) -> None:
     """Write the additive kernel of some genotypes. A config offers the other kernels."""
     protect(genotypes, output)
@@ -128,7 +127,7 @@ def predict(
     ] = 0.1,
     pev: Annotated[bool, typer.Option(help="Whether to give PEV and reliability.")] = True,
     *,
-    reading: Spec,
+    reading: dict[str, Any],
 ) -> None:
     """Score newly genotyped lines, or crosses of new parents, without refitting."""
     from gpred.study import fit_tables, scoring

@@ -1,13 +1,12 @@
 """The command ``gpred init`` and its flags."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gpred.cli.arguments import Study, protect
 from gpred.errors import ConfigError, InputError
-from gpred.study.graph import Spec
 
 Files = Annotated[list[str] | None, typer.Option(help="May be given more than once.")]
 
@@ -80,7 +79,7 @@ def init(
         from gpred.study.template import Draft
         from gpred.trials.roles import Design
 
-        stated: Spec = {part: names for part, names in roles.items() if names}
+        stated: dict[str, Any] = {part: names for part, names in roles.items() if names}
         draft = Draft(files, input_options(read or []), Design(**stated))
         print(*draft.account(), sep="\n")
         text = draft.text()

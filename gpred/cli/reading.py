@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import yaml
 
 from gpred.errors import InputError, nearest
-from gpred.study.graph import Spec
 from gpred.study.sections import inputs
 
 _PEDIGREE = (
@@ -23,9 +23,9 @@ _OPTIONS = {
 }
 
 
-def input_options(given: Iterable[str]) -> dict[str, Spec]:
+def input_options(given: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Each input's options. A value is read as YAML, so that it may be a number or a list."""
-    options: dict[str, Spec] = {}
+    options: dict[str, dict[str, Any]] = {}
     for each in given:
         if not (parts := re.fullmatch(r"(\w+)\.([\w-]+)=(.+)", each, re.DOTALL)):
             raise InputError(
@@ -46,7 +46,7 @@ def input_options(given: Iterable[str]) -> dict[str, Spec]:
     return options
 
 
-def _value(text: str) -> object:
+def _value(text: str) -> Any:
     """Marks such as ; - ? and * stay as they are, though YAML has its own uses for some."""
     if not re.search(r"\w", text) and not re.fullmatch(r"""(['"]).*\1""", text):
         return text
