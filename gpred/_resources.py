@@ -87,7 +87,8 @@ def thread_limit() -> int:
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """``work`` on each item, in order, on as many threads as the job may use."""
     items = list(items)
-    if len(items) <= 1 or (threads := min(thread_limit(), len(items))) <= 1:
+    threads = min(thread_limit(), len(items))
+    if threads <= 1:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))

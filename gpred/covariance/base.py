@@ -82,7 +82,7 @@ class Structure(ABC):
         """The arguments that make it again, as JSON."""
         return {"name": self.name, "effects": self.effects, "linked": self.linked.tolist()}
 
-    # What follows is not asked of a structure that ``is_unstructured``.
+    # What follows needs no change in a structure that ``is_unstructured``.
 
     @property
     def limits(self) -> np.ndarray:

@@ -123,16 +123,19 @@ def _judged(
     """The role, the offspring's row, the markers and the conflicts of each contradicted parent."""
     half = ploidy / 2
 
-    def judged(conflicts: np.ndarray, compared: np.ndarray) -> tuple[np.ndarray, ...]:
+    def count_conflicts(conflicts: np.ndarray, compared: np.ndarray) -> tuple[np.ndarray, ...]:
         """The markers compared, those in conflict, and whether these are too many."""
         count, total = conflicts.sum(axis=1), np.isfinite(compared).sum(axis=1)
         return total, count, (count >= _LEAST_CONFLICTS) & (count > max_rate / max(half, 1) * total)
 
     pairs = [
-        judged(((x == 0) & (own > half)) | ((x == ploidy) & (own < half)), x + own) for x in parents
+        count_conflicts(((x == 0) & (own > half)) | ((x == ploidy) & (own < half)), x + own)
+        for x in parents
     ]
     both = parents[0] + parents[1]
-    trio = judged(((both == 0) & (own > 0)) | ((both == 2 * ploidy) & (own < ploidy)), both + own)
+    trio = count_conflicts(
+        ((both == 0) & (own > 0)) | ((both == 2 * ploidy) & (own < ploidy)), both + own
+    )
     # A line that was selfed differs from both its parents, but has no allele that they lack.
     descends = pairs[0][2] & pairs[1][2] & (trio[0] > 0) & ~trio[2]
     blamed = [pair[2] & ~selfed & ~descends for pair in pairs]

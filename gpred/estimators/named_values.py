@@ -81,7 +81,8 @@ def complete(model: Model, given: np.ndarray, constrain: bool) -> np.ndarray:
     if unknown.all():
         return model.equal_shares * model.scale
     least, most = model.limits
-    for at in np.flatnonzero((given < least) | (given > most)):
+    if (beyond := (given < least) | (given > most)).any():
+        at = int(beyond.argmax())
         raise ModelError(
             f"{model.names[at]!r} must be from {least[at]:g} to {most[at]:g}, not {given[at]:g}."
         )

@@ -27,7 +27,6 @@ _THOUSANDS = re.compile(
     r"\n-?[1-9]\d{0,2}(?:([ \xa0\u202f'’])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
     r"|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)(?=\n)"
 )
-_GROUPS = re.compile(r"[ \xa0\u202f'’,]|\.\d{3}[.,]")  # One of those needs at least this.
 _GROUPED = r"\n[-+]?[1-9]\d{0,2}%s\d{3}(?=\n)"
 
 
@@ -118,7 +117,7 @@ class Columns:
         if not len(spellings):
             return np.empty(0)
         text = "\n" + "\n".join(spellings).replace("−", "-") + "\n"
-        if not (first or is_id_name(name)) and _GROUPS.search(text):
+        if not (first or is_id_name(name)):
             text = _THOUSANDS.sub(lambda cell: cell[0].replace(cell[1] or cell[2], ""), text)
         if _NOT_DIGITS.search(re.sub(r"\n-?[iI]nf(?=\n)", "", text) if "nf" in text else text):
             return None

@@ -79,6 +79,7 @@ class Kernel(ABC):
         """The kernel without its ``unrelated`` levels."""
         return self
 
+    # Not ``genotypes`` and ``pedigree``: programs ask with hasattr whether a kernel has those.
     @property
     def held_genotypes(self) -> "Genotypes | None":
         """The genotypes that the kernel was made from, if it holds them."""
@@ -315,7 +316,7 @@ class Kernel(ABC):
         Kernel
             This one, unless it ``is_packed`` and its matrices fit in memory.
         """
-        return self
+        return self.with_parts([part.formed() for part in self.parts])
 
     def with_parts(self, parts: Sequence["Kernel"]) -> "Kernel":
         """Make the same kind of kernel from other parts.
@@ -328,7 +329,7 @@ class Kernel(ABC):
         Returns
         -------
         Kernel
-            A new kernel, or this one if it has no parts.
+            A new kernel, or this one if no part is new.
         """
         return self
 

@@ -123,9 +123,6 @@ class KroneckerKernel(Kernel):
     def rank_bound(self) -> int:
         return min(len(self), self.first.rank_bound() * self.second.rank_bound())
 
-    def formed(self) -> Kernel:
-        return self.with_parts([part.formed() for part in self.parts])
-
     def with_parts(self, parts: Sequence[Kernel]) -> Kernel:
         first, second = parts
         same = first is self.first and second is self.second

@@ -100,7 +100,8 @@ class PaddedKernel(Kernel):
         return self.with_parts([self.known.formed()])
 
     def with_parts(self, parts: Sequence[Kernel]) -> Kernel:
-        return PaddedKernel(parts[0], self.unrelated, self.start)
+        (known,) = parts
+        return self if known is self.known else PaddedKernel(known, self.unrelated, self.start)
 
     def has_precision(self) -> bool:
         return self.start == len(self.known) and self.known.has_precision()

@@ -42,11 +42,12 @@ def without_chromosome(model: Model, chromosome: str) -> Model:
     made: dict[int, Kernel] = {}  # Terms go on sharing their kernels.
 
     def without(kernel: Kernel) -> Kernel:
-        if id(kernel) not in made and (maps := kernel.marker_maps()):
-            if kernel.parts:
+        if id(kernel) not in made:
+            if kernel.parts or not (maps := kernel.marker_maps()):
                 made[id(kernel)] = kernel.with_parts([*map(without, kernel.parts)])
-            elif (left_out := (maps[0]["chromosome"] == chromosome).to_numpy()).any():
-                made[id(kernel)] = kernel.without(left_out)
-        return made.get(id(kernel), kernel)
+            else:
+                left_out = (maps[0]["chromosome"] == chromosome).to_numpy()
+                made[id(kernel)] = kernel.without(left_out) if left_out.any() else kernel
+        return made[id(kernel)]
 
     return replace(model, terms=tuple(replace(t, kernel=without(t.kernel)) for t in model.terms))

@@ -66,10 +66,13 @@ class CoefficientMatrix:
 
     def by_level(self, matrices: dict[str, np.ndarray]) -> sparse.csr_array:
         """The identity for the fixed effects, then each term's d × d matrix for all its levels."""
-        fixed = np.arange(size := self.equations.model.p)
+        # Entry by entry, since a small fit would feel SciPy's kron and block_diag.
+        size = self.equations.model.p
+        fixed = np.arange(size)
         parts = [(np.ones(size), fixed, fixed)]
         for name, block in self.equations.blocks.items():
-            (i, j), size = np.nonzero(matrices[name]), block.columns.stop
+            i, j = np.nonzero(matrices[name])
+            size = block.columns.stop  # The terms follow one another.
             starts = np.arange(block.columns.start, size, block.term.d)[:, None]
             values = np.tile(matrices[name][i, j], len(starts))
             parts.append((values, (starts + i).ravel(), (starts + j).ravel()))
